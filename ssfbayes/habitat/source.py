@@ -1,0 +1,83 @@
+"""What every kind of layer provides, and the simplest kind: a function."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyproj
+
+from ssfbayes.errors import InputError, warn
+from ssfbayes.habitat.grid import Grid, Points
+
+
+class Voice:
+    """Speaks for one layer, by name, and gives each warning once."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self._said: set[str] = set()
+
+    def warn(self, message: str, topic: str | None = None) -> None:
+        if (topic or message) not in self._said:
+            warn(f"Layer {self.name!r} {message}")
+            self._said.add(topic or message)
+
+    def error(self, message: str) -> InputError:
+        return InputError(f"Layer {self.name!r} {message}")
+
+
+class Source(ABC):
+    crs: pyproj.CRS | None = None
+    grid: Grid | None = None
+    # The files it reads; None where it lives in memory.
+    files: tuple[str, ...] | None = None
+    has_palette = False
+
+    @abstractmethod
+    def sample(self, points: Points) -> np.ndarray:
+        """One value a point, NaN where there is none."""
+
+    @abstractmethod
+    def describe(self) -> str: ...
+
+    def preview(self) -> np.ndarray | None:
+        """All the values, where they are few enough to check at once."""
+        return None
+
+
+class Function(Source):
+    def __init__(self, function: Callable[..., Any], crs: pyproj.CRS | None, voice: Voice) -> None:
+        self.function, self.crs, self.voice = function, crs, voice
+
+    def sample(self, points: Points) -> np.ndarray:
+        x, y = points.coordinates(self.crs)
+        placed = np.isfinite(x) & np.isfinite(y)
+        if not placed.any():
+            return np.full(points.size, np.nan)
+        x, y = x[placed], y[placed]  # copies, which the function is free to change
+        try:
+            result = self.function(x, y)
+        except (TypeError, ValueError) as error:
+            raise self.voice.error(
+                f"failed with {type(error).__name__}: {error}. Its function must take two arrays, x and y, "
+                "and return an array: use NumPy's functions, or wrap it in numpy.vectorize."
+            ) from error
+        found = np.asarray(result)
+        if found.shape != x.shape:
+            raise self.voice.error(
+                f"returned shape {found.shape} for {len(x)} points. Its function must give one value a point."
+            )
+        is_text = found.dtype.kind in "OU" and pd.api.types.infer_dtype(found) == "string"
+        values = np.full(points.size, np.nan, dtype=object if is_text else np.float64)
+        values[placed] = found
+        if np.ma.is_masked(result):
+            values[np.flatnonzero(placed)[result.mask]] = np.nan
+        if not is_text and np.isinf(values).any():
+            self.voice.warn("returned infinite values. Those points are taken to have no data.")
+            values[np.isinf(values)] = np.nan
+        return values
+
+    def describe(self) -> str:
+        return "function of (x, y)"
