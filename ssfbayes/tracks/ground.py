@@ -1,0 +1,136 @@
+"""Coordinate systems in which a metre on the map is a metre on the ground."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from pyproj import CRS, Geod, Transformer
+from pyproj.exceptions import CRSError
+
+from ssfbayes.errors import InputError
+
+WGS84 = CRS.from_epsg(4326)
+TOLERATED = 0.005  # relative error of a length, in any direction
+_UTM_TOLERATED = 0.001
+_GEOD = Geod(ellps="WGS84")
+_SAMPLE = 1000
+
+
+def as_crs(value: Any) -> CRS:
+    """A two-dimensional CRS from anything that pyproj takes."""
+    if isinstance(value, np.integer) or (isinstance(value, str) and value.strip().isdigit()):
+        value = int(value)
+    try:
+        crs = CRS.from_user_input(value)
+    except CRSError:
+        raise InputError(
+            f"{str(value)[:80]!r} is not a known CRS. Pass one such as crs='EPSG:32632'."
+        ) from None
+    if not (crs.is_geographic or crs.is_projected):
+        raise InputError(
+            f"{crs.name!r} is neither geographic nor projected. For a bare plane pass crs='none'."
+        )
+    return crs.to_2d() if len(crs.axis_info) > 2 else crs
+
+
+def crs_name(crs: CRS | None) -> str:
+    if crs is None:
+        return "not stated"
+    code = crs.to_authority(min_confidence=100)
+    if code:
+        return f"{':'.join(code)} ({crs.name})"
+    return crs.srs.removesuffix(" +type=crs") if crs.name == "unknown" and len(crs.srs) < 200 else crs.name
+
+
+def transform(x: Any, y: Any, source: Any, target: Any) -> tuple[np.ndarray, np.ndarray]:
+    x, y = np.broadcast_arrays(np.asarray(x, float), np.asarray(y, float))
+    if source == target:
+        return x, y
+    transformer = Transformer.from_crs(source, target, always_xy=True)
+    # pyproj would take an array of one element for a scalar, which NumPy deprecates.
+    new_x, new_y = transformer.transform(*(v.ravel().tolist() if v.size == 1 else v.ravel() for v in (x, y)))
+    return np.reshape(new_x, x.shape), np.reshape(new_y, y.shape)
+
+
+def to_degrees(x: Any, y: Any, crs: Any) -> tuple[np.ndarray, np.ndarray]:
+    return transform(x, y, crs, WGS84)
+
+
+def on_sphere(longitude: np.ndarray, latitude: np.ndarray) -> np.ndarray:
+    """Unit vectors, [n, 3]: they have no seam at the antimeridian or the poles."""
+    lon, lat = np.radians(longitude), np.radians(latitude)
+    return np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
+
+
+def in_space(x: np.ndarray, y: np.ndarray, crs: CRS | None) -> np.ndarray:
+    """Points in metres whose straight-line distances are good enough to screen fixes by."""
+    if crs is None:
+        return np.column_stack([x, y])
+    return 6_371_008.8 * on_sphere(*to_degrees(x, y, crs))
+
+
+def scale_error(longitude: np.ndarray, latitude: np.ndarray, crs: CRS) -> np.ndarray:
+    """At each point, the largest relative error of a short length measured on the map."""
+    reach = np.full(len(longitude), 10.0)
+    # Staying on the CRS's own datum keeps the edges of datum-shift grids out of the differences.
+    base = crs.geodetic_crs
+    degrees = (
+        base is not None and base.axis_info[0].unit_name == "degree" and not base.prime_meridian.longitude
+    )  # type: ignore[union-attr]
+    ends = [_GEOD.fwd(longitude, latitude, 0 * reach + azimuth, reach)[:2] for azimuth in (90, 0)]
+    lon, lat = np.stack([(longitude, latitude), *ends], axis=1)
+    x, y = transform(lon, lat, base if degrees else WGS84, crs)
+    with np.errstate(invalid="ignore"):
+        (a, b), (c, d) = (x[1:] - x[0]) / reach, (y[1:] - y[0]) / reach
+        # The Jacobian's singular values are turning ± mirroring. A mirrored map would reverse every turn.
+        turning, mirroring = np.hypot(a + d, c - b) / 2, np.hypot(a - d, c + b) / 2
+        return np.nan_to_num(np.abs(turning - 1) + mirroring, nan=np.inf, posinf=np.inf)
+
+
+def ground_crs(x: np.ndarray, y: np.ndarray, crs: CRS) -> tuple[CRS, float]:
+    """The CRS to measure these points in, which is their own if that will do, and its worst scale error."""
+    rows = np.r_[
+        np.linspace(0, len(x) - 1, _SAMPLE).astype(int), x.argmin(), x.argmax(), y.argmin(), y.argmax()
+    ]
+    longitude, latitude = to_degrees(x[rows], y[rows], crs)
+    tried = []
+    for candidate, tolerated in _candidates(longitude, latitude, crs):
+        error = scale_error(longitude, latitude, candidate)
+        if error.max() <= tolerated:
+            return candidate, float(error.max())
+        # Where no map serves every point, a few strays must not spoil it for the rest.
+        tried.append((max(np.sort(error)[-_SAMPLE // 100], TOLERATED), float(error.max()), candidate))
+    _, worst, best = min(tried, key=lambda entry: entry[:2])
+    return best, worst
+
+
+def _candidates(longitude: np.ndarray, latitude: np.ndarray, own: CRS) -> Iterator[tuple[CRS, float]]:
+    """Conformal maps, the most familiar first, each with the error at which the search stops."""
+    if own.is_projected and all(axis.unit_conversion_factor == 1 for axis in own.axis_info):
+        yield own, TOLERATED
+    points = on_sphere(longitude, latitude)
+    lon, lat = _degrees(np.median(points, axis=0))
+    if -80 <= lat <= 84:
+        yield CRS.from_epsg((32601 if lat >= 0 else 32701) + int((lon + 180) // 6) % 60), _UTM_TOLERATED
+    lon, lat = _degrees(points.mean(axis=0))
+    maps = [f"+proj={kind} +lat_0={lat:.3f} +lon_0={lon:.3f}" for kind in ("tmerc", "stere")]
+
+    # A long migration, or two distant sites, lie along one great circle, where oblique Mercator is true.
+    pole = np.linalg.eigh(points.T @ points)[1][:, 0]
+    centre = points.mean(axis=0) - pole * (points.mean(axis=0) @ pole)
+    centre /= np.linalg.norm(centre) or 1
+    lon, lat = _degrees(centre)
+    azimuth = (_GEOD.inv(lon, lat, *_degrees(centre + 1e-4 * np.cross(pole, centre)))[0] + 90) % 180 - 90
+    if abs(lat) < 89.9:
+        maps.append(
+            f"+proj=omerc +lat_0={lat:.3f} +lonc={lon:.3f} +alpha={np.clip(azimuth, -89.99, 89.99):.3f}"
+        )
+    for text in maps:
+        yield CRS.from_proj4(f"{text} +datum=WGS84 +units=m"), _UTM_TOLERATED
+
+
+def _degrees(point: np.ndarray) -> tuple[float, float]:
+    return (
+        float(np.degrees(np.arctan2(point[1], point[0]))),
+        float(np.degrees(np.arctan2(point[2], np.hypot(point[0], point[1])))),
+    )
