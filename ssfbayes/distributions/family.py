@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -106,10 +106,29 @@ class Family:
 
     def _fit(self, values: np.ndarray) -> dict[str, float]:
         """Maximum likelihood parameters, on the natural scale."""
-        from scipy.optimize import minimize
+        # Any parameter may be a scale, a rate or a shape.
+        size = float(np.log(np.mean(np.abs(values)) + 1e-12))
+        starts = itertools.product([0.1, size, -size, 1.0], repeat=len(self.parameters))
+        return self._maximise(lambda one: np.mean(self.log_density(values, **one)), starts)
 
+    def _fit_above(self, values: np.ndarray, least: float) -> dict[str, float]:
+        """The same, for values that were kept only if they reached `least`, where that is above zero."""
+        plain = self._fit(values)
+        if not least:
+            return plain
+
+        def loglik(one: dict[str, float]) -> float:
+            kept = 1 - self.cdf(least, **one)
+            # The optimum may be a limit in which next to nothing is kept, and nothing could be drawn.
+            return np.mean(self.log_density(values, **one)) - np.log(kept) if kept > 0.01 else -np.inf
+
+        return self._maximise(loglik, [[self._link(name, plain[name]) for name in self.parameters]])
+
+    def _maximise(self, loglik: Callable[[dict[str, float]], float], starts: Iterable) -> dict[str, float]:
+        """Climb from the best of some starting points on the link scale."""
         if not self.parameters:
             return {}
+        from scipy.optimize import minimize
 
         def natural(point: Any) -> dict[str, float]:
             pairs = zip(self.parameters, point, strict=True)
@@ -117,14 +136,10 @@ class Family:
 
         def cost(point: Any) -> float:
             with np.errstate(all="ignore"):
-                mean = np.mean(self.log_density(values, **natural(point)))
-            return -float(mean) if np.isfinite(mean) else 1e300
+                value = loglik(natural(point))
+            return -float(value) if np.isfinite(value) else 1e300
 
-        # Any parameter may be a scale, a rate or a shape.
-        size = float(np.log(np.mean(np.abs(values)) + 1e-12))
-        start = np.array(
-            min(itertools.product([0.1, size, -size, 1.0], repeat=len(self.parameters)), key=cost)
-        )
+        start = np.array(min(starts, key=cost))
         simplex = np.vstack([start, start + 0.5 * np.eye(len(start))])
         options = {"initial_simplex": simplex, "xatol": 1e-7, "fatol": 1e-12, "maxfev": 2000 * len(start)}
         best = minimize(cost, start, method="Nelder-Mead", options=options)

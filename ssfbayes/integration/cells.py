@@ -1,0 +1,46 @@
+"""Quadrature on the centres of the finest raster's cells, over a disc.
+
+The observed point stands for its own cell. Were it left out of the sum, a kernel could pile its mass on
+the observed points, between the centres, and the likelihood would have no bound.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ssfbayes.errors import InputError
+from ssfbayes.habitat.crs import move
+from ssfbayes.integration.grid import Quadrature
+from ssfbayes.integration.rule import Request
+
+
+class Cells(Quadrature):
+    def __init__(self, request: Request) -> None:
+        super().__init__(request)
+        grid = None if request.habitat is None else request.habitat._grid()
+        if grid is None:
+            raise InputError("method='cells' needs a raster layer in the habitat. Use method='grid' instead.")
+        self.transform, _, self.raster_crs = grid
+        position = np.array(~self.transform * move(*self.end.T, request.crs, self.raster_crs))
+
+        self.stride, parts = 1.0, 1
+        if request.n_points:
+            cells = self.area / np.abs(np.linalg.det(self._basis(position))).mean()
+            side = math.sqrt(cells / request.n_points)
+            parts = max(1, round(1 / side))
+            self.stride = max(1, round(side)) / parts
+        self.centre = (np.floor(position * parts) + 0.5) / parts
+        self.lay_out(self._ground(self.centre).T - self.start, self._basis(self.centre) * self.stride)
+
+    def _ground(self, position: Any) -> np.ndarray:
+        """Fractional columns and rows as coordinates of the steps."""
+        return np.array(move(*(self.transform * tuple(position)), self.raster_crs, self.request.crs))
+
+    def _basis(self, position: np.ndarray) -> np.ndarray:
+        """The sides of a cell on the ground, which vary by place when the raster has its own CRS."""
+        halves = np.eye(2)[:, :, None] / 2
+        return np.stack([(self._ground(position + h) - self._ground(position - h)).T for h in halves], axis=2)
+
+    def offsets(self, step: np.ndarray, index: np.ndarray) -> np.ndarray:
+        return self._ground(self.centre[:, step] + self.stride * index) - self.start[step].T
