@@ -1,17 +1,18 @@
 """Rasters from xarray, with or without rioxarray."""
 
-from dataclasses import replace
+import contextlib
+import uuid
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pyproj
 
 from ssfbayes.errors import listing
-from ssfbayes.habitat.cells import Decoder
-from ssfbayes.habitat.crs import as_crs, stated_crs
-from ssfbayes.habitat.grid import Grid
-from ssfbayes.habitat.raster import ArrayRaster
-from ssfbayes.habitat.source import Voice
+from ssfbayes.habitat.cells import Tile
+from ssfbayes.habitat.crs import WGS84, as_crs, stated_crs
+from ssfbayes.habitat.raster import WHOLE_CELLS, Raster, Reader
+from ssfbayes.habitat.source import Reading, Voice
 
 _AXES = {"X": ("x", "lon", "long", "longitude", "easting"), "Y": ("y", "lat", "latitude", "northing")}
 
@@ -21,33 +22,46 @@ def is_xarray(value: Any, kind: str = "DataArray") -> bool:
     return any(base.__name__ == kind and base.__module__.startswith("xarray") for base in type(value).__mro__)
 
 
-def time_dimension(array: Any) -> str | None:
-    for dim in array.dims:
-        if array.sizes[dim] > 1 and (array[dim].dtype.kind == "M" or str(dim).lower() in ("time", "date")):
-            return dim
-    return None
+def is_lazy(array: Any) -> bool:
+    """Whether the cells are still in a file or a Dask graph."""
+    return not getattr(array.variable, "_in_memory", True)
 
 
-def array_raster(
-    array: Any, band: int | str | None, crs: pyproj.CRS | None, decoder: Decoder, bilinear: bool, voice: Voice
-) -> ArrayRaster:
-    x, y = (_dimension(array, axis, voice) for axis in "XY")
-    array = _one_band(array, (y, x), band, voice).transpose(y, x)
-    if array.dtype.kind not in "biuf":
-        raise voice.error(f"holds {array.dtype} cells. Store numbers, and name them with Layer(classes=...).")
-    (left, width), (top, height) = (_edge_and_size(array, dim, voice) for dim in (x, y))
-    grid = Grid((width, 0.0, left, 0.0, height, top), array.shape, True, crs or _crs(array, x))
-    # xarray moves these out of attrs once it has applied them.
-    attrs = array.attrs
-    declared = [attrs.get(key) for key in ("_FillValue", "missing_value", "nodata", "nodatavals")]
-    markers = (float(v) for values in declared for v in np.ravel(values) if v is not None)  # type: ignore[arg-type]
-    decoder = replace(
-        decoder,
-        nodata=(*decoder.nodata, *markers),
-        scale=float(attrs.get("scale_factor", 1)),
-        offset=float(attrs.get("add_offset", 0)),
-    )
-    return ArrayRaster(array.to_numpy(), grid, decoder, bilinear, voice)
+class ArrayRaster(Raster):
+    """A copy of an array in memory; a large lazy one is read by tile instead."""
+
+    def __init__(self, array: Any, band: int | str | None, reading: Reading) -> None:
+        voice = reading.voice
+        y, x = plane(array, voice)
+        array = _one_band(array, (y, x), band, voice).transpose(y, x)
+        if array.dtype.kind not in "biuf":
+            raise voice.error(f"holds {array.dtype} cells. Store numbers, and name them with classes=.")
+        (left, width), (top, height) = (_edge_and_size(array, dim, voice) for dim in (x, y))
+        whole = array.size <= WHOLE_CELLS or not is_lazy(array)
+        grid = reading.grid((width, 0.0, left, 0.0, height, top), array.shape, whole, _crs(array, x))
+        # xarray moves these out of attrs once it has applied them.
+        attrs = array.attrs
+        declared = [attrs.get(key, ()) for key in ("_FillValue", "missing_value", "nodata", "nodatavals")]
+        markers = [float(v) for values in declared for v in np.ravel(values) if v is not None and v == v]
+        decoder = reading.decoder.declaring(attrs.get("scale_factor", 1), attrs.get("add_offset", 0), markers)
+        super().__init__(grid, array.dtype, decoder, reading, uuid.uuid4())
+        self._tile = decoder.decode(array.to_numpy()) if whole else None
+        self._array: Any = None if whole else array
+
+    def _open(self) -> contextlib.AbstractContextManager[Reader]:
+        return contextlib.nullcontext(lambda at: self._array[slice(*at[0]), slice(*at[1])].to_numpy())
+
+    def tiles(self) -> contextlib.AbstractContextManager[Callable[[int], Tile]]:  # type: ignore[override]
+        tile = self._tile
+        return super().tiles() if tile is None else contextlib.nullcontext(lambda _: tile)
+
+    def describe(self) -> str:
+        return ", ".join(["array", *self._describe_scale()])
+
+
+def plane(array: Any, voice: Voice) -> tuple[str, str]:
+    """The names of the y and x dimensions."""
+    return _dimension(array, "Y", voice), _dimension(array, "X", voice)
 
 
 def _dimension(array: Any, axis: str, voice: Voice) -> str:
@@ -60,9 +74,9 @@ def _dimension(array: Any, axis: str, voice: Voice) -> str:
     )
 
 
-def _one_band(array: Any, plane: tuple[str, str], band: int | str | None, voice: Voice) -> Any:
-    array = array.squeeze([dim for dim in array.dims if dim not in plane and array.sizes[dim] == 1])
-    others = [dim for dim in array.dims if dim not in plane]
+def _one_band(array: Any, flat: tuple[str, str], band: int | str | None, voice: Voice) -> Any:
+    array = array.squeeze([dim for dim in array.dims if dim not in flat and array.sizes[dim] == 1])
+    others = [dim for dim in array.dims if dim not in flat]
     if not others and band in (None, 1):
         return array
     if len(others) == 1:
@@ -101,4 +115,4 @@ def _crs(array: Any, x: str) -> pyproj.CRS | None:
     if "crs" in array.attrs:
         return as_crs(array.attrs["crs"])
     in_degrees = str(x).lower().startswith("lon") or array[x].attrs.get("units") == "degrees_east"
-    return as_crs("EPSG:4326") if in_degrees else None
+    return WGS84 if in_degrees else None

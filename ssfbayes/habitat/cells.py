@@ -1,5 +1,6 @@
 """From the numbers that a raster stores to the values they stand for."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -21,6 +22,10 @@ _MARKERS = (
 _HUGE = 9.9e19
 # These are real values in some rasters and markers in others.
 _DOUBTFUL = (-999, -128, -99, 255, 999, 9999, 32767, 65535, 99999)
+_UNDECLARED = (
+    "holds {0:.10g}, which it does not declare as nodata. Those cells are taken to have no data. "
+    "Say so with Layer(source, nodata={0:.10g})"
+)
 
 
 class Tile(NamedTuple):
@@ -32,10 +37,17 @@ class Tile(NamedTuple):
 
 @dataclass(frozen=True)
 class Decoder:
-    nodata: tuple[float, ...] = ()
-    guess: bool = True
-    scale: float = 1.0
-    offset: float = 0.0
+    """A scale or an offset of None is left to the raster."""
+
+    nodata: tuple[float, ...]
+    guess: bool
+    scale: float | None
+    offset: float | None
+
+    def declaring(self, scale: float, offset: float, nodata: Iterable[float] = ()) -> "Decoder":
+        """With what a raster declares added. The user's own scale and offset win."""
+        scale, offset = self.scale or scale, offset if self.offset is None else self.offset
+        return Decoder((*self.nodata, *nodata), self.guess, float(scale), float(offset))
 
     def dtype(self, stored: np.dtype) -> type:
         """float32 where it loses nothing."""
@@ -45,47 +57,56 @@ class Decoder:
     def rescales(self) -> bool:
         return (self.scale, self.offset) != (1, 0)
 
-    def decode(self, stored: np.ndarray, masked: np.ndarray | None = None) -> Tile:
+    def decode(self, stored: np.ndarray) -> Tile:
         flat = np.full(stored.size + 1, np.nan, self.dtype(stored.dtype))
         values = flat[:-1].reshape(stored.shape)
         values[...] = stored
-        if masked is not None:
-            values[masked] = np.nan
+        if np.ma.is_masked(stored):
+            values[np.ma.getmaskarray(stored)] = np.nan
+        # A float32 raster holds its marker rounded to float32.
+        precision = stored.dtype.type if stored.dtype.kind == "f" else np.float64
         with np.errstate(over="ignore"):
             for marker in self.nodata:
-                # A float32 raster holds the marker rounded to float32.
-                values[values == (stored.dtype.type if stored.dtype.kind == "f" else np.float64)(marker)] = (
-                    np.nan
-                )
+                values[values == precision(marker)] = np.nan
         notes = self._mask_undeclared(flat)
         if self.rescales:
-            flat *= self.scale
-            flat += self.offset
+            flat = flat * self.scale + self.offset
         flat.flags.writeable = False
         return Tile(flat, notes)
 
     def _mask_undeclared(self, values: np.ndarray) -> tuple[str, ...]:
         low, high = _range(values)
-        markers = [marker for marker in _MARKERS if self.guess and low <= marker <= high]
         notes = []
-        if markers or max(-low, high) >= _HUGE:
-            found = np.isin(values, markers) | (np.abs(values) >= _HUGE)
-            for marker in np.unique(values[found])[:3].tolist():
-                keep = ", or nodata=False if it is a real value" if abs(marker) < _HUGE else ""
-                notes.append(
-                    f"holds {marker:.10g}, which it does not declare as nodata. Those cells are taken to "
-                    f"have no data. Say so with Layer(source, nodata={marker!r}){keep}."
-                )
-            values[found] = np.nan
+        if max(-low, high) >= _HUGE:
+            huge = np.abs(values) >= _HUGE
+            # Nobody types all the digits of -3.4028234663852886e38.
+            if all(abs(marker) < _HUGE for marker in self.nodata):
+                notes.append(_UNDECLARED.format(float(values[huge][0])) + ".")
+            values[huge] = np.nan
             low, high = _range(values)
-        for value in {low, high}.intersection(_DOUBTFUL if self.guess else ()):
-            least, most = _range(values[values != value])
-            if 0 < most - least < max(value - most, least - value):
+        if not self.guess:
+            return tuple(notes)
+        for marker in _MARKERS:
+            if low <= marker <= high and (found := values == marker).any():
+                notes.append(_UNDECLARED.format(marker) + ", or nodata=False if it is a real value.")
+                values[found] = np.nan
+                low, high = _range(values)
+        for value in {low, high}.intersection(_DOUBTFUL):
+            if _stands_apart(values, value):
                 notes.append(
-                    f"holds {value:g}, far from its other values, and that often marks missing data. It is "
+                    f"holds {value:g}, apart from its other values, and that often marks missing data. It is "
                     f"used as a value. Settle it with Layer(source, nodata={value:g}), or nodata=False."
                 )
         return tuple(notes)
+
+
+def _stands_apart(values: np.ndarray, extreme: float) -> bool:
+    """Far beyond the other values, or a spike with a gap before it."""
+    found = values == extreme
+    least, most = _range(values[~found])
+    next_in = most if extreme > most else least
+    gap, count = abs(extreme - next_in), np.count_nonzero(found)
+    return least < most and (gap > most - least or (gap > 1 and count > 20 * np.sum(values == next_in)))
 
 
 def _range(values: np.ndarray) -> tuple[float, float]:

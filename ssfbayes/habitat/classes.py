@@ -10,7 +10,7 @@ from ssfbayes.errors import InputError, listing, unknown
 from ssfbayes.factor import Factor, label
 from ssfbayes.habitat.source import Voice
 
-MOST_CLASSES = 256
+MOST_CLASSES = 100
 
 
 class Classes:
@@ -22,23 +22,42 @@ class Classes:
         self.names, self.other, self.voice = names, other, voice
         self.reference = None if reference is None else label(reference)
         self.levels: tuple[str, ...] = ()
+        self.present: tuple[str, ...] = ()
         if names is not None:
             levels = [name for name in dict.fromkeys([*names.values(), other]) if name is not None]
-            if self.reference not in levels and reference in names:
-                self.reference = names[reference]
+            if self.reference not in levels:
+                by_code = {str(code): name for code, name in names.items()}
+                self.reference = by_code.get(str(self.reference)) or self.reference
             if self.reference is not None and self.reference not in levels:
                 raise unknown("reference", reference, levels, f"layer {voice.name!r}")
             self.levels = tuple(sorted(levels, key=lambda level: level != self.reference))
 
-    def check(self, cells: np.ndarray) -> None:
-        """Fail early on a whole map that is continuous, or lacks the reference class."""
-        present = self._labels(np.unique(cells[~np.isnan(cells)]), strict=False)
+    def check(self, cells: np.ndarray, complete: bool) -> None:
+        """Fail early on a map that is continuous, or (if it is the only one) that the options do not fit."""
+        distinct = np.unique(cells[~np.isnan(cells)])
+        present = self._labels(distinct, strict=False)
+        if self.names is None and len(distinct) > 25 and _patchiness(cells) < 0.3:
+            raise self._continuous(distinct)
+        if not complete:
+            return
+        self.present = self.order(name for name in present if name is not None)
+        if self.names and len(distinct) and not set(self.names).intersection(distinct.tolist()):
+            raise self.voice.error(
+                f"holds none of the codes that classes= names ({listing(self.names, 8)}). "
+                f"Name the ones it holds: {listing(map(label, distinct))}."
+            )
         if self.reference is not None and self.reference not in present:
-            valid = self.order(name for name in present if name is not None)
             raise InputError(
                 f"The reference {self.reference!r} is nowhere on layer {self.voice.name!r}. "
-                f"Use one of: {listing(valid)}."
+                f"Use one of: {listing(self.present)}."
             )
+
+    def _continuous(self, distinct: np.ndarray) -> InputError:
+        return self.voice.error(
+            f"is marked categorical, but holds {len(distinct)} different values, from {distinct.min():g} to "
+            f"{distinct.max():g}. If it is continuous, do not mark it categorical; otherwise name and merge "
+            "its classes with Layer(source, classes=...)."
+        )
 
     def order(self, levels: Iterable[str]) -> tuple[str, ...]:
         """The reference, then the legend's order; without a legend, by code."""
@@ -55,7 +74,7 @@ class Classes:
         labels = self._labels(distinct, strict=True)
         levels = self.levels or self.order(name for name in (*labels, self.reference) if name is not None)
         position = {level: code for code, level in enumerate(levels)}
-        table = np.array([-1 if name is None else position[name] for name in (*labels, None)], np.int16)
+        table = np.array([-1 if name is None else position[name] for name in (*labels, None)], np.int32)
         return Factor(table.take(codes), levels)
 
     def _labels(self, distinct: np.ndarray, strict: bool) -> list[str | None]:
@@ -63,19 +82,16 @@ class Classes:
             if self.names is not None:
                 raise self.voice.error("returns text, so it has no codes to name. Leave out classes=.")
             return [str(text) for text in distinct]
-        remedy = "If it is continuous, do not mark it categorical"
         if (fractions := distinct[distinct != np.round(distinct)]).size:
             raise self.voice.error(
                 f"is marked categorical, but holds values such as {fractions[0]:.7g} that are not whole "
-                f"numbers. {remedy}; if it was resampled, do that again by nearest neighbour."
+                "numbers. If it is continuous, do not mark it categorical; if it was resampled, do that "
+                "again by nearest neighbour."
             )
         codes = [int(code) for code in distinct]
         if self.names is None:
             if len(codes) > MOST_CLASSES:
-                raise self.voice.error(
-                    f"is marked categorical, but holds {len(codes)} different values, from {min(codes)} to "
-                    f"{max(codes)}. {remedy}; otherwise merge its classes with Layer(source, classes=...)."
-                )
+                raise self._continuous(distinct)
             return [str(code) for code in codes]
         unnamed = sorted(code for code in codes if code not in self.names)
         if unnamed and strict and self.other is None:
@@ -84,3 +100,29 @@ class Classes:
                 "them to None (no data), or gather them with Layer(..., other='other')."
             )
         return [self.names.get(code, self.other) for code in codes]
+
+
+def looks_like_classes(cells: np.ndarray) -> bool:
+    """A few whole numbers in patches, and neighbouring patches unrelated in rank."""
+    known = cells[~np.isnan(cells)]
+    if len(known) < 1000 or (known != np.round(known)).any():
+        return False
+    distinct = np.sort(pd.unique(known))
+    if not 3 <= len(distinct) <= MOST_CLASSES or _patchiness(cells) < 0.6:
+        return False
+    first, second = _neighbours(cells)
+    differ = first != second
+    jumps = np.abs(np.searchsorted(distinct, first[differ]) - np.searchsorted(distinct, second[differ]))
+    return np.count_nonzero(jumps > 1) > 0.25 * len(jumps)
+
+
+def _patchiness(cells: np.ndarray) -> float:
+    """The share of neighbouring cells that are alike."""
+    first, second = _neighbours(cells)
+    return np.count_nonzero(first == second) / max(len(first), 1)
+
+
+def _neighbours(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    first, second = cells[:, :-1], cells[:, 1:]
+    known = ~np.isnan(first) & ~np.isnan(second)
+    return first[known], second[known]

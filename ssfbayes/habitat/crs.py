@@ -9,6 +9,7 @@ import pyproj
 from ssfbayes.errors import InputError
 
 Bounds = tuple[float, float, float, float]
+WGS84 = pyproj.CRS("EPSG:4326")
 
 
 def as_crs(value: Any) -> pyproj.CRS | None:
@@ -30,8 +31,12 @@ def stated_crs(text: str) -> pyproj.CRS | None:
 def crs_name(crs: pyproj.CRS | None) -> str:
     if crs is None:
         return "no CRS"
-    code = crs.to_authority(min_confidence=100)
-    return ":".join(code) if code else crs.name if crs.name != "unknown" else crs.srs[:60]
+    crs = (crs.source_crs if crs.is_bound else None) or crs
+    if code := crs.to_authority(min_confidence=100):
+        return ":".join(code)
+    if crs.name in ("unknown", "unnamed") and crs.coordinate_operation is not None:
+        return crs.coordinate_operation.method_name
+    return crs.name
 
 
 def transformer(source: pyproj.CRS | None, target: pyproj.CRS | None) -> pyproj.Transformer | None:
@@ -47,12 +52,29 @@ def _transformer(source: str, target: str) -> pyproj.Transformer | None:
     if first.equals(second, ignore_axis_order=True):
         return None
     try:
-        return pyproj.Transformer.from_crs(first, second, always_xy=True)
+        moving = pyproj.Transformer.from_crs(first, second, always_xy=True)
+        return None if _moves_nothing(moving, first, second) else moving
     except pyproj.exceptions.ProjError as error:
         raise InputError(
             f"Coordinates in {crs_name(first)} cannot be moved into {crs_name(second)}. "
             "Check the tracks' crs=, or state the layer's with Layer(source, crs=...)."
         ) from error
+
+
+def _moves_nothing(moving: pyproj.Transformer, first: pyproj.CRS, second: pyproj.CRS) -> bool:
+    """Files often spell a projection out instead of naming it. Going through longitude and latitude
+    and back would be slow, and its rounding would push points on a cell's edge to either side."""
+    area = first.area_of_use or second.area_of_use
+    if area is None or not (first.is_projected and second.is_projected):
+        return False
+    lon, lat = lattice((area.west, area.south, area.west + (area.east - area.west) % 360, area.north), 5)
+    x, y = pyproj.Transformer.from_crs(WGS84, first, always_xy=True).transform(lon, lat)
+    return bool(np.isfinite([x, y]).all() and np.allclose(moving.transform(x, y), (x, y), rtol=0, atol=0.005))
+
+
+def lattice(bounds: Bounds, side: int) -> tuple[np.ndarray, np.ndarray]:
+    x, y = np.meshgrid(np.linspace(bounds[0], bounds[2], side), np.linspace(bounds[1], bounds[3], side))
+    return x.ravel(), y.ravel()
 
 
 def move(x: Any, y: Any, source: pyproj.CRS | None, target: pyproj.CRS | None) -> tuple[Any, Any]:
@@ -65,7 +87,9 @@ def move(x: Any, y: Any, source: pyproj.CRS | None, target: pyproj.CRS | None) -
     return moving.transform(x, y)
 
 
-def extent_text(bounds: Bounds, crs: pyproj.CRS | None) -> str:
+def extent_text(bounds: Bounds | None, crs: pyproj.CRS | None) -> str:
+    if bounds is None:
+        return "nothing"
     digits = 4 if max(map(abs, bounds)) <= 360 else 0
     left, bottom, right, top = (f"{value:.{digits}f}" for value in bounds)
     return f"x {left} to {right}, y {bottom} to {top} ({crs_name(crs)})"

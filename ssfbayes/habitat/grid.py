@@ -12,6 +12,7 @@ from affine import Affine
 from ssfbayes.habitat.crs import Bounds, move, transformer
 
 TILE = 512
+_BLOCK = 16384  # points at a time, so that the work on them stays in the processor's cache
 
 
 @dataclass(frozen=True)
@@ -54,21 +55,55 @@ class Grid:
         a, b, c, d, e, f = self.coefficients
         return a * column + b * row + c, d * column + e * row + f
 
+    def _wrapped(self, x: np.ndarray) -> np.ndarray:
+        """Longitudes within half a turn of the raster's middle, whether it runs to 180 or to 360."""
+        if self.period is None:
+            return x
+        west = (self.bounds[0] + self.bounds[2] - self.period) / 2
+        return x - self.period * np.floor((x - west) / self.period)
+
+    @np.errstate(invalid="ignore", over="ignore")
     def position(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Fractional rows and columns: a cell's own corner is whole."""
         a, b, c, d, e, f = self.coefficients
-        with np.errstate(invalid="ignore", over="ignore"):
-            if self.period is not None:
-                west = self.bounds[0]
-                x = x - self.period * np.floor((x - west) / self.period)
-            x, y = x - c, y - f
-            if b == d == 0:
-                return np.divide(y, e, out=y), np.divide(x, a, out=x)
-            determinant = a * e - b * d
-            return (a * y - d * x) / determinant, (e * x - b * y) / determinant
+        x, y = self._wrapped(x) - c, y - f
+        if b == d == 0:
+            return np.divide(y, e, out=y), np.divide(x, a, out=x)
+        determinant = a * e - b * d
+        return (a * y - d * x) / determinant, (e * x - b * y) / determinant
+
+    @np.errstate(invalid="ignore")
+    def cells(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """The number of each point's cell, counted row by row; -1 off the grid."""
+        cells = np.empty(len(x), np.int64)
+        for start in range(0, len(x), _BLOCK):
+            block = slice(start, start + _BLOCK)
+            row, column = self.position(x[block], y[block])
+            on_edge = (np.abs(row - np.rint(row)) < 1e-6) | (np.abs(column - np.rint(column)) < 1e-6)
+            if on_edge.any():
+                on_edge &= (np.abs(row) < self.shape[0] + 1) & (np.abs(column) < self.shape[1] + 1)
+                row[on_edge], column[on_edge] = self._settle(x[block][on_edge], y[block][on_edge])
+            cells[block] = self.number(np.floor(row, out=row), np.floor(column, out=column))
+        return cells
+
+    def _settle(self, x: np.ndarray, y: np.ndarray) -> tuple[Any, Any]:
+        """On an edge, rounding picks the cell. Let it pick the one that rasterio's `sample` does."""
+        from rasterio.transform import rowcol
+
+        # BLAS rounds a lone point differently, so a corner always goes along.
+        left, top = self.coordinates(0, 0)
+        row, column = rowcol(self.transform, np.append(self._wrapped(x), left), np.append(y, top))
+        return row[:-1], column[:-1]
+
+    def number(self, row: np.ndarray, column: np.ndarray) -> np.ndarray:
+        return np.where(self.holds(row, column), row * self.shape[1] + column, -1).astype(np.int64)
 
     def holds(self, row: np.ndarray, column: np.ndarray) -> np.ndarray:
         return (row >= 0) & (row < self.shape[0]) & (column >= 0) & (column < self.shape[1])
+
+    @property
+    def tile_count(self) -> int:
+        return 1 if self.whole else math.prod(-(-size // TILE) for size in self.shape)
 
     def window(self, tile: int) -> tuple[tuple[int, int], tuple[int, int]]:
         """The rows and the columns of a tile, as ranges."""
@@ -78,27 +113,27 @@ class Grid:
         top, left = (TILE * index for index in divmod(tile, -(-columns // TILE)))
         return (top, min(top + TILE, rows)), (left, min(left + TILE, columns))
 
-    def lookups(self, row: np.ndarray, column: np.ndarray) -> list["Lookup"]:
+    def lookups(self, cells: np.ndarray) -> list["Lookup"]:
         """The points grouped by tile. Index -1 is the NaN that ends every tile."""
-        inside = self.holds(row, column)
-        with np.errstate(invalid="ignore"):
-            row, column = row.astype(np.intp), column.astype(np.intp)
         if self.whole:
-            row *= self.shape[1]
-            row += column
-            row[~inside] = -1
-            return [(0, slice(None), row)]
-        across, down = -(-self.shape[1] // TILE), -(-self.shape[0] // TILE)
-        nowhere = across * down
-        tiles = np.where(inside, row // TILE * across + column // TILE, nowhere)
-        # In 16 bits or fewer, NumPy's stable sort is a radix sort.
-        order = np.argsort(tiles.astype(np.min_scalar_type(nowhere)), kind="stable")
+            return [(0, slice(None), cells)]
+        row, column = np.divmod(cells, self.shape[1])
+        tiles = np.where(cells < 0, -1, row // TILE * -(-self.shape[1] // TILE) + column // TILE)
         lookups: list[Lookup] = []
-        for points in np.split(order, np.flatnonzero(np.diff(tiles[order])) + 1):
-            if len(points) and (tile := int(tiles[points[0]])) != nowhere:
-                (top, _), (left, right) = self.window(tile)
-                lookups.append((tile, points, (row[points] - top) * (right - left) + column[points] - left))
+        for tile, points in groups(tiles):
+            (top, _), (left, right) = self.window(tile)
+            lookups.append((tile, points, (row[points] - top) * (right - left) + column[points] - left))
         return lookups
+
+
+def groups(keys: np.ndarray) -> list[tuple[int, np.ndarray]]:
+    """Each key other than -1, with the positions that have it."""
+    if not len(keys):
+        return []
+    # In 16 bits or fewer, NumPy's stable sort is a radix sort.
+    order = np.argsort((keys + 1).astype(np.min_scalar_type(keys.max() + 1)), kind="stable")
+    parts = np.split(order, np.flatnonzero(np.diff(keys[order])) + 1)
+    return [(int(keys[part[0]]), part) for part in parts if keys[part[0]] >= 0]
 
 
 # A tile, the points in it, and their flat indices into it.
@@ -139,7 +174,7 @@ class Points:
     def lookups(self, grid: Grid) -> list[Lookup]:
         key = grid, None if grid.crs is None else grid.crs.srs
         if key not in self._lookups:
-            self._lookups[key] = grid.lookups(*self.position(grid))
+            self._lookups[key] = grid.lookups(grid.cells(*self.coordinates(grid.crs)))
         return self._lookups[key]
 
     def subset(self, index: np.ndarray, crs: pyproj.CRS | None) -> "Points":

@@ -1,71 +1,219 @@
 """Named layers, and their values at points."""
 
+import copy
+import math
 import os
+from collections.abc import Iterable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyproj
+from affine import Affine
 
-from ssfbayes.errors import InputError, checks_keywords
-from ssfbayes.factor import Factor
-from ssfbayes.habitat.arrays import array_raster, is_xarray
-from ssfbayes.habitat.cells import Decoder
-from ssfbayes.habitat.classes import Classes
-from ssfbayes.habitat.crs import as_crs
+from ssfbayes.errors import InputError, checks_keywords, unknown
+from ssfbayes.factor import Factor, Values
+from ssfbayes.habitat import dates, extents, files, storage
+from ssfbayes.habitat.covariate import Covariate
+from ssfbayes.habitat.crs import as_crs, crs_name, lattice
 from ssfbayes.habitat.grid import Points
-from ssfbayes.habitat.layer import Layer
-from ssfbayes.habitat.raster import FileRaster
-from ssfbayes.habitat.source import Function, Voice
+from ssfbayes.habitat.names import named_layers
 
 
 class Habitat:
-    """Named layers."""
+    """The maps that an animal selects among, by name.
+
+    Each layer keeps its own CRS and grid: points are moved to it, and it is never resampled. A large
+    file is read only where the points are.
+
+    Parameters
+    ----------
+    layers
+        A dict from name to a raster's path, `(path, band)`, an `xarray.DataArray`, a function of arrays
+        `(x, y)`, a pattern such as `"ndvi/*.tif"` for a time series, or a `Layer`, which takes options.
+        Paths alone, or an `xarray.Dataset`, are named by file, band or variable.
+    categorical
+        The names of the layers whose values are class codes.
+
+    Attributes
+    ----------
+    names, categorical
+        The names of all the layers, and of the categorical ones.
+    crs
+        The CRS of the first raster that has one, else of the first other layer that has one, or None.
+
+    Examples
+    --------
+    >>> plane = ssf.Habitat({"east": lambda x, y: x / 1000})
+    >>> plane.sample([500, 2000], [0, 0])["east"].tolist()
+    [0.5, 2.0]
+    """
 
     @checks_keywords
-    def __init__(self, layers: Any, *, categorical: Any = ()) -> None:
-        self._sources: dict[str, Any] = {}
-        self._classes = {}
-        for name, given in layers.items():
-            if isinstance(given, tuple):
-                given = Layer(given[0], band=given[1])
-            layer, voice = given if isinstance(given, Layer) else Layer(given), Voice(name)
-            options = layer._band, as_crs(layer._crs), Decoder(), False, voice
-            if is_xarray(layer._source):
-                self._sources[name] = array_raster(layer._source, *options)
-            elif callable(layer._source):
-                self._sources[name] = Function(layer._source, options[1], voice)
-            else:
-                self._sources[name] = FileRaster(os.path.abspath(layer._source), *options)
-            if name in categorical or layer._classes:
-                self._classes[name] = Classes(layer._classes, None, layer._reference, voice)
-        self.names, self.categorical = tuple(self._sources), tuple(self._classes)
-        self.crs = next((s.crs for s in self._sources.values() if s.crs is not None), None)
+    def __init__(self, layers: Any, *, categorical: str | Iterable[str] = ()) -> None:
+        named = named_layers(layers)
+        if not isinstance(categorical, Iterable | None) or isinstance(categorical, dict):
+            raise InputError(
+                "categorical must list the names of layers, as in categorical=['cover']. "
+                "To name the classes, use Layer(source, classes=...)."
+            )
+        marked = (
+            [categorical]
+            if isinstance(categorical, str)
+            else list(() if categorical is None else categorical)
+        )
+        for name in marked:
+            if not isinstance(name, str) or name not in named:
+                raise unknown("layer", name, named, "categorical")
+        self._covariates = {name: Covariate(name, layer, name in marked) for name, layer in named.items()}
 
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(self._covariates)
+
+    @property
+    def categorical(self) -> tuple[str, ...]:
+        return tuple(name for name, one in self._covariates.items() if one.classes is not None)
+
+    @property
+    def crs(self) -> pyproj.CRS | None:
+        sources = sorted((one.source for one in self._covariates.values()), key=lambda s: s.grid is None)
+        return next((source.crs for source in sources if source.crs is not None), None)
+
+    @checks_keywords
     def sample(self, x: Any, y: Any, *, crs: Any = None, time: Any = None) -> pd.DataFrame:
-        values = self._sample(np.ravel(x), np.ravel(y), crs, time)
-        return pd.DataFrame({k: v.to_pandas() if isinstance(v, Factor) else v for k, v in values.items()})
+        """Look up every layer at some points.
 
-    def _sample(self, x: Any, y: Any, crs: Any = None, time: Any = None, names: Any = None) -> dict:
-        x, y = np.broadcast_arrays(np.asarray(x, float), np.asarray(y, float))
-        points, found = Points(x.ravel(), y.ravel(), as_crs(crs), self.crs), {}
-        for name in self.names if names is None else names:
-            values = self._sources[name].sample(points)
-            if name in self._classes:
-                factor = self._classes[name].factor(values)
-                found[name] = Factor(factor.codes.reshape(x.shape), factor.levels)
-            else:
-                found[name] = values.reshape(x.shape)
-        return found
+        Parameters
+        ----------
+        x, y
+            Eastings and northings, or longitudes and latitudes.
+        crs
+            Their CRS; by default the habitat's.
+        time
+            One time, or one a point, for layers that are time series. Times with no zone are UTC.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row a point and one column a layer, with NaN where there is no data.
+
+        Examples
+        --------
+        >>> fixes = tracks.to_frame()
+        >>> list(habitat.sample(fixes["x"], fixes["y"], crs=tracks.crs))
+        ['forage', 'elev', 'cover']
+        """
+        found = self._sample(x, y, crs, time)
+        frame = pd.DataFrame(
+            {k: v.to_pandas() if isinstance(v, Factor) else v.ravel() for k, v in found.items()}
+        )
+        return frame.set_axis(x.index) if isinstance(x, pd.Series) and len(x) == len(frame) else frame
+
+    @checks_keywords
+    def save(self, folder: str | os.PathLike[str]) -> "Habitat":
+        """Write the layers that are in memory to files, so that a saved fit can find them again.
+
+        Arrays become `<name>.tif` and geometries `<name>.gpkg`, replacing any files of those names.
+        Layers that already read files are left where they are.
+
+        Returns
+        -------
+        Habitat
+            The same layers, read from the files.
+
+        Examples
+        --------
+        >>> habitat.save("maps").names
+        ('forage', 'elev', 'cover')
+        """
+        taken = {
+            os.path.realpath(f).casefold() for one in self._covariates.values() for f in one.source.files
+        }
+        saved = copy.copy(self)
+        saved._covariates = dict(self._covariates)
+        for name, one in self._covariates.items():
+            if layer := storage.write(name, one, Path(files.absolute(folder)), taken):
+                saved._covariates[name] = Covariate(name, layer, categorical=False)
+        return saved
+
+    def __repr__(self) -> str:
+        width = max(map(len, self.names))
+        lines = [f"Habitat of {len(self.names)} layer{'s' * (len(self.names) > 1)} ({crs_name(self.crs)})"]
+        for name, one in self._covariates.items():
+            lines += [f"  {'' if i else name:{width}}  {line}" for i, line in enumerate(one.describe())]
+        return "\n".join(lines)
+
+    def _sample(
+        self, x: Any, y: Any, crs: Any = None, time: Any = None, names: Iterable[str] | None = None
+    ) -> dict[str, Values]:
+        """Values in the shape of x and y: floats with NaN, or Factors with -1, where there is no data."""
+        x, y = _coordinates(x, y)
+        chosen = {name: self._covariate(name) for name in (self.names if names is None else names)}
+        if time is not None:
+            time = dates.utc(time)
+            try:
+                x, y, time = np.broadcast_arrays(x, y, time)
+            except ValueError as error:
+                raise InputError(
+                    f"time has shape {time.shape} and the points {x.shape}. Give one time, or one a point."
+                ) from error
+        points = Points(x.ravel(), y.ravel(), as_crs(crs), self.crs, time)
+        return {name: one.sample(points, x.shape) for name, one in chosen.items()}
+
+    def _covariate(self, name: str) -> Covariate:
+        if name not in self._covariates:
+            raise unknown("layer", name, self.names)
+        return self._covariates[name]
+
+    def _coverage(self, x: Any, y: Any, crs: Any = None, time: Any = None) -> dict[str, float]:
+        """The share of the points at which each layer has data."""
+        return {
+            name: np.count_nonzero(v.codes >= 0 if isinstance(v, Factor) else ~np.isnan(v))
+            / max(math.prod(v.shape), 1)
+            for name, v in self._sample(x, y, crs, time).items()
+        }
 
     def _merge_levels(self, name: str, *levels: tuple[str, ...]) -> tuple[str, ...]:
-        return self._classes[name].order(level for some in levels for level in some)
+        """The levels of several samples together, in the layer's own order."""
+        classes = self._covariate(name).classes
+        if classes is None:
+            raise unknown("categorical layer", name, self.categorical)
+        return classes.order(level for some in levels for level in some)
 
-    def _miss_error(self, x: Any, y: Any, crs: Any) -> InputError:
-        return InputError("The fixes miss the rasters.")
+    def _miss_error(self, x: Any, y: Any, crs: Any = None) -> InputError:
+        """The error for fixes with no data: both extents, and the likely mistake."""
+        x, y = _coordinates(x, y)
+        return extents.miss_error(self._covariates, x.ravel(), y.ravel(), as_crs(crs), self.crs)
 
-    def _grid(self, bounds: Any = None, crs: Any = None) -> Any:
-        grid = next((s.grid for s in self._sources.values() if s.grid), None)
-        return grid and (grid.transform, grid.shape, grid.crs)
+    def _grid(self, bounds: Any = None, crs: Any = None) -> tuple[Affine, tuple[int, int], Any] | None:
+        """The finest raster's cells that cover `bounds` (left, bottom, right, top, in `crs`)."""
+        grids = [grid for one in self._covariates.values() if (grid := one.source.grid) is not None]
+        if not grids:
+            return None
+        grid = extents.finest_grid(grids, self.crs)
+        cells = (
+            (grid.transform, grid.shape)
+            if bounds is None
+            else extents.clip(grid, bounds, as_crs(crs), self.crs)
+        )
+        if cells is None:
+            raise self._miss_error(*lattice(bounds, 21), crs)
+        return *cells, grid.crs or self.crs
 
-    def _to_dict(self) -> dict:
-        return {"layers": []}
+    def _to_dict(self) -> dict[str, Any]:
+        """JSON that says where the layers are and how to read them. It holds no cells."""
+        return {"layers": [{"name": name, **storage.to_dict(one)} for name, one in self._covariates.items()]}
+
+    @classmethod
+    def _from_dict(cls, description: dict[str, Any]) -> "Habitat":
+        return cls({one["name"]: storage.from_dict(one["name"], one) for one in description["layers"]})
+
+
+def _coordinates(x: Any, y: Any) -> tuple[np.ndarray, np.ndarray]:
+    try:
+        x, y = np.broadcast_arrays(np.asarray(x, np.float64), np.asarray(y, np.float64))
+    except (TypeError, ValueError) as error:
+        raise InputError(f"x and y must be numbers, one of each for every point ({error}).") from error
+    return x, y

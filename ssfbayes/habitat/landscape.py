@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ssfbayes.errors import InputError, checks_keywords, whole_number
-from ssfbayes.habitat.crs import as_crs, crs_name, move
+from ssfbayes.habitat.crs import WGS84, as_crs, crs_name, move
 from ssfbayes.habitat.habitat import Habitat
 from ssfbayes.habitat.layer import Layer
 
@@ -55,7 +55,7 @@ def simulate_landscape(
             raise InputError(f"{crs_name(crs)} is not in metres. Give a crs such as 'EPSG:32633', or None.")
         if crs.area_of_use is not None:
             west, south, east, north = crs.area_of_use.bounds
-            middle = move(west + (east - west) % 360 / 2, (south + north) / 2, as_crs("EPSG:4326"), crs)
+            middle = move(west + (east - west) % 360 / 2, (south + north) / 2, WGS84, crs)
             corner = np.round(middle, -3) - size * resolution / 2
     try:
         rng = np.random.default_rng(seed)

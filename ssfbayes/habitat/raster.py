@@ -1,23 +1,16 @@
-"""Values at points from one band of cells, in a file or in memory."""
+"""Values at points from one band of cells."""
 
 import contextlib
-import os
 import threading
-import warnings
 from abc import abstractmethod
 from collections import OrderedDict
 from collections.abc import Callable, Hashable, Iterator
-from dataclasses import replace
-from typing import Any
 
 import numpy as np
-import pyproj
 
-from ssfbayes.errors import InputError, listing
 from ssfbayes.habitat.cells import Decoder, Tile
-from ssfbayes.habitat.crs import stated_crs
 from ssfbayes.habitat.grid import Grid, Lookup, Points
-from ssfbayes.habitat.source import Source, Voice
+from ssfbayes.habitat.source import Reading, Source
 
 # A file with no more cells than this is read in one piece.
 WHOLE_CELLS = 2048 * 1024
@@ -49,15 +42,46 @@ class TileCache:
 CACHE = TileCache(512 * 2**20)
 
 
+Window = tuple[tuple[int, int], tuple[int, int]]
+Reader = Callable[[Window], np.ndarray]
+
+
 class Raster(Source):
+    """Holds no open file, so it can be pickled and shared between threads."""
+
     grid: Grid
-    dtype: type
-    bilinear: bool
-    voice: Voice
+
+    def __init__(
+        self, grid: Grid, stored: np.dtype, decoder: Decoder, reading: Reading, key: Hashable
+    ) -> None:
+        """`key` is the same only for rasters that store the same cells."""
+        self.grid, self.crs, self.decoder, self.dtype = grid, grid.crs, decoder, decoder.dtype(stored)
+        self.bilinear, self.voice, self._key = reading.bilinear, reading.voice, key
 
     @abstractmethod
-    def _reading(self) -> contextlib.AbstractContextManager[Callable[[int], Tile]]:
-        """A function from a tile's number to the tile."""
+    def _open(self) -> contextlib.AbstractContextManager[Reader]:
+        """A function from a window to its stored cells, which may be masked."""
+
+    @contextlib.contextmanager
+    def tiles(self) -> Iterator[Callable[[int], Tile]]:
+        """A function from a tile's number to the tile. Nothing is opened while the cache serves."""
+        with contextlib.ExitStack() as stack:
+            read = None
+
+            def fetch(number: int) -> Tile:
+                nonlocal read
+                key = self._key, self.decoder, number
+                if (tile := CACHE.get(key)) is None:
+                    read = read or stack.enter_context(self._open())
+                    tile = self.decoder.decode(read(self.grid.window(number)))
+                    CACHE.put(key, tile)
+                return tile
+
+            yield fetch
+
+    def _describe_scale(self) -> list[str]:
+        decoder = self.decoder
+        return [f"scale {decoder.scale:g}, offset {decoder.offset:g}"] if decoder.rescales else []
 
     def sample(self, points: Points) -> np.ndarray:
         nearest = self._gather(points.lookups(self.grid), points.size)
@@ -66,7 +90,7 @@ class Raster(Source):
     def preview(self) -> np.ndarray | None:
         if not self.grid.whole:
             return None
-        with self._reading() as read:
+        with self.tiles() as read:
             return self._told(read(0))[:-1].reshape(self.grid.shape)
 
     def _told(self, tile: Tile) -> np.ndarray:
@@ -75,7 +99,7 @@ class Raster(Source):
         return tile.values
 
     def _gather(self, lookups: list[Lookup], size: int) -> np.ndarray:
-        with self._reading() as read:
+        with self.tiles() as read:
             if self.grid.whole:
                 return self._told(read(0)).take(lookups[0][2])
             values: np.ndarray = np.full(size, np.nan, self.dtype)
@@ -92,156 +116,10 @@ class Raster(Source):
         for rows, down in ((top, 1 - (row - top)), (top + 1, row - top)):
             for columns, across in ((left, 1 - (column - left)), (left + 1, column - left)):
                 wrapped = columns % self.grid.shape[1] if self.grid.circles_the_globe else columns
-                corner = self._gather(self.grid.lookups(rows, wrapped), len(known))
+                corner = self._gather(self.grid.lookups(self.grid.number(rows, wrapped)), len(known))
                 weight = np.where(np.isnan(corner), 0, down * across)
                 total += weight * np.nan_to_num(corner)
                 weights += weight
         values = np.full(points.size, np.nan)
         values[known] = total / weights
         return values
-
-
-class ArrayRaster(Raster):
-    def __init__(self, cells: np.ndarray, grid: Grid, decoder: Decoder, bilinear: bool, voice: Voice) -> None:
-        self.grid, self.crs, self.bilinear, self.voice = grid, grid.crs, bilinear, voice
-        self.dtype = decoder.dtype(cells.dtype)
-        self._tile = decoder.decode(cells)
-
-    def _reading(self) -> contextlib.AbstractContextManager[Callable[[int], Tile]]:
-        return contextlib.nullcontext(lambda _: self._tile)
-
-    def describe(self) -> str:
-        return "in memory"
-
-
-class FileRaster(Raster):
-    """Holds no open file, so it can be pickled and shared between threads."""
-
-    def __init__(
-        self,
-        path: str,
-        band: int | str | None,
-        crs: pyproj.CRS | None,
-        decoder: Decoder,
-        bilinear: bool,
-        voice: Voice,
-    ) -> None:
-        self.bilinear, self.voice = bilinear, voice
-        self._name = os.path.basename(path)
-        self._path, self._band, self._several = _choose_band(path, band, voice)
-        with open_raster(self._path) as dataset:
-            index = self._band - 1
-            if dataset.transform.is_identity or dataset.transform.is_degenerate:
-                raise voice.error(
-                    f"is not georeferenced: '{path}' does not say where its cells lie. Put its world file "
-                    "beside it, or export it again as a GeoTIFF."
-                )
-            if "complex" in dataset.dtypes[index]:
-                raise voice.error(f"holds complex numbers in '{path}'. Save their amplitude as a raster.")
-            self.crs = crs or stated_crs(dataset.crs.to_wkt(version="WKT2_2019") if dataset.crs else "")
-            whole = dataset.width * dataset.height <= WHOLE_CELLS
-            self.grid = Grid(tuple(dataset.transform)[:6], dataset.shape, whole, self.crs)
-            self._decoder = replace(decoder, scale=dataset.scales[index], offset=dataset.offsets[index])
-            self._declared = dataset.nodatavals[index]
-            self.dtype = self._decoder.dtype(np.dtype(dataset.dtypes[index]))
-            self.has_palette = dataset.colorinterp[index].name == "palette"
-            # GDAL writes statistics into .aux.xml files whenever a GIS shows the raster.
-            self.files = tuple(f for f in dataset.files if os.path.isfile(f) and not f.endswith(_DERIVED))
-        self._stamp = self._current_stamp()
-
-    def _current_stamp(self) -> tuple[tuple[int, int], ...]:
-        states = [os.stat(file) for file in self.files or () if os.path.exists(file)]
-        return tuple((state.st_size, state.st_mtime_ns) for state in states)
-
-    @contextlib.contextmanager
-    def _reading(self) -> Iterator[Callable[[int], Tile]]:
-        with contextlib.ExitStack() as stack:
-            dataset = None
-
-            def read(number: int) -> Tile:
-                nonlocal dataset
-                key = self._path, self._stamp, self._band, self._decoder, self._declared, number
-                if (tile := CACHE.get(key)) is None:
-                    if dataset is None:
-                        dataset = stack.enter_context(self._reopen())
-                    cells = dataset.read(self._band, window=self.grid.window(number), masked=True)
-                    tile = self._decoder.decode(cells.data, np.ma.getmaskarray(cells))
-                    CACHE.put(key, tile)
-                return tile
-
-            yield read
-
-    def _reopen(self) -> contextlib.AbstractContextManager[Any]:
-        if self._current_stamp() != self._stamp:
-            raise self.voice.error(
-                f"reads '{self._path}', which has changed or gone since it was opened. Make the Habitat again."
-            )
-        return open_raster(self._path)
-
-    def describe(self) -> str:
-        parts = [self._name + (f" band {self._several}" if self._several else "")]
-        if self._declared is not None:
-            parts.append(f"nodata {self._declared:g}")
-        if self._decoder.rescales:
-            parts.append(f"scale {self._decoder.scale:g}, offset {self._decoder.offset:g}")
-        return ", ".join(parts)
-
-
-_DERIVED = (".aux.xml", ".ovr")
-_OPENING = threading.Lock()  # warnings.catch_warnings is not safe across threads
-
-
-@contextlib.contextmanager
-def open_raster(path: str) -> Iterator[Any]:
-    import rasterio
-
-    try:
-        with _OPENING, warnings.catch_warnings():
-            warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
-            dataset = rasterio.open(path)
-    except rasterio.errors.RasterioError as error:
-        if os.path.isabs(path) and not path.startswith("/vsi") and not os.path.exists(path):
-            raise InputError(f"The raster '{path}' does not exist. Check the path.") from error
-        raise InputError(
-            f"Cannot open '{path}' as a raster ({error}). Give a GeoTIFF or another raster that GDAL reads; "
-            "for a file of vector features, use Layer.distance_to(path)."
-        ) from error
-    try:
-        with dataset:
-            yield dataset
-    except rasterio.errors.RasterioIOError as error:
-        raise InputError(
-            f"The raster '{path}' is truncated or damaged ({error.__cause__ or error}). Copy it again."
-        ) from error
-
-
-def bands(path: str) -> list[tuple[str | None, str, int]]:
-    """Each band or variable of a file: its name if it has one, the dataset it is in, and its number there."""
-    with open_raster(path) as dataset:
-        if not dataset.count:
-            return [(name.rsplit(":", 1)[-1].strip("/"), name, 0) for name in dataset.subdatasets]
-        return [
-            (dataset.descriptions[number - 1] or dataset.tags(number).get("NETCDF_VARNAME"), path, number)
-            for number in dataset.indexes
-            if dataset.count == 1 or dataset.colorinterp[number - 1].name != "alpha"
-        ]
-
-
-def _choose_band(path: str, band: int | str | None, voice: Voice) -> tuple[str, int, str]:
-    choices = bands(path)
-    names = [name for name, _, _ in choices]
-    if band is None and len(choices) == 1:
-        band = 1
-    if isinstance(band, str) and names.count(band) == 1:
-        band = names.index(band) + 1
-    if not isinstance(band, int) or not 1 <= band <= len(choices):
-        problem = "needs a band" if band is None else f"has no single band {band!r}"
-        named = f" ({listing(dict.fromkeys(filter(None, names)))})" if any(names) else ""
-        raise voice.error(
-            f"{problem}: '{path}' has {len(choices)}{named}. Give (path, band), with a name or a number "
-            "counted from 1; or, for one band a date, Layer(path, times=[...])."
-        )
-    name, dataset, number = choices[band - 1]
-    if not number:
-        dataset, number, _ = _choose_band(dataset, None, voice)
-    return dataset, number, str(name or band) if len(choices) > 1 else ""

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,8 @@ import pandas as pd
 import pyproj
 
 from ssfbayes.errors import InputError, warn
+from ssfbayes.habitat.cells import Decoder
+from ssfbayes.habitat.crs import crs_name, extent_text, transformer
 from ssfbayes.habitat.grid import Grid, Points
 
 
@@ -20,19 +23,49 @@ class Voice:
         self._said: set[str] = set()
 
     def warn(self, message: str, topic: str | None = None) -> None:
-        if (topic or message) not in self._said:
+        if not self.has_said(topic or message):
             warn(f"Layer {self.name!r} {message}")
             self._said.add(topic or message)
+
+    def has_said(self, topic: str) -> bool:
+        return topic in self._said
 
     def error(self, message: str) -> InputError:
         return InputError(f"Layer {self.name!r} {message}")
 
 
+@dataclass(frozen=True)
+class Reading:
+    """How to read a layer's rasters."""
+
+    voice: Voice
+    crs: pyproj.CRS | None
+    decoder: Decoder
+    bilinear: bool
+
+    def crs_of(self, stated: pyproj.CRS | None) -> pyproj.CRS | None:
+        """The user's CRS, or else the one that the source states."""
+        if transformer(stated, self.crs) is not None:
+            self.voice.warn(
+                f"states that it is in {crs_name(stated)}, but is taken to be in {crs_name(self.crs)}, as "
+                "crs= says. That does not reproject it: leave crs= out if the layer is right."
+            )
+        return self.crs or stated
+
+    def grid(self, coefficients: Any, shape: Any, whole: bool, stated: pyproj.CRS | None) -> Grid:
+        grid = Grid(tuple(coefficients), tuple(shape), whole, self.crs_of(stated))
+        if grid.period is not None and max(map(abs, grid.bounds)) > 2 * grid.period:
+            raise self.voice.error(
+                f"covers {extent_text(grid.bounds, grid.crs)}, which cannot be degrees. "
+                "Give its real CRS with Layer(source, crs=...)."
+            )
+        return grid
+
+
 class Source(ABC):
     crs: pyproj.CRS | None = None
     grid: Grid | None = None
-    # The files it reads; None where it lives in memory.
-    files: tuple[str, ...] | None = None
+    files: tuple[str, ...] = ()
     has_palette = False
 
     @abstractmethod
@@ -48,8 +81,8 @@ class Source(ABC):
 
 
 class Function(Source):
-    def __init__(self, function: Callable[..., Any], crs: pyproj.CRS | None, voice: Voice) -> None:
-        self.function, self.crs, self.voice = function, crs, voice
+    def __init__(self, function: Callable[..., Any], reading: Reading) -> None:
+        self.function, self.crs, self.voice = function, reading.crs, reading.voice
 
     def sample(self, points: Points) -> np.ndarray:
         x, y = points.coordinates(self.crs)
@@ -71,7 +104,10 @@ class Function(Source):
             )
         is_text = found.dtype.kind in "OU" and pd.api.types.infer_dtype(found) == "string"
         values = np.full(points.size, np.nan, dtype=object if is_text else np.float64)
-        values[placed] = found
+        try:
+            values[placed] = found if is_text or found.dtype != object else pd.to_numeric(found)
+        except (TypeError, ValueError) as error:
+            raise self.voice.error("returned a mixture of types. Return numbers, or class names.") from error
         if np.ma.is_masked(result):
             values[np.flatnonzero(placed)[result.mask]] = np.nan
         if not is_text and np.isinf(values).any():
