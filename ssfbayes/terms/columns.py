@@ -74,7 +74,7 @@ class Columns:
                     if (index, choice) not in values:
                         values[index, choice] = _choose(parts[index], self._part_levels[index], choice)
             return [
-                np.asarray(reduce(np.multiply, [values[key] for key in product] or [1.0]))
+                np.asarray(reduce(np.multiply, [values[key] for key in product] or [np.ones(())]))
                 for product in self._products
             ]
 

@@ -21,7 +21,7 @@ Column = tuple[tuple[Node, int], ...]  # each part, and which of its levels or b
 def code(
     terms: Sequence[Term], widths: Mapping[Node, int], factors: set[Node], per_step: set[Node] | None
 ) -> Iterator[Column]:
-    """The terms' columns. `per_step` holds the parts that cancel within a step; None for a movement formula."""
+    """The terms' columns. `per_step` holds the parts that cancel within a step, or is None for movement."""
     spanned: set[frozenset[Node]] = set() if per_step is None else {frozenset()}
     for term in terms:
         if prod(widths[part] for part in term) > MOST_COLUMNS:

@@ -40,7 +40,7 @@ def as_values(name: str, values: Any) -> Values:
 
 
 class Evaluator:
-    """Works out each distinct expression once. `categorical` names the variables that were factors in the fit."""
+    """Works out each distinct call once. `categorical` names the variables that were factors in the fit."""
 
     def __init__(
         self, data: Mapping[str, Any], states: dict[str, State], categorical: frozenset[str]

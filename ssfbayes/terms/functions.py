@@ -33,21 +33,27 @@ def _log(x: np.ndarray, base: float | None = None) -> np.ndarray:
     return np.log(x) if base is None else np.log(x) / np.log(base)
 
 
+def _ifelse(test: np.ndarray, yes: np.ndarray, no: np.ndarray) -> np.ndarray:
+    return np.where(np.isnan(test), np.nan, np.where(test, yes, no))
+
+
 def _spline(learn: Callable[..., transforms.State], *options: str) -> Function:
     return Function(
         transforms.apply_spline, learn, ("df", "knots", *options, "Boundary.knots"), gives="basis"
     )
 
 
+_ELEMENTWISE = ("log1p", "log10", "log2", "exp", "sqrt", "abs", "cos", "sin")
+
 FUNCTIONS = {
     "I": Function(lambda x: x),
     "scale": Function(transforms.apply_scale, transforms.learn_scale, ("center", "scale")),
     "center": Function(transforms.apply_scale, transforms.learn_center),
     "log": Function(_log, options=("base",)),
-    **{name: Function(getattr(np, name)) for name in ("log1p", "log10", "log2", "exp", "sqrt", "abs", "cos", "sin")},
+    **{name: Function(getattr(np, name)) for name in _ELEMENTWISE},
     "pmin": Function(lambda *args: reduce(np.minimum, args), n_args=None),
     "pmax": Function(lambda *args: reduce(np.maximum, args), n_args=None),
-    "ifelse": Function(lambda test, yes, no: np.where(np.isnan(test), np.nan, np.where(test, yes, no)), n_args=3),
+    "ifelse": Function(_ifelse, n_args=3),
     "poly": Function(transforms.apply_poly, transforms.learn_poly, ("degree", "raw"), gives="basis"),
     "bs": _spline(transforms.learn_bs, "degree"),
     "ns": _spline(transforms.learn_ns),
@@ -59,7 +65,7 @@ FUNCTIONS = {
     "relevel": Function(options=("ref",), gives="factor"),
 }  # fmt: skip
 
-OPERATORS: dict[str, dict[str, Callable[..., Any]]] = {
+OPERATORS: dict[str, dict[str, Any]] = {
     "brackets": {"": lambda x: x},
     "unary": {"+": np.positive, "-": np.negative, "!": _logical(np.logical_not)},
     "binary": {
@@ -74,9 +80,9 @@ OPERATORS: dict[str, dict[str, Callable[..., Any]]] = {
 
 _SMOOTH = "Write a spline with fixed degrees of freedom, such as ns(x, df=4)."
 _ELSEWHERE = {
-    "strata": "Each step is a stratum already. Remove strata(...); for a table, name the column in read_strata().",
+    "strata": "Each step is a stratum already. Remove it; for a table, name the column in read_strata().",
     "cluster": "Remove cluster(...), and let coefficients vary among animals with a term such as (x | id).",
-    "offset": "Remove offset(...). The integration weights come from the strata; a table gives them as log_h.",
+    "offset": "Remove it. The integration weights come from the strata; a table gives them as log_h.",
     "Treatment": 'Set the reference level with C(cover, ref="forest").',
     "c": "Use c(...) only for knots or levels, or after %in%.",
     "s": _SMOOTH,
@@ -93,7 +99,8 @@ def check(node: Node, depth: int = 0) -> Node:
     """The expression with each call's options worked out, or an error if it uses what is not allowed."""
     if depth > DEEPEST:
         raise InputError("It is nested too deeply. Work out part of it beforehand, as a column or a layer.")
-    args, options = node.args, {}
+    args = node.args
+    options: dict[str, Any] = {}
     if node.kind == "call":
         args, options = _bind(node, depth)
     elif node.is_binary("%in%"):

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ssfbayes.errors import InputError, warn
+from ssfbayes.errors import InputError
 
 State = dict[str, Any]
 
@@ -52,7 +52,7 @@ def learn_poly(x: np.ndarray, degree: int = 1, raw: bool = False) -> State:
 
 
 def apply_poly(x: np.ndarray, state: State) -> list[np.ndarray]:
-    columns = [0.0, state["first"]]
+    columns: list[Any] = [0.0, state["first"]]
     for shift, norm, lag in zip(state["shifts"], state["norms"], state["lags"], strict=True):
         columns.append(((x - shift) * columns[-1] - lag * columns[-2]) / norm)
     return columns[2:]
@@ -129,11 +129,10 @@ def _knots(
     shares = np.linspace(0, 1, inner + 2)[1:-1]
     placed = np.array([low, *np.quantile(within, shares), high])
     if np.any(np.diff(placed) <= 0):
-        placed[1:-1] = np.quantile(distinct, shares)
-        warn(
-            "So many observed values are tied that a spline's knots would coincide. They were put at "
-            f"quantiles of the distinct values: {', '.join(f'{knot:g}' for knot in placed[1:-1])}. "
-            "Choose others with knots=c(...)."
+        spread = ", ".join(f"{knot:.6g}" for knot in np.quantile(distinct, shares))
+        raise InputError(
+            "So many observed values are tied that knots at their quantiles would coincide. "
+            f"In place of df give knots, such as knots=c({spread})."
         )
     return placed
 
