@@ -58,7 +58,7 @@ class Decoder:
         return (self.scale, self.offset) != (1, 0)
 
     def decode(self, stored: np.ndarray) -> Tile:
-        flat = np.full(stored.size + 1, np.nan, self.dtype(stored.dtype))
+        flat: np.ndarray = np.full(stored.size + 1, np.nan, self.dtype(stored.dtype))
         values = flat[:-1].reshape(stored.shape)
         values[...] = stored
         if np.ma.is_masked(stored):

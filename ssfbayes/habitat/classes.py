@@ -113,7 +113,7 @@ def looks_like_classes(cells: np.ndarray) -> bool:
     first, second = _neighbours(cells)
     differ = first != second
     jumps = np.abs(np.searchsorted(distinct, first[differ]) - np.searchsorted(distinct, second[differ]))
-    return np.count_nonzero(jumps > 1) > 0.25 * len(jumps)
+    return bool(np.count_nonzero(jumps > 1) > 0.25 * len(jumps))
 
 
 def _patchiness(cells: np.ndarray) -> float:

@@ -17,6 +17,7 @@ from ssfbayes.habitat.distance import Distance, Features
 from ssfbayes.habitat.grid import Points
 from ssfbayes.habitat.layer import Layer
 from ssfbayes.habitat.legend import class_names
+from ssfbayes.habitat.raster import Raster
 from ssfbayes.habitat.series import Series, find_maps
 from ssfbayes.habitat.source import Function, Reading, Source, Voice
 
@@ -43,17 +44,27 @@ class Covariate:
             if layer._classes is not None:
                 names, self._legend = class_names(layer._classes, cells, voice)
             self.classes = Classes(names, layer._other, layer._reference, voice)
-            if cells is not None:
-                self.classes.check(cells, complete=not isinstance(self.source, Series))
-        elif layer._categorical is None:
-            self._doubt_continuous(cells)
+        elif self.source.has_palette:
+            self._doubt_continuous("has a colour table")
+        self._checked = False
+        self._check(cells, complete=not isinstance(self.source, Series))
 
-    def _doubt_continuous(self, cells: np.ndarray | None) -> None:
-        if self.source.has_palette or (cells is not None and looks_like_classes(cells)):
-            evidence = "has a colour table" if self.source.has_palette else "holds a few codes in patches"
+    def _check(self, cells: np.ndarray | None, complete: bool) -> None:
+        """That the cells are of the kind they are said to be."""
+        if cells is None:
+            return
+        if self.classes is not None:
+            self.classes.check(cells, complete)
+        elif looks_like_classes(cells):
+            self._doubt_continuous("holds a few codes in patches")
+        self._checked = True
+
+    def _doubt_continuous(self, evidence: str) -> None:
+        if self.layer._categorical is None:
             self.voice.warn(
                 f"{evidence}, as maps of classes do, but is used as a number. Add it to categorical=, or "
-                "confirm that it is continuous with Layer(source, categorical=False)."
+                "confirm that it is continuous with Layer(source, categorical=False).",
+                topic="classes",
             )
 
     def sample(self, points: Points, shape: tuple[int, ...]) -> Values:
@@ -64,6 +75,8 @@ class Covariate:
                 f"states no CRS, and is taken to be in {crs_name(points.home)}. Give Layer(source, crs=...).",
                 topic="crs",
             )
+        if not self._checked and isinstance(source, Raster):  # too large to have been checked whole
+            self._check(source.busiest_tile(points), complete=False)
         values = source.sample(points)
         if self.classes is not None:
             factor = self.classes.factor(values)

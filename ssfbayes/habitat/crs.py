@@ -83,7 +83,8 @@ def move(x: Any, y: Any, source: pyproj.CRS | None, target: pyproj.CRS | None) -
     if moving is None:
         return x, y
     if np.size(x) == 1:  # pyproj would convert the array to a scalar, which NumPy deprecates
-        return tuple(np.full(np.shape(x), v) for v in moving.transform(np.ravel(x)[0], np.ravel(y)[0]))
+        east, north = moving.transform(np.ravel(x)[0], np.ravel(y)[0])
+        return np.full(np.shape(x), east), np.full(np.shape(y), north)
     return moving.transform(x, y)
 
 

@@ -21,7 +21,7 @@ class Span(NamedTuple):
 
 
 _YEAR = r"(?P<year>(?:19|20|21)\d\d)"
-_CLOCK = r"(?P<hour>\d\d)[-:.]?(?P<minute>\d\d)(?:[-:.]?(?P<second>\d\d))?"
+_CLOCK = r"(?P<hour>\d\d)(?:[-:._]?(?P<minute>\d\d)(?:[-:._]?(?P<second>\d\d))?)?"
 _PATTERNS = [
     re.compile(rf"(?<!\d){pattern}(?!\d)")
     for pattern in (
@@ -82,14 +82,14 @@ def spans_in_names(names: Sequence[str]) -> list[Span] | None:
 
 
 def spans_in_paths(paths: Sequence[str]) -> list[Span] | None:
-    """From the file names, or else from the folders that differ."""
-    spans = spans_in_names([os.path.basename(path) for path in paths])
-    if spans is None or len(set(spans)) < len(spans):
-        columns = zip(*(path.split(os.sep)[::-1] for path in paths), strict=False)
-        varying = [parts for parts in columns if len(set(parts)) > 1][::-1]
-        if varying:
-            return spans_in_names(["/".join(parts) for parts in zip(*varying, strict=True)]) or spans
-    return spans
+    """From the file names, or else with up to three folders, as in 2020/06/01/ndvi.tif."""
+    found = None
+    for depth in range(1, 5):
+        spans = spans_in_names(["/".join(path.split(os.sep)[-depth:]) for path in paths])
+        if spans and len(set(spans)) == len(paths):
+            return spans
+        found = spans if depth == 1 else found
+    return found
 
 
 def stated_span(time: Any) -> Span:

@@ -96,7 +96,7 @@ class Layer:
             categorical = True
         if other is not None and (classes is None or not isinstance(other, str)):
             raise InputError("other= is a name for the codes that classes= leaves out. Give both.")
-        self._source = list(source) if isinstance(source, Iterator) else source
+        self._source: Any = list(source) if isinstance(source, Iterator) else source
         self._band = band if band is None or isinstance(band, str) else int(band)
         self._crs = as_crs(crs)
         self._nodata = _markers(nodata)

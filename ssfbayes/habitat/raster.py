@@ -88,10 +88,17 @@ class Raster(Source):
         return self._interpolate(points, nearest) if self.bilinear else nearest
 
     def preview(self) -> np.ndarray | None:
-        if not self.grid.whole:
-            return None
+        return self._cells(0) if self.grid.whole else None
+
+    def busiest_tile(self, points: Points) -> np.ndarray | None:
+        """The cells of the tile that holds most of the points."""
+        lookups = points.lookups(self.grid)
+        return self._cells(max(lookups, key=lambda lookup: len(lookup[2]))[0]) if lookups else None
+
+    def _cells(self, number: int) -> np.ndarray:
+        (top, bottom), _ = self.grid.window(number)
         with self.tiles() as read:
-            return self._told(read(0))[:-1].reshape(self.grid.shape)
+            return self._told(read(number))[:-1].reshape(bottom - top, -1)
 
     def _told(self, tile: Tile) -> np.ndarray:
         for note in tile.notes:

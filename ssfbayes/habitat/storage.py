@@ -23,12 +23,12 @@ from ssfbayes.habitat.source import Function
 from ssfbayes.netcdf import replacing
 
 _REMEDY = "To go on, make the Habitat again and pass habitat=."
-_PIECE = 2**20
+_PIECE, _PIECES = 2**16, 4096
 
 
 def to_dict(covariate: Covariate) -> dict[str, Any]:
     source, layer = covariate.source, covariate.layer
-    record = {"description": "; ".join(covariate.describe()), "options": _options(covariate)}
+    record: dict[str, Any] = {"description": "; ".join(covariate.describe()), "options": _options(covariate)}
     if isinstance(source, Series):
         record |= {"maps": [list(one) for one in source.maps], "spans": [list(span) for span in source.spans]}
     elif isinstance(source, Distance):
@@ -40,13 +40,13 @@ def to_dict(covariate: Covariate) -> dict[str, Any]:
     if not unchanged or not all(path and os.path.exists(path) for path in local):
         return {"description": record["description"], "options": record["options"], "restorable": False}
     read = dict.fromkeys([*filter(os.path.isfile, local), *filter(os.path.isfile, source.files)])
-    return record | {"restorable": True, "files": {path: _digest(path) for path in read}}
+    return record | {"restorable": True, "files": {path: _digest(path, len(read)) for path in read}}
 
 
 def from_dict(name: str, record: dict[str, Any]) -> Layer:
     if not record["restorable"]:
         raise InputError(
-            f"Layer {name!r} was not saved with this file, since it was a function, in memory or remote. "
+            f"Layer {name!r} cannot be restored: it was a function, in memory, remote, or changed in use. "
             f"{_REMEDY}"
         )
     # Only local files are opened, whatever a saved file asks for.
@@ -54,7 +54,7 @@ def from_dict(name: str, record: dict[str, Any]) -> Layer:
         if not path or not os.path.isabs(path) or not os.path.exists(path):
             raise InputError(f"Layer {name!r} read '{path}', which is no longer there. {_REMEDY}")
     for path, digest in record["files"].items():
-        if not os.path.isfile(path) or _digest(path) != digest:
+        if not os.path.isfile(path) or _digest(path, len(record["files"])) != digest:
             raise InputError(f"Layer {name!r} read '{path}', which has changed since. {_REMEDY}")
     return _layer(record)
 
@@ -100,17 +100,17 @@ def _layer(record: dict[str, Any]) -> Layer:
     return Layer(maps, **options)
 
 
-def _digest(path: str) -> str:
-    return _digest_at(path, files.stamp([path]))
+def _digest(path: str, among: int) -> str:
+    """Of the content, so that a copy passes. Beyond 256 MB for a layer's files, of evenly spread pieces."""
+    return _digest_of_pieces(path, max(_PIECES // among, 8), files.stamp([path]))
 
 
 @functools.lru_cache(maxsize=4096)
-def _digest_at(path: str, stamp: Any) -> str:
-    """Of the content, so that a copy passes. Of a file over 256 MB, 256 evenly spread pieces are read."""
+def _digest_of_pieces(path: str, pieces: int, stamp: Any) -> str:
     size = os.path.getsize(path)
     digest = hashlib.sha256(str(size).encode())
     with open(path, "rb") as file:
-        for start in range(0, size, max(_PIECE, size // 256)):
+        for start in range(0, size, max(_PIECE, size // pieces)):
             file.seek(start)
             digest.update(file.read(_PIECE))
     return digest.hexdigest()

@@ -1,0 +1,38 @@
+import warnings
+
+import numpy as np
+import pytest
+import rasterio
+from affine import Affine
+
+import ssfbayes as ssf
+
+
+@pytest.fixture(autouse=True)
+def no_unexpected_warnings():
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", ssf.DataWarning)
+        warnings.simplefilter("error", RuntimeWarning)
+        yield
+
+
+@pytest.fixture
+def tif(tmp_path):
+    """Write cells to a GeoTIFF: by default of 10 m, with its upper left corner at (0, 100)."""
+
+    def write(cells, name="map.tif", transform=None, crs="EPSG:32633", nodata=None, **settings):
+        cells = np.asarray(cells)
+        cells = cells[None] if cells.ndim == 2 else cells
+        path = tmp_path / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        count, height, width = cells.shape
+        transform = transform or Affine(10, 0, 0, 0, -10, 100)
+        with rasterio.open(
+            path, "w", "GTiff", width, height, count, crs, transform, cells.dtype, nodata
+        ) as out:
+            out.write(cells)
+            for key, value in settings.items():
+                setattr(out, key, value)
+        return path
+
+    return write
