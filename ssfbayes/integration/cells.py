@@ -9,10 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from ssfbayes.errors import InputError
+from ssfbayes.errors import InputError, warn
 from ssfbayes.habitat.crs import move
 from ssfbayes.integration.grid import Quadrature
 from ssfbayes.integration.rule import Request
+from ssfbayes.integration.uniform import N_POINTS
+
+_MOST_BY_DEFAULT = 10_000_000  # points in all
 
 
 class Cells(Quadrature):
@@ -24,12 +27,16 @@ class Cells(Quadrature):
         self.transform, _, self.raster_crs = grid
         position = np.array(~self.transform * move(*self.end.T, request.crs, self.raster_crs))
 
-        self.stride, parts = 1.0, 1
-        if request.n_points:
-            cells = self.area / np.abs(np.linalg.det(self._basis(position))).mean()
-            side = math.sqrt(cells / request.n_points)
-            parts = max(1, round(1 / side))
-            self.stride = max(1, round(side)) / parts
+        cells = self.area / np.abs(np.linalg.det(self._basis(position))).mean()
+        wanted = request.n_points or min(cells, max(N_POINTS, _MOST_BY_DEFAULT / len(self.end)))
+        side = math.sqrt(cells / wanted)  # the spacing wanted, in cells
+        parts = max(1, round(1 / side))
+        self.stride = max(1, round(side)) / parts
+        if request.n_points is None and self.stride > 1:
+            warn(
+                f"A disc of {self.radius:,.0f} m holds {cells:,.0f} cells, so only one row and column in "
+                f"{self.stride:.0f} is used. For every cell, pass n_points={round(cells)}."
+            )
         self.centre = (np.floor(position * parts) + 0.5) / parts
         self.lay_out(self._ground(self.centre).T - self.start, self._basis(self.centre) * self.stride)
 

@@ -127,7 +127,7 @@ class Filler:
         mean, mostly = self.off_map.mean(), np.count_nonzero(self.off_map > 0.5)
         if mean > 0.1 or mostly > 0.05 * len(self.off_map):
             warn(
-                f"{mean:.0%} of the available weight falls where there is no habitat data, and more than half "
+                f"{mean:.0%} of the available weight falls where there is no habitat data, and over half "
                 f"of it for {mostly:,} of {len(self.off_map):,} steps. The model takes such places to be out "
                 "of the animals' reach. If they are not, use rasters that extend further, or fill their gaps."
             )

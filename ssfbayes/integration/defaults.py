@@ -7,11 +7,14 @@ from scipy import special
 from ssfbayes.distributions import Gamma, VonMises
 from ssfbayes.integration.proposal import Proposal
 
-N_POINTS = 55
-
-_SCALE, _SHAPE, _CONCENTRATION = 1.5, 1.0, 1.0  # multiples of the fitted values
+_CHEAP = 150_000  # points in all, below which more of them cost next to nothing
 _OWN_FIT = 100  # steps that an animal needs for a proposal of its own
-_RAREST = 1e-4  # no observed step is left further into the proposal's tail than this
+_RAREST = 1e-4  # no observed step is left further into the proposal's tails than this
+
+
+def default_points(n_steps: int) -> int:
+    """A Fibonacci number, since those make the best lattices."""
+    return next((n for n in (144, 89) if n * n_steps <= _CHEAP), 55)
 
 
 def default_proposal(table: pd.DataFrame) -> Proposal:
@@ -20,11 +23,22 @@ def default_proposal(table: pd.DataFrame) -> Proposal:
     scale, shape, kappa = np.empty((3, len(table)))
     own = [rows for rows in table.groupby("id", observed=True).indices.values() if len(rows) >= _OWN_FIT]
     for rows in [slice(None), *own]:
-        fitted = Gamma()._fit(lengths[rows])
-        shape[rows] = widened = _SHAPE * fitted["shape"]
-        # Far in the tail, the observed point's weight would swamp its step under any heavier-tailed model.
-        reaching = lengths[rows] / special.gammainccinv(widened, _RAREST)
-        scale[rows] = np.maximum(_SCALE * fitted["mean"] / fitted["shape"], reaching)
-        kappa[rows] = _CONCENTRATION * VonMises()._fit(angles[rows])["concentration"]
-    arrays = {"step_mean": scale * shape, "step_shape": shape, "turn_concentration": kappa}
+        # Capped, so that one stray fix does not stretch every step's proposal.
+        typical = np.minimum(lengths[rows], 3 * np.quantile(lengths[rows], 0.99, method="lower"))
+        average, fitted = Gamma()._fit(typical).values()
+        # Twice the scale, with a shape that keeps the short steps covered and the bulk where it was.
+        shape[rows], scale[rows] = min(0.8 * fitted, 0.5 * fitted + 0.3), 2 * average / fitted
+        kappa[rows] = VonMises()._fit(angles[rows])["concentration"]
+    kappa /= np.sqrt(1 + np.abs(kappa))  # a sharp von Mises has far lighter tails than a wrapped Cauchy
+
+    # Far in a tail, the observed point's weight would swamp its step under any model with heavier tails.
+    # Those few steps get a wider proposal still.
+    mean = scale * shape
+    shape = np.where(special.gammainc(shape, lengths / scale) < _RAREST, np.minimum(shape, 0.8), shape)
+    far = special.gammaincc(shape, lengths * shape / mean) < _RAREST
+    shape[far] = np.minimum(shape[far], 0.8)
+    mean[far] = np.maximum(mean[far], lengths[far] * shape[far] / special.gammainccinv(shape[far], _RAREST))
+    drop = np.abs(kappa) - kappa * np.cos(angles)  # of the log density, from its mode to the observed angle
+    kappa /= np.maximum(1, drop / -np.log(_RAREST))
+    arrays = {"step_mean": mean, "step_shape": shape, "turn_concentration": kappa}
     return Proposal._per_step(Gamma(), VonMises(), arrays)

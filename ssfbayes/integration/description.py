@@ -22,7 +22,7 @@ def describe(strata: "Strata") -> str:
     method += [f"lengths from {strata._min_length:g} m"] if strata._min_length else []
     method += [f"seed {strata._seed}"] if strata._seed is not None else []
     method += [] if strata._has_weights else ["no weights, so for Model(..., step=None, turn=None) only"]
-    outside = 1 - strata._in_region.sum() / max(strata._sizes.sum(), 1)
+    outside = int(strata._sizes.sum() - strata._in_region.sum())
     fields = {
         "Animals": listing(strata.animals, 12),
         "Method": ", ".join(method),
@@ -30,7 +30,7 @@ def describe(strata: "Strata") -> str:
         "CRS": strata.crs and crs_name(strata.crs),
         "By point": ", ".join(_variable(strata, name) for name in strata._names if strata._varies(name)),
         "By step": ", ".join(str(name) for name in strata._names if not strata._varies(name)),
-        "Off the map": outside and f"{outside:.2%} of points",
+        "Off the map": outside and f"{counted(outside, 'point')} ({outside / strata._sizes.sum():.2%})",
         "Steps dropped": strata._made and reasons(strata.dropped),
     }
     title = f"Strata: {counted(len(strata), 'step')} of {counted(len(strata.animals), 'animal')}"

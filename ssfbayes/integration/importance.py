@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ssfbayes.errors import InputError, warn
-from ssfbayes.integration.defaults import N_POINTS, default_proposal
+from ssfbayes.integration.defaults import default_points, default_proposal
 from ssfbayes.integration.proposal import Proposal
 from ssfbayes.integration.rule import Nodes, Request, Rule, step_name
 
@@ -17,7 +17,7 @@ class Importance(Rule):
 
     def __init__(self, request: Request) -> None:
         super().__init__(request)
-        self.width = request.n_points or N_POINTS
+        self.width = request.n_points or default_points(len(request.table))
         self.proposal = self.choose_proposal()
         self.step, self.turn = self.marginal("step"), self.marginal("turn")
         self.below = np.zeros_like(self.length)  # the share of the proposal that min_length cuts off

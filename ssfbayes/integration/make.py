@@ -60,8 +60,9 @@ def make_strata(
         "importance": independent draws from the proposal. "kernel": independent draws from a movement
         kernel taken as known. On a disc: "uniform" draws, a square "grid", or raster "cells".
     n_points : int, optional
-        Points a step, counting the observed one. The default is 55, or 1,000 for "uniform" and "grid", or
-        every cell for "cells". "grid" and "cells" come as near to the number as their spacing allows.
+        Points a step, counting the observed one. The default is 55; small data sets get 89 or 144, if that
+        makes at most 150,000 points in all. For "uniform" and "grid" it is 1,000. For "cells" it is every
+        cell, up to about 10 million in all. "grid" and "cells" come as near as their spacing allows.
     proposal : Proposal or "empirical", optional
         For "lattice" and "importance", the default is a gamma and a von Mises, wider than each animal's
         steps. For "kernel", it is the two fitted to all the steps.

@@ -87,7 +87,7 @@ class Proposal:
         number = isinstance(value, int | float | np.integer | np.floating) and not isinstance(value, bool)
         if not number or not low < value < high:
             raise InputError(
-                f"{key} must be a number between {low} and {high}, or a dict of them by animal, not {value!r}."
+                f"{key} must be a number between {low} and {high}, or a dict by animal, not {value!r}."
             )
         return float(value)
 

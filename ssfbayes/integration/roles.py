@@ -98,8 +98,8 @@ class Grouping:
         for name in self.columns:
             if (missing := frame[name].isna().to_numpy()).any():
                 raise InputError(
-                    f"Column {name!r} of {self.table.name} is empty in {missing.sum():,} rows, first data row "
-                    f"{missing.argmax() + 1:,}. Every row must name its stratum and animal: fill or remove them."
+                    f"Column {name!r} of {self.table.name} is empty in {missing.sum():,} rows, from data "
+                    f"row {missing.argmax() + 1:,}. Each must name its stratum and animal: fill or remove it."
                 )
             ranks = _ranks(frame[name], numeric=name != self.animal)
             self.stratum = pd.factorize(self.stratum * (ranks.max() + 1) + ranks, sort=True)[0]

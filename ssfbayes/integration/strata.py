@@ -114,7 +114,7 @@ class Strata:
         return name in self._points or (self._made and name in ("x", "y"))
 
     @functools.cached_property
-    def _per_step(self) -> dict[str, Values]:
+    def _converted(self) -> dict[str, Values]:
         """The table's columns that have been asked for so far."""
         return {"id": Factor(pd.factorize(self._table["id"])[0], self.animals)}
 
@@ -126,9 +126,9 @@ class Strata:
         if name not in self._names:
             raise unknown("variable", name, self._names, "these strata")
         if not self._varies(name):
-            if name not in self._per_step:
-                self._per_step[name] = as_values(self._table[name])
-            values = self._per_step[name][rows, None]
+            if name not in self._converted:
+                self._converted[name] = as_values(self._table[name])
+            values = self._converted[name][rows, None]
         elif name in self._points:
             values = self._points[name][rows]
         else:

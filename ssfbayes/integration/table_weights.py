@@ -71,8 +71,8 @@ def weights_from_proposal(strata: Strata, proposal: Proposal, table: Table) -> n
         if (gap := _misfit(drawn)) > max(0.03, 2.5 / np.sqrt(max(drawn.size, 1))):
             table.caution(
                 f"The available points' {name} does not follow the proposal: their CDFs differ by up to "
-                f"{gap:.2f}. Movement estimates will be wrong unless it is the one that the points were drawn "
-                "from. Check its parameters and units; for a gamma, step_mean is shape × scale."
+                f"{gap:.2f}. Movement estimates will be wrong unless the points were drawn from it. "
+                "Check its parameters and units; for a gamma, step_mean is shape × scale."
             )
     if not np.isfinite(weights[strata._in_region]).all():
         raise InputError("The proposal has no density at some of the points. Give the one they came from.")
