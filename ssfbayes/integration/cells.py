@@ -25,7 +25,8 @@ class Cells(Quadrature):
         if grid is None:
             raise InputError("method='cells' needs a raster layer in the habitat. Use method='grid' instead.")
         self.transform, _, self.raster_crs = grid
-        position = np.array(~self.transform * move(*self.end.T, request.crs, self.raster_crs))
+        x, y = self.end.T
+        position = _apply(~self.transform, move(x, y, request.crs, self.raster_crs))
 
         cells = self.area / np.abs(np.linalg.det(self._basis(position))).mean()
         wanted = request.n_points or min(cells, max(N_POINTS, _MOST_BY_DEFAULT / len(self.end)))
@@ -42,7 +43,8 @@ class Cells(Quadrature):
 
     def _ground(self, position: Any) -> np.ndarray:
         """Fractional columns and rows as coordinates of the steps."""
-        return np.array(move(*(self.transform * tuple(position)), self.raster_crs, self.request.crs))
+        x, y = _apply(self.transform, position)
+        return np.array(move(x, y, self.raster_crs, self.request.crs))
 
     def _basis(self, position: np.ndarray) -> np.ndarray:
         """The sides of a cell on the ground, which vary by place when the raster has its own CRS."""
@@ -51,3 +53,9 @@ class Cells(Quadrature):
 
     def offsets(self, step: np.ndarray, index: np.ndarray) -> np.ndarray:
         return self._ground(self.centre[:, step] + self.stride * index) - self.start[step].T
+
+
+def _apply(transform: Any, points: Any) -> np.ndarray:
+    """By hand, since affine's operator is * in one version and @ in the next."""
+    (a, b, c, d, e, f), (x, y) = transform[:6], points
+    return np.array([a * x + b * y + c, d * x + e * y + f])

@@ -7,23 +7,17 @@ import pandas as pd
 
 from ssfbayes.errors import InputError, warn
 from ssfbayes.factor import Factor, Values
-from ssfbayes.integration.columns import OWN_NAMES, is_missing, set_aside
+from ssfbayes.integration.columns import IN_REGION, OWN_NAMES, is_missing, set_aside
 from ssfbayes.integration.memory import chunks, require_memory
 from ssfbayes.integration.rule import Nodes, Rule
 from ssfbayes.integration.strata import coordinate
-
-_GEOMETRY = ("start_time", "end_time", "x_start", "y_start", "x_end", "y_end", "previous_heading")
 
 
 def make_room(table: pd.DataFrame, layers: tuple[str, ...], notes: list[str]) -> pd.DataFrame:
     """Rename the track's columns whose names the layers or the strata need."""
     starts = [f"{name}_start" for name in layers]
-    for name in layers:
-        if name in (*OWN_NAMES, *_GEOMETRY, *starts):
-            raise InputError(
-                f"A layer cannot be named {name!r}: strata use that name for a variable of their own. "
-                f"Rename it, as in Habitat({{'{name}_layer': ...}})."
-            )
+    if IN_REGION in layers:
+        raise InputError(f"A layer cannot be called {IN_REGION!r}: strata have a column of that name.")
     spare = [name for name in OWN_NAMES if name not in ("id", "step_length", "turn_angle")]
     table, renamed = set_aside(table, [*layers, *starts, *spare], "track")
     for name, new in renamed.items():

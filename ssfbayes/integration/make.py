@@ -175,8 +175,9 @@ def _build(
     filler = Filler(rule, at_ends)
     if not again:
         filler.warn_off_map()
+    fields: dict[str, Any] = {**history, "dropped": dropped, **filler.fields()}
     return Strata(
-        **history | {"dropped": dropped} | filler.fields(),
+        **fields,
         method=method,
         _proposal=rule.proposal,
         _radius=rule.radius,

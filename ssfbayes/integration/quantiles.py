@@ -33,7 +33,7 @@ class Marginal:
         if self._tables is None:
             return self.family.ppf(np.clip(u, _EDGE, 1 - _EDGE), **self._at(rows))
         tables, which = self._tables
-        which = which[rows, None] if self.parameters else 0
+        which = which[rows, None] if self.parameters else which
         if type(self.family) is Gamma:
             return tables(u, which) * self._at(rows)["mean"]
         if type(self.family) is VonMises and (back := self._at(rows)["concentration"] < 0).any():

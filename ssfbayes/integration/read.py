@@ -77,7 +77,8 @@ def read_strata(
         source, encoding=encoding, separator=separator, decimal=decimal, sheet=sheet, text=labels
     )
 
-    keys = [roles.require(table, "stratum", one, "names the strata") for one in _several(stratum) or [None]]
+    keys = [table.column(name, "stratum") for name in _several(stratum)]
+    keys = keys or [roles.require(table, "stratum", None, "names the strata")]
     used = roles.require(table, "used", used, "tells used from available points")
     grouping = roles.Grouping(table, keys, roles.find(table, "id", id), id is None, roles.truths(table, used))
     given = {"step_length": step_length, "turn_angle": turn_angle, "log_h": log_h, IN_REGION: None}

@@ -78,7 +78,7 @@ class Grouping:
     ) -> None:
         self.table, self.keys, self.animal, self.used = table, list(keys), animal, used
         self._group()
-        if guessed and animal and self.faults.all():
+        if guessed and animal and len(self.faults) == len(used):  # it numbers the points
             self._try(
                 self.keys, None, f"{animal!r} varies within strata, so it is not taken to be the animal."
             )

@@ -27,7 +27,7 @@ def refuse_bad_points(
     strata: Strata, log_h: np.ndarray | None, columns: dict[str, str], place: Callable[[int, int], str]
 ) -> None:
     """Weights need a positive length and a direction at every point that counts."""
-    checks = [("log_h", log_h, np.isfinite, "finite")] if log_h is not None else []
+    checks: list[tuple] = [("log_h", log_h, np.isfinite, "finite")] if log_h is not None else []
     checks.append(("step_length", strata._value("step_length", slice(None)), _positive, "above zero"))
     if "turn_angle" in columns:
         angles = strata._value("turn_angle", slice(None))
