@@ -64,7 +64,10 @@ def is_text(column: pd.Series) -> bool:
 
 def distinct(column: pd.Series) -> tuple[np.ndarray, list[str]]:
     """Codes into the column's distinct cells as trimmed text. Code -1 is the last one, which is empty."""
-    codes, values = pd.factorize(column)
+    try:
+        codes, values = pd.factorize(column)
+    except TypeError:  # cells that are lists
+        codes, values = pd.factorize(column.map(str))
     return codes, [*(label(value).strip() for value in values.tolist()), ""]
 
 

@@ -95,7 +95,9 @@ def _encoding(data: bytes, table: Table) -> str:
     even, odd = head[::2].count(0), head[1::2].count(0)
     if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 20:
         return "utf-16-be" if even > odd else "utf-16-le"
-    if data.isascii() or b"\x00" in head or _decodes(data, "utf-8"):
+    if b"\x00" in head.rstrip(b"\x00"):
+        return "latin-1"  # decodes anything, so that the file is refused for what it is
+    if data.isascii() or _decodes(data, "utf-8"):
         return "utf-8"
 
     # Western text has an accent here and there, too few for a detector; other scripts come in runs.

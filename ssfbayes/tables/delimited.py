@@ -143,7 +143,7 @@ def _sniff(
         if layout is None:
             continue
         fits = abs(len(rows[layout.header]) - layout.width) <= 1
-        score = (layout.n_values > 0, candidate != " " or layout.n_values > 2, fits, layout.n_values)
+        score = (layout.n_values > 0, candidate != " ", fits, layout.n_values)
         if best_score is None or score > best_score:
             best, best_score = (candidate, rows, ends, layout), score
     if best is None:

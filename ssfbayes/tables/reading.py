@@ -70,7 +70,21 @@ def read_table(
             frame[name] = cells.labels(frame[name])
         elif untyped:
             frame[name] = cells.typed(frame[name], table.decimal)
+            _note_numbers_left_as_text(table, name)
     return table
+
+
+def _note_numbers_left_as_text(table: Table, name: str) -> None:
+    """Otherwise one typo would turn a covariate into a factor, unseen."""
+    column = table.frame[name]
+    if not cells.is_text(column):
+        return
+    head = [cell for cell in map(str, column.iloc[:200].dropna()) if not cells.is_missing(cell)]
+    if sum(cells.number(cell, table.decimal or ".") is not None for cell in head) > 0.9 * len(head):
+        try:
+            table.numbers(name)
+        except InputError as error:
+            table.notes.append(f"{name!r} was kept as text: {error}")
 
 
 def _read_file(
