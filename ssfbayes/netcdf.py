@@ -5,6 +5,7 @@ import datetime
 import json
 import os
 import uuid
+import zlib
 from collections.abc import Iterator
 from importlib import metadata
 from pathlib import Path
@@ -60,6 +61,7 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
 
 def write(path: str | os.PathLike[str], kind: str, groups: "dict[str, xr.Dataset]", meta: dict) -> None:
     """Save named datasets and JSON metadata. A failed write leaves an earlier file as it was."""
+    import h5py
     import xarray as xr
 
     attributes = {
@@ -81,6 +83,8 @@ def write(path: str | os.PathLike[str], kind: str, groups: "dict[str, xr.Dataset
             dataset.drop_encoding().to_netcdf(
                 partial, mode="a", group=name, engine="h5netcdf", encoding=encoding
             )
+        with h5py.File(partial, "r+") as root:
+            root.attrs["checksum"] = _checksum(root)
 
 
 def read(path: str | os.PathLike[str]) -> "tuple[str, dict[str, xr.Dataset], dict]":
@@ -102,6 +106,7 @@ def read(path: str | os.PathLike[str]) -> "tuple[str, dict[str, xr.Dataset], dic
     try:
         with h5py.File(file, "r") as root:
             attributes = dict(root.attrs)
+            intact = "checksum" in attributes and attributes["checksum"] == _checksum(root)
         if "ssfbayes_format_version" not in attributes:
             raise InputError(foreign)
         version = np.asarray(attributes["ssfbayes_format_version"]).item()
@@ -110,6 +115,8 @@ def read(path: str | os.PathLike[str]) -> "tuple[str, dict[str, xr.Dataset], dic
                 f"'{path}' was saved by a newer ssfbayes, in format {version}; ssfbayes {__version__} "
                 f"reads up to format {FORMAT_VERSION}. Upgrade ssfbayes to load it."
             )
+        if not intact:
+            raise OSError("its checksum differs")
         groups = {
             name: xr.load_dataset(file, group=name, engine="h5netcdf", decode_timedelta=True).drop_encoding()
             for name in json.loads(attributes["groups"])
@@ -121,6 +128,22 @@ def read(path: str | os.PathLike[str]) -> "tuple[str, dict[str, xr.Dataset], dic
         raise InputError(
             f"'{path}' is truncated or damaged ({error}). Copy it again from its source, or save it again."
         ) from error
+
+
+def _checksum(root: Any) -> int:
+    """Of what HDF5's own checksums leave out: names, attributes, text, times and scalars."""
+    nodes = [root]
+    root.visititems(lambda _, node: nodes.append(node))
+    total = 0
+    for node in sorted(nodes, key=lambda node: node.name):
+        # Attributes in capitals or with an underscore are netCDF's own.
+        keys = sorted(key for key in node.attrs if key != "checksum" and not key.isupper() and key[0] != "_")
+        parts = [node.name, *keys, *(node.attrs[key] for key in keys)]
+        if not getattr(node, "fletcher32", True) and node.id.get_storage_size():
+            parts.append(node[()])
+        for part in parts:
+            total = zlib.crc32(json.dumps(np.asarray(part).tolist(), default=repr).encode(), total)
+    return total
 
 
 def _versions() -> dict[str, str]:

@@ -44,7 +44,9 @@ def round_trip(frame, path):
 @pytest.fixture
 def saved(tmp_path):
     path = tmp_path / "fit.nc"
-    netcdf.write(path, "fit", {"a": xr.Dataset({"v": ("n", np.full(500, 1.25))})}, {})
+    netcdf.write(
+        path, "fit", {"a": xr.Dataset({"v": ("n", np.full(500, 1.25))}, {"id": ["wolf"]})}, {"centre": 365.5}
+    )
     return path
 
 
@@ -111,8 +113,13 @@ def test_a_truncated_file(saved, share):
         netcdf.read(saved)
 
 
-def test_one_changed_number_is_noticed(saved):
-    saved.write_bytes(saved.read_bytes().replace(np.float64(1.25).tobytes(), np.float64(2.5).tobytes(), 1))
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [(np.float64(1.25).tobytes(), np.float64(2.5).tobytes()), (b"365.5", b"865.5"), (b"wolf", b"golf")],
+    ids=["number", "metadata", "label"],
+)
+def test_one_changed_value_is_noticed(saved, old, new):
+    saved.write_bytes(saved.read_bytes().replace(old, new, 1))
     with pytest.raises(InputError, match="truncated or damaged"):
         netcdf.read(saved)
 

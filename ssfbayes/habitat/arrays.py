@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pyproj
 
-from ssfbayes.errors import listing
+from ssfbayes.errors import InputError, listing
 from ssfbayes.habitat.cells import Tile
 from ssfbayes.habitat.crs import WGS84, as_crs, stated_crs
 from ssfbayes.habitat.raster import WHOLE_CELLS, Raster, Reader
@@ -113,6 +113,7 @@ def _crs(array: Any, x: str) -> pyproj.CRS | None:
         if "grid_mapping_name" in coordinate.attrs:
             return pyproj.CRS.from_cf(coordinate.attrs)
     if "crs" in array.attrs:
-        return as_crs(array.attrs["crs"])
+        with contextlib.suppress(InputError):  # free text states no CRS, and the user is told so later
+            return as_crs(array.attrs["crs"])
     in_degrees = str(x).lower().startswith("lon") or array[x].attrs.get("units") == "degrees_east"
     return WGS84 if in_degrees else None

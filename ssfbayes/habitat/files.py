@@ -32,6 +32,8 @@ _SIDECARS = (
     ".msk",
     ".gri",
 )
+# netCDF variables that describe an axis and are no map.
+CELL_BOUNDS = ("_bnds", "_bounds")
 # A URL, or GDAL's own syntax such as NETCDF:file:variable. One letter would be a Windows drive.
 _GDAL_NAME = re.compile(r"/vsi|[A-Za-z][\w+]+:")
 _OPENING = threading.Lock()  # warnings.catch_warnings is not safe across threads
@@ -154,7 +156,7 @@ def bands(path: str) -> list[Band]:
     with open_raster(path) as dataset:
         if not dataset.count:
             variables = [Band(name.rsplit(":", 1)[-1].strip("/"), name, None) for name in dataset.subdatasets]
-            return [band for band in variables if not str(band.name).endswith(("_bnds", "_bounds"))]
+            return [band for band in variables if not str(band.name).endswith(CELL_BOUNDS)]
         return [
             Band(dataset.descriptions[number - 1] or dataset.tags(number).get("NETCDF_VARNAME"), path, number)
             for number in dataset.indexes

@@ -1,7 +1,6 @@
 """Named layers, and their values at points."""
 
 import copy
-import math
 import os
 from collections.abc import Iterable
 from pathlib import Path
@@ -169,11 +168,9 @@ class Habitat:
 
     def _coverage(self, x: Any, y: Any, crs: Any = None, time: Any = None) -> dict[str, float]:
         """The share of the points at which each layer has data."""
-        return {
-            name: np.count_nonzero(v.codes >= 0 if isinstance(v, Factor) else ~np.isnan(v))
-            / max(math.prod(v.shape), 1)
-            for name, v in self._sample(x, y, crs, time).items()
-        }
+        found = self._sample(x, y, crs, time)
+        known = {name: v.codes >= 0 if isinstance(v, Factor) else ~np.isnan(v) for name, v in found.items()}
+        return {name: int(mask.sum()) / max(mask.size, 1) for name, mask in known.items()}
 
     def _merge_levels(self, name: str, *levels: tuple[str, ...]) -> tuple[str, ...]:
         """The levels of several samples together, in the layer's own order."""

@@ -23,7 +23,14 @@ _BY_DICT = "Name the layers yourself: Habitat({'name': source, ...})."
 
 def named_layers(layers: Any) -> dict[str, Layer]:
     if is_xarray(layers, "Dataset"):
-        found = [(str(name), array) for name, array in layers.data_vars.items() if array.ndim >= 2]
+        # As coordinates, scalars such as spatial_ref stay with each map, and with them its CRS.
+        maps = layers.set_coords([name for name, array in layers.data_vars.items() if not array.ndim])
+        crs = {"crs": layers.attrs["crs"]} if "crs" in layers.attrs else {}
+        found = [
+            (str(name), array.assign_attrs(crs | array.attrs))
+            for name, array in maps.data_vars.items()
+            if array.ndim >= 2 and not str(name).endswith(files.CELL_BOUNDS)
+        ]
     elif isinstance(layers, Mapping):
         return _checked({_accepted(name): source for name, source in layers.items()})
     else:

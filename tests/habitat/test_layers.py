@@ -93,6 +93,15 @@ def test_an_array_as_rioxarray_opens_it():
     assert top_row((xr.concat([cells, cells * 2], "band"), 2), 1) == 2
 
 
+def test_a_dataset_lends_its_crs_to_its_maps():
+    mapping = xr.DataArray(0, attrs={"crs_wkt": pyproj.CRS(3035).to_wkt()})
+    for dataset in (
+        xr.Dataset({"a": array(ONES), "crs": mapping}),
+        xr.Dataset({"a": array(ONES)}, attrs={"crs": 3035}),
+    ):
+        assert (ssf.Habitat(dataset).names, ssf.Habitat(dataset).crs) == (("a",), pyproj.CRS(3035))
+
+
 def test_overriding_a_stated_crs_is_reported(tif):
     with pytest.warns(ssf.DataWarning, match="in EPSG:32633, but is taken to be in EPSG:3035"):
         assert ssf.Habitat({"a": ssf.Layer(tif(ONES), crs=3035)}).crs == pyproj.CRS(3035)
