@@ -10,6 +10,7 @@ from ssfbayes.integration.proposal import Proposal
 _CHEAP = 150_000  # points in all, below which more of them cost next to nothing
 _OWN_FIT = 100  # steps that an animal needs for a proposal of its own
 _RAREST = 1e-4  # no observed step is left further into the proposal's tails than this
+_STEEPEST = np.log(100)  # nor an observed angle further below the mode of the log density
 
 
 def default_points(n_steps: int) -> int:
@@ -39,6 +40,6 @@ def default_proposal(table: pd.DataFrame) -> Proposal:
     shape[far] = np.minimum(shape[far], 0.8)
     mean[far] = np.maximum(mean[far], lengths[far] * shape[far] / special.gammainccinv(shape[far], _RAREST))
     drop = np.abs(kappa) - kappa * np.cos(angles)  # of the log density, from its mode to the observed angle
-    kappa /= np.maximum(1, drop / -np.log(_RAREST))
+    kappa /= np.maximum(1, drop / _STEEPEST)
     arrays = {"step_mean": mean, "step_shape": shape, "turn_concentration": kappa}
     return Proposal._per_step(Gamma(), VonMises(), arrays)

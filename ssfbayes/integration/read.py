@@ -171,7 +171,7 @@ def _variables(
     per_step |= {
         role: measures[role][rows[:, 0]] for role in ("step_length", "turn_angle") if role in measures
     }
-    keys = [renamed.get(name, name) for name in grouping.columns]
+    keys = [renamed.get(name, name) for name in ["id", *grouping.columns]]
     for name, column in frame.drop(columns=["id", *measures], errors="ignore").items():
         values = as_values(column) if is_variable(column) else Factor(pd.factorize(column)[0], ())
         if isinstance(values, Factor) and name not in keys:
@@ -189,7 +189,9 @@ def _constant(values: Values) -> bool:
 
 
 def _check_words(table: Table, name: str, column: pd.Series, values: Factor) -> None:
-    """One stray word turns a column of numbers into hundreds of classes."""
+    """One stray word turns a column of numbers into hundreds of classes, and a typo makes one more."""
+    if alike := roles.lookalikes(values.levels):
+        table.caution(f"Column {name!r} has the classes {listing(alike)}. If they are one, spell them alike.")
     if isinstance(column.dtype, pd.CategoricalDtype) or len(values.levels) < 3:
         return
     some = values.levels[:: 1 + len(values.levels) // 100]

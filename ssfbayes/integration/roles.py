@@ -1,6 +1,7 @@
 """Which columns of a used/available table play which part, and how its rows form strata."""
 
-from collections.abc import Sequence
+import unicodedata
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -30,11 +31,26 @@ _FALSE = ("0", "false", "f", "no", "n", "available", "random", "control")
 _ONE_ANIMAL = "animal"
 
 
+def _matches(name: str, usual: str) -> bool:
+    # Without amt's underscore, Ta is as likely to be air temperature, and x2 a second covariate.
+    return name.casefold() == usual if len(usual) <= 3 else same_name(name, usual)
+
+
+def lookalikes(labels: Iterable[str]) -> list[str]:
+    """The first two labels that differ only in letter case, spacing or Unicode form, if any do."""
+    seen: dict[str, str] = {}
+    for text in labels:
+        first = seen.setdefault("".join(unicodedata.normalize("NFKC", text).casefold().split()), text)
+        if first != text:
+            return [first, text]
+    return []
+
+
 def find(table: Table, role: str, given: Any = None) -> str | None:
     """The column that was named for this part, or the only one with a usual name."""
     if given is not None:
         return table.column(given, role)
-    found = [name for usual in USUAL[role] for name in table.frame.columns if same_name(name, usual)]
+    found = [name for usual in USUAL[role] for name in table.frame.columns if _matches(name, usual)]
     # Exact spellings settle it, so that a covariate named Use does not compete with amt's case_.
     found = [name for name in found if name in USUAL[role]] or found
     if len(found) > 1 and found[0] != role:
@@ -130,6 +146,8 @@ class Grouping:
                     f"{count:,} {'stratum has' if count == 1 else 'strata have'} {what} ({names})"
                 )
         remedy = "Correct or remove them."
+        if self.animal and (alike := lookalikes(self.table.frame[self.animal].unique())):
+            remedy += f" The animals {listing(alike)} may be one, spelt in two ways."
         if (self.n_used > 1).any():
             remedy += (
                 " If stratum ids repeat across animals or bursts, pass id= or stratum=[several columns]."

@@ -88,6 +88,11 @@ def test_a_stratum_column_that_repeats_is_not_written_as_the_stratum():
     assert strata.to_frame()["stratum"].tolist() == [0, 0, 1, 1, 2, 2, 2]
 
 
+def test_covariates_are_not_taken_for_amts_short_names():
+    strata = ssf.read_strata(amt().rename(columns={"ta_": "Ta", "sl_": "sl", "depth": "x2"}))
+    assert not {"turn_angle", "step_length", "x"} & set(strata._names)
+
+
 def test_categorical_numbers_keep_their_order():
     strata = ssf.read_strata(amt().assign(code=[10, 9, 2, 2, 9, 10, np.nan]), categorical="code")
     assert strata._values(["code"])["code"].levels == ("2", "9", "10")
@@ -125,6 +130,7 @@ def test_a_given_proposal_gives_the_weights_and_a_wrong_one_warns():
             amt().assign(depth=["1", "2", "3", "4", "5", "<0.5", "7"]),
             "7 classes, because it also holds '<0.5'",
         ),
+        (amt().assign(sex=["f", "f", "f", "F", "F", "m", "m"]), "has the classes 'F', 'f'"),
         (amt().assign(ta_=90.0), "degrees"),
     ],
 )
@@ -141,6 +147,7 @@ def test_doubtful_tables_warn(table, message):
         (amt().assign(case_=[0, 2, 0, 1, 0, 0, 1]), {}, "'2' in column 'case_', data row 2"),
         (amt().assign(case_=[0, 1, None, 1, 0, 0, 1]), {}, "data row 3"),
         (amt().assign(step_id_=[2, 2, None, 1, 1, 2, 2]), {}, "'step_id_' .* is empty in 1 rows"),
+        (amt().assign(id=["B", "b", "b", *"aaaa"]), {}, "'B', 'b' may be one"),
         (amt().query("case_"), {}, "no available points"),
         (amt().drop(columns="case_"), {}, "Name it with used="),
         (amt().assign(strata=1), {}, "could each be the stratum"),
