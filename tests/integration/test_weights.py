@@ -124,3 +124,16 @@ def test_log_h_is_the_proposal_per_square_metre():
         moves, length * np.exp(1j * (points["previous_heading"] + points["turn_angle"]))
     )
     assert stats.kstest((length / scale)[~points["used"]], stats.gamma(1.5).cdf).pvalue > 0.001
+
+
+@pytest.mark.parametrize(
+    ("method", "n_points"), [("lattice", 5), ("importance", 5), ("grid", 30), ("uniform", 30)]
+)
+def test_very_few_points_leave_the_estimates_unbiased(method, n_points):
+    # The mark of an exact conditional likelihood: at the truth, the steps' scores average zero.
+    strata = ssf.make_strata(steps_of(walk(8000)), method=method, n_points=n_points, seed=0)
+    length, angle = strata._values(["step_length", "turn_angle"]).values()
+    mass = np.exp(strata._log_weight() + stats.gamma.logpdf(length, 2, scale=50) + np.cos(angle))
+    for statistic in (length, np.log(length), np.cos(angle)):
+        score = statistic[:, 0] - np.average(statistic, axis=1, weights=mass)
+        assert stats.ttest_1samp(score, 0).pvalue > 0.001
