@@ -1,0 +1,39 @@
+"""Compile with numba once, and keep the result for as long as its sources are unchanged."""
+
+import hashlib
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import numba
+
+
+def source_digest(name: str) -> str:
+    """A hash of a module and of every module of ours whose compiled code it can call."""
+    seen: set[str] = set()
+    waiting = [name]
+    while waiting:
+        module = waiting.pop()
+        if module in seen:
+            continue
+        seen.add(module)
+        for value in vars(sys.modules[module]).values():
+            home = value.__name__ if isinstance(value, ModuleType) else getattr(value, "__module__", None)
+            if isinstance(home, str) and home.startswith("ssfbayes."):
+                waiting.append(home)
+    sources = (Path(str(sys.modules[module].__file__)).read_bytes() for module in sorted(seen))
+    return hashlib.sha256(b"".join(sources)).hexdigest()[:12]
+
+
+def compiled(function: Callable[..., Any]) -> Any:
+    """`numba.njit`, cached on disk and free of the interpreter lock."""
+    # numba watches only the function's own file, and would serve stale code when a callee changes.
+    function.__qualname__ += "_" + source_digest(function.__module__)
+    dispatcher = numba.njit(nogil=True, error_model="numpy")(function)
+    try:
+        dispatcher.enable_caching()
+    except RuntimeError:  # nowhere to write: compile in each process
+        return dispatcher
+    return dispatcher

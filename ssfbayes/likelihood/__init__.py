@@ -1,0 +1,1 @@
+"""The likelihood: a plain NumPy reference, the fused kernel, and the kernel's adapters."""

@@ -1,0 +1,75 @@
+"""The fused kernel, bound to its data."""
+
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ssfbayes.likelihood import kernel
+from ssfbayes.likelihood.lanes import LANES
+from ssfbayes.likelihood.packing import Packed
+
+_WORTH_A_THREAD = 4e6  # bytes of points; with fewer, waking a thread costs more than it saves
+
+
+@dataclass(frozen=True, eq=False)
+class FusedLikelihood:
+    """A `Likelihood` for exponential selection with the built-in families."""
+
+    packed: Packed
+    position: np.ndarray
+    shape: tuple[int, int]
+    threads: int = 1
+
+    def __call__(self, coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        coefficients = self._checked(coefficients)
+        if self.threads == 1:
+            return kernel.value_and_gradient(coefficients, *self.packed)
+        totals = self._totals(coefficients, np.empty((0, LANES)))
+        return kernel.by_unit(totals, self.packed.segments, self.packed.basis, len(coefficients))
+
+    def pointwise(self, coefficients: np.ndarray) -> np.ndarray:
+        values = np.empty((len(self.packed.points), LANES))
+        self._totals(self._checked(coefficients), values)
+        return values.ravel()[self.position]
+
+    def weighted(self, weights: np.ndarray) -> "FusedLikelihood":
+        steps = self.packed.steps.copy()
+        steps[self.position // LANES, 0, self.position % LANES] = weights
+        return replace(self, packed=self.packed._replace(steps=steps))
+
+    def threaded(self, threads: int) -> "FusedLikelihood":
+        return replace(self, threads=max(1, min(threads, int(self.packed.points.nbytes / _WORTH_A_THREAD))))
+
+    def _checked(self, coefficients: np.ndarray) -> np.ndarray:
+        if coefficients.shape != self.shape:  # the kernel checks no bounds
+            raise ValueError(f"Expected coefficients of shape {self.shape}, not {coefficients.shape}.")
+        return np.ascontiguousarray(coefficients, np.float64)
+
+    def _totals(self, coefficients: np.ndarray, values: np.ndarray) -> np.ndarray:
+        packed = self.packed
+        totals = np.empty((len(packed.segments), self.shape[1] + 1))
+
+        def run(share: slice) -> None:
+            data = packed._replace(segments=packed.segments[share])
+            kernel.sum_segments(coefficients, *data, totals[share], values)
+
+        others = [self._pool.submit(run, share) for share in self._shares[1:]]
+        run(self._shares[0])
+        for other in others:
+            other.result()
+        return totals
+
+    @cached_property
+    def _shares(self) -> list[slice]:
+        blocks = np.linspace(0, len(self.packed.points), self.threads + 1)
+        edges = np.searchsorted(self.packed.segments[:, 1], blocks)
+        return [slice(edges[i], edges[i + 1]) for i in range(self.threads)]
+
+    @cached_property
+    def _pool(self) -> ThreadPoolExecutor:
+        return ThreadPoolExecutor(self.threads - 1)
+
+    def __getstate__(self) -> dict:
+        return {name: value for name, value in vars(self).items() if name != "_pool"}

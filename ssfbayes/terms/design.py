@@ -1,0 +1,167 @@
+"""A model's terms once they have met data: all that is needed to use its coefficients anywhere."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ssfbayes.distributions import StepFamily, TurnFamily
+from ssfbayes.factor import Values
+from ssfbayes.terms.columns import Columns
+from ssfbayes.terms.grouping import Group
+from ssfbayes.terms.selection import Selection, SelectionTerms
+from ssfbayes.terms.specification import Specification
+
+_CHUNK = 2**16  # points at a time, so that temporary arrays stay in the cache
+
+
+def chunks(count: int, points_each: int) -> Iterator[slice]:
+    size = max(1, _CHUNK // points_each)
+    return (slice(start, min(start + size, count)) for start in range(0, count, size))
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """Coefficients are in one order everywhere: habitat columns, then each movement parameter's.
+
+    `centre` and `spread` describe each column at the observed points. `start` is a rough estimate.
+    `groups` has the grouping with the most levels first.
+    """
+
+    step: StepFamily | None
+    turn: TurnFamily | None
+    habitat: Columns | SelectionTerms
+    movement: dict[str, Columns]
+    groups: tuple[Group, ...]
+    centre: np.ndarray
+    spread: np.ndarray
+    start: np.ndarray
+    log_scale: float  # the mean log step length
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        moving = [movement_name(name, c) for name, columns in self.movement.items() for c in columns.names]
+        return (*self.habitat.names, *moving)
+
+    @property
+    def size(self) -> int:
+        return len(self.names)
+
+    @property
+    def n_habitat(self) -> int:
+        return len(self.habitat.names)
+
+    @cached_property
+    def parts(self) -> list[tuple[int, Columns | SelectionTerms]]:
+        """Each formula's columns, with the index of its first coefficient."""
+        formulas = [self.habitat, *self.movement.values()]
+        return list(zip(np.cumsum([0, *(len(c.names) for c in formulas)]).tolist(), formulas, strict=False))
+
+    @cached_property
+    def fixed(self) -> list[int]:
+        """The coefficients that have a population value. The rest vary around zero."""
+        return [first + column for first, columns in self.parts for column in columns.fixed]
+
+    def columns_of(self, parameter: str) -> range:
+        first, columns = self.parts[1 + list(self.movement).index(parameter)]
+        return range(first, first + len(columns.names))
+
+    def label(self, coefficient: int) -> str:
+        return f"beta_{'h' if coefficient < self.n_habitat else 'm'}[{self.names[coefficient]}]"
+
+    @property
+    def families(self) -> list[tuple[Any, str]]:
+        """Each family, with the variable that it describes."""
+        return [(self.step, "step_length"), (self.turn, "turn_angle")] if self.step else []
+
+    @cached_property
+    def intercepts(self) -> dict[int, tuple[str, Any, str]]:
+        """For each movement intercept: its name on the natural scale, its family and its parameter."""
+        found = {}
+        for family, _ in self.families:
+            for name in family.parameters:
+                columns = self.movement[name]
+                if "Intercept" in columns.names[: len(columns.fixed)]:
+                    index = self.columns_of(name)[columns.names.index("Intercept")]
+                    found[index] = (f"{family._kind}_{name}", family, name)
+        return found
+
+    @cached_property
+    def variables(self) -> tuple[str, ...]:
+        names = [name for _, columns in self.parts for name in columns.variables]
+        return tuple(dict.fromkeys([*names, *(variable for _, variable in self.families)]))
+
+    @property
+    def fused(self) -> bool:
+        """Whether the fused kernel can fit it."""
+        return isinstance(self.habitat, Columns) and all(family._builtin for family, _ in self.families)
+
+    def log_w_and_slopes(
+        self, data: Mapping[str, Values], beta: np.ndarray, inside: np.ndarray | None = None
+    ) -> tuple[np.ndarray, list[np.ndarray]]:
+        """log w, and its derivative in each habitat coefficient. `beta[..., term]` broadcasts with the data."""
+        if isinstance(self.habitat, SelectionTerms):
+            return self.habitat.log_w_and_slopes(data, beta)
+        columns = self.habitat.evaluate(data, inside)
+        return sum((column * beta[..., i] for i, column in enumerate(columns)), np.zeros(())), columns
+
+    def habitat_differences(self, data: Mapping[str, Values], inside: np.ndarray) -> np.ndarray:
+        """[column, step, point]: each column less its value at the observed point; zero where not inside."""
+        if isinstance(self.habitat, SelectionTerms):
+            columns = self.habitat.log_w_and_slopes(data, self.start[: self.n_habitat])[1]
+        else:
+            columns = self.habitat.evaluate(data, inside)
+        differences = np.zeros((len(columns), *inside.shape))
+        with np.errstate(all="ignore"):
+            for difference, column in zip(differences, columns, strict=True):
+                np.subtract(column, column[:, :1], out=difference, where=inside)
+        return differences
+
+    def movement_columns(self, data: Mapping[str, Values], steps: int) -> np.ndarray:
+        """[step, column], from data of shape [step, 1]."""
+        columns = [column for columns in self.movement.values() for column in columns.evaluate(data)]
+        return np.hstack([np.empty((steps, 0)), *(np.broadcast_to(c, (steps, 1)) for c in columns)])
+
+    def links(self, data: Mapping[str, Values], coefficients: np.ndarray) -> dict[str, np.ndarray]:
+        """Each movement parameter on its link scale. `coefficients[..., term]` broadcasts with the data."""
+        links = {}
+        for name, columns in self.movement.items():
+            pairs = zip(self.columns_of(name), columns.evaluate(data), strict=True)
+            links[name] = sum((column * coefficients[..., i] for i, column in pairs), np.zeros(()))
+        return links
+
+    @staticmethod
+    def natural(family: Any, links: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+        """A family's parameters, as its methods take them."""
+        return {name: family._natural(name, links[name]) for name in family.parameters}
+
+    def log_density(self, family: Any, value: Any, links: Mapping[str, np.ndarray]) -> np.ndarray:
+        return family.log_density(value, **self.natural(family, links))
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "habitat": self.habitat.to_dict(),
+            "movement": {name: columns.to_dict() for name, columns in self.movement.items()},
+            "groups": [group.to_dict() for group in self.groups],
+            **{name: getattr(self, name).tolist() for name in ("centre", "spread", "start")},
+            "log_scale": self.log_scale,
+        }
+
+    @classmethod
+    def from_dict(cls, saved: dict[str, Any], model: Specification) -> "Design":
+        habitat: Columns | SelectionTerms
+        if isinstance(model.formula, Selection):
+            levels = {name: tuple(found) for name, found in saved["habitat"]["levels"].items()}
+            habitat = SelectionTerms(model.formula, levels, model.random_effects)
+        else:
+            habitat = Columns.from_dict(saved["habitat"])
+        movement = {name: Columns.from_dict(saved["movement"][name]) for name in model._movement}
+        groups = tuple(map(Group.from_dict, saved["groups"]))
+        centre, spread, start = (np.array(saved[name], float) for name in ("centre", "spread", "start"))
+        return cls(model.step, model.turn, habitat, movement, groups, centre, spread, start, saved["log_scale"])
+
+
+def movement_name(parameter: str, column: str) -> str:
+    return parameter if column == "Intercept" else f"{parameter}:{column}"

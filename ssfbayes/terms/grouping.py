@@ -1,0 +1,180 @@
+"""Groupings of steps, and which coefficients vary by each."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ssfbayes.errors import InputError, listing
+from ssfbayes.factor import Factor
+from ssfbayes.integration import Strata
+from ssfbayes.terms.columns import Columns
+
+
+@dataclass(frozen=True, eq=False)
+class Group:
+    """A grouping, such as `id` or `id:year`, with its random effects.
+
+    `blocks` holds coefficients; those in one block are correlated. `parents` gives each level's level
+    in every grouping that contains this one. A trait `(varying, fixed, values)` says that the column
+    `fixed` is the column `varying` times a value that belongs to the level, as `forest:sex[M]` is to
+    `forest`, so that it is part of the level's own coefficient.
+    """
+
+    columns: tuple[str, ...]
+    levels: tuple[tuple[str, ...], ...]
+    blocks: tuple[tuple[int, ...], ...]
+    parents: dict[str, list[int]]
+    traits: tuple[tuple[int, int, list[float]], ...]
+
+    @property
+    def name(self) -> str:
+        return ":".join(self.columns)
+
+    @property
+    def labels(self) -> list[str]:
+        return [":".join(level) for level in self.levels]
+
+    @property
+    def coefficients(self) -> list[int]:
+        return [coefficient for block in self.blocks for coefficient in block]
+
+    def level_of_step(self, strata: Strata) -> np.ndarray:
+        """Each step's index in `levels`, or -1 for a level that is not among them."""
+        codes, levels = levels_of(strata, self.columns)
+        known = {level: index for index, level in enumerate(self.levels)}
+        return np.array([known.get(level, -1) for level in levels])[codes]
+
+    def to_dict(self) -> dict[str, Any]:
+        return asdict(self)
+
+    @classmethod
+    def from_dict(cls, saved: dict[str, Any]) -> "Group":
+        levels, blocks, traits = (tuple(map(tuple, saved[name])) for name in ("levels", "blocks", "traits"))
+        return cls(tuple(saved["columns"]), levels, blocks, saved["parents"], traits)
+
+
+def levels_of(strata: Strata, columns: Sequence[str]) -> tuple[np.ndarray, tuple[tuple[str, ...], ...]]:
+    """Each step's code for its combination of these columns, and the combinations."""
+    factors = []
+    for name, values in strata._values(columns).items():
+        if strata._varies(name):
+            raise InputError(f"{name!r} changes within a step, so it cannot group steps. Use a track column.")
+        factor = values[:, 0] if isinstance(values, Factor) else Factor.from_values(values[:, 0])
+        if (missing := np.flatnonzero(factor.codes < 0)).size:
+            raise InputError(
+                f"The grouping column {name!r} is missing for {len(missing):,} steps, first for the animal "
+                f"{strata._table['id'].iloc[missing[0]]!r}. Fill it in, or leave those steps out."
+            )
+        factors.append(factor)
+    codes, first = combine([factor.codes for factor in factors])
+    return codes, tuple(tuple(f.levels[f.codes[step]] for f in factors) for step in first)
+
+
+def combine(codes: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """A code for each distinct combination of codes, in their order, and where each first occurs."""
+    combined = np.zeros(len(codes[0]), np.int64)
+    for one in codes:
+        combined = pd.factorize(combined * (int(one.max()) + 2) + one, sort=True)[0]
+    return combined, np.unique(combined, return_index=True)[1]
+
+
+def learn_groups(parts: list[tuple[int, Any]], names: Sequence[str], strata: Strata) -> tuple[Group, ...]:
+    """The groupings of all formulas, with the most levels first. `parts` is `Design.parts`."""
+    blocks: dict[frozenset[str], dict[object, list[int]]] = {}
+    spelling: dict[frozenset[str], tuple[str, ...]] = {}
+    for first, columns in parts:
+        for effect in columns.effects:
+            key = frozenset(effect.group)
+            spelling.setdefault(key, effect.group)
+            for column in effect.columns:
+                block = effect.tag or ((first, effect) if effect.correlated else first + column)
+                blocks.setdefault(key, {}).setdefault(block, []).append(first + column)
+
+    found = []
+    for key, group_blocks in blocks.items():
+        codes, levels = levels_of(strata, spelling[key])
+        group = Group(spelling[key], levels, tuple(map(tuple, group_blocks.values())), {}, ())
+        if len(levels) < 2:
+            raise InputError(
+                f"The random effects by {group.name!r} need at least two levels, and there is only "
+                f"{listing(group.labels)}. Remove them from the model."
+            )
+        found.append((group, codes, np.unique(codes, return_index=True)[1]))
+    found.sort(key=lambda item: -len(item[0].levels))
+
+    groups = []
+    for group, codes, first_step in found:
+        parents = {}
+        for other, other_codes, _ in found:
+            if other is not group and (other_codes[first_step][codes] == other_codes).all():
+                shared = [names[c] for c in group.coefficients if c in other.coefficients]
+                if shared and len(other.levels) == len(group.levels):
+                    raise InputError(
+                        f"{group.name!r} and {other.name!r} group the steps in the same way, so their effects "
+                        f"on {listing(shared)} cannot be told apart. Keep one of them."
+                    )
+                parents[other.name] = other_codes[first_step].tolist()
+        inherited = [c for other, _, _ in found if other.name in parents for c in other.coefficients]
+        traits = _traits(parts, {*group.coefficients, *inherited}, strata, codes, first_step)
+        groups.append(replace(group, parents=parents, traits=traits))
+    return tuple(groups)
+
+
+def _traits(
+    parts: list[tuple[int, Any]], varying: set[int], strata: Strata, codes: np.ndarray, first_step: np.ndarray
+) -> tuple[tuple[int, int, list[float]], ...]:
+    traits = []
+    sample = np.unique(np.linspace(0, len(strata) - 1, 2000).astype(int))
+    for first, columns in parts:
+        if not isinstance(columns, Columns):
+            continue
+        per_step = strata._values([name for name in columns.variables if not strata._varies(name)])
+        own = {name for name, values in per_step.items() if _constant_within(values[:, 0], codes, first_step)}
+        if not own:
+            continue
+        # Every level's traits, crossed with a sample of everything else.
+        inside = strata._inside(sample)
+        points = np.flatnonzero(inside.ravel())[:: max(1, inside.sum() // 2000)]
+        step, point = np.unravel_index(points, inside.shape)
+        others = strata._values(set(columns.variables) - own, sample)
+        data = {name: v[step, np.minimum(point, v.shape[1] - 1)][None] for name, v in others.items()}
+        values = columns.evaluate(data | {name: per_step[name][first_step] for name in own})
+        for fixed in columns.fixed:
+            used = columns.variables_of(fixed)
+            for column in sorted(c - first for c in varying if 0 <= c - first < len(values)):
+                if not used & own or columns.variables_of(column) != used - own or first + fixed in varying:
+                    continue
+                x = np.broadcast_to(values[column], (1, len(points)))
+                y = np.broadcast_to(values[fixed], (len(first_step), len(points)))
+                ratio = (y * x).sum(axis=1, keepdims=True) / max((x * x).sum(), 1e-300)
+                if ratio.any() and np.allclose(ratio * x, y, rtol=1e-9, atol=0):
+                    traits.append((first + column, first + fixed, ratio[:, 0].tolist()))
+                    break
+    return tuple(traits)
+
+
+def _constant_within(values: Any, codes: np.ndarray, first_step: np.ndarray) -> bool:
+    values = values.codes if isinstance(values, Factor) else values
+    return bool((values[first_step][codes] == values).all())
+
+
+@dataclass(frozen=True, eq=False)
+class Units:
+    """The sets of steps that share all their coefficients. A pooled model has one."""
+
+    of_step: np.ndarray
+    levels: np.ndarray  # [unit, group]
+
+    @classmethod
+    def of(cls, groups: Sequence[Group], strata: Strata) -> "Units":
+        if not groups:
+            return cls(np.zeros(len(strata), np.int64), np.empty((1, 0), np.int64))
+        codes = [group.level_of_step(strata) for group in groups]
+        of_step, first = combine(codes)
+        return cls(of_step, np.column_stack(codes)[first])
+
+    def __len__(self) -> int:
+        return len(self.levels)
