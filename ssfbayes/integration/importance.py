@@ -9,6 +9,8 @@ from ssfbayes.integration.defaults import default_points, default_proposal
 from ssfbayes.integration.proposal import Proposal
 from ssfbayes.integration.rule import Nodes, Request, Rule, step_name
 
+_WEIGHTLESS = 100.0  # a log density high enough that its point counts for nothing
+
 
 class Importance(Rule):
     options = frozenset({"proposal"})
@@ -69,4 +71,6 @@ class Importance(Rule):
         if self.proposal._empirical:
             return Nodes(length, angle, None, self.width)
         log_h = self.step.log_density(length, rows) + self.turn.log_density(angle, rows)
+        # Rounding can put a point just past the edge of a bounded proposal, where 1 / h is infinite.
+        log_h = np.where(log_h == -np.inf, _WEIGHTLESS, log_h)
         return Nodes(length, angle, np.log((1 - below) / self.width) - log_h, self.width)

@@ -180,6 +180,8 @@ def _variables(
             per_step[name] = column.array.take(rows[:, 0])
         elif is_variable(column):
             points[name] = spread
+        else:
+            table.notes.append(f"Column {name!r} holds times that vary within strata, and is left out.")
     return pd.DataFrame(per_step, index=pd.RangeIndex(len(rows))), points
 
 

@@ -166,7 +166,14 @@ class Strata:
         return _digest(arrays if self._weights is None else [*arrays, self._weights], self._fingerprint)
 
     def _observed(self) -> "Strata":
-        return dataclasses.replace(self, _points={name: v[:, :1] for name, v in self._points.items()})
+        """The observed points alone, with no weights."""
+        return dataclasses.replace(
+            self,
+            _points={name: values[:, :1] for name, values in self._points.items()},
+            _sizes=np.ones_like(self._sizes),
+            _in_region=self._in_region[:, :1],
+            _weights=None,
+        )
 
     def _subset(self, rows: Any) -> "Strata":
         rows = np.arange(len(self))[rows]

@@ -73,6 +73,15 @@ def test_a_density_with_a_gap_gets_exact_quantiles():
         ssf.make_strata(steps_of(), proposal=ssf.Proposal(turn=Sideways))
 
 
+def test_a_bounded_proposal_gives_no_infinite_weight():
+    class Flat(ssf.StepFamily):
+        def log_density(self, value):
+            return np.where(value < 700, -np.log(700), -np.inf)
+
+    strata = ssf.make_strata(steps_of(), proposal=ssf.Proposal(Flat, "uniform"), n_points=987)
+    np.testing.assert_allclose(np.exp(strata._log_weight()).sum(axis=1), 700 * 2 * np.pi, rtol=0.01)
+
+
 @pytest.mark.parametrize("proposal", [None, ssf.Proposal("log_normal", "uniform")])
 def test_straight_lines_and_reversals_of_equal_length(proposal):
     # The observed steps sit at u = 0, 1/2 and 1, so that other points land exactly on the square's edges.
