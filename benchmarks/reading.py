@@ -21,6 +21,7 @@ import psutil
 from ssfbayes.tracks import read_tracks
 
 ANIMALS = 50
+SIZES = (50_000, 500_000, 5_000_000)
 LAYOUTS = {"iso": "%Y-%m-%d %H:%M:%S", "day-first": "%d/%m/%Y %H:%M:%S"}
 
 
@@ -52,7 +53,7 @@ def steps(path, layout):
 
 
 def measure(job, path, layout):
-    """Seconds, and the most memory held above that at the start."""
+    """CPU seconds, and the most memory held above that at the start."""
     process, done = psutil.Process(), threading.Event()
     seen = [process.memory_info().rss]
 
@@ -61,31 +62,46 @@ def measure(job, path, layout):
             seen.append(process.memory_info().rss)
 
     threading.Thread(target=watch, daemon=True).start()
-    start = time.perf_counter()
+    start = time.process_time()
     job(path, layout)
-    seconds = time.perf_counter() - start
+    seconds = time.process_time() - start
     done.set()
     return seconds, max(seen) - seen[0]
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--fixes", type=int, nargs="+", default=[50_000, 500_000, 5_000_000])
-    parser.add_argument("--dates", choices=LAYOUTS, default="iso")
-    options = parser.parse_args()
-    layout = LAYOUTS[options.dates]
+def run(sizes=SIZES, dates="iso"):
+    """One row for each number of fixes and each job."""
     jobs = {"pandas.read_csv": peer, "read_tracks": fixes, "read_tracks + steps": steps}
-
-    print("| Fixes | Job | Seconds | µs a fix | Peak MB | Bytes a fix |\n|---|---|---|---|---|---|")
-    for n in options.fixes:
+    rows = []
+    for n in sizes:
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder) / "fixes.csv"
-            write_fixes(path, n, layout)
+            write_fixes(path, n, LAYOUTS[dates])
+            measured = {}
             for name, job in jobs.items():
                 with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-                    seconds, peak = pool.submit(measure, job, path, layout).result()
-                figures = f"{seconds:.2f} | {seconds / n * 1e6:.1f} | {peak / 1e6:.0f} | {peak / n:.0f}"
-                print(f"| {n:,} | {name} | {figures} |", flush=True)
+                    measured[name] = pool.submit(measure, job, path, LAYOUTS[dates]).result()
+        rows += [
+            {
+                "fixes": n,
+                "job": name,
+                "seconds": seconds,
+                "times pandas": seconds / measured["pandas.read_csv"][0],
+                "microseconds a fix": seconds / n * 1e6,
+                "peak MB": peak / 1e6,
+                "bytes a fix": peak / n,
+            }
+            for name, (seconds, peak) in measured.items()
+        ]
+    return rows
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--fixes", type=int, nargs="+", default=SIZES)
+    parser.add_argument("--dates", choices=LAYOUTS, default="iso")
+    options = parser.parse_args()
+    print(pd.DataFrame(run(options.fixes, options.dates)).round(2).to_string(index=False))
 
 
 if __name__ == "__main__":

@@ -192,7 +192,7 @@ def _constant(values: Values) -> bool:
 
 def _check_words(table: Table, name: str, column: pd.Series, values: Factor) -> None:
     """One stray word turns a column of numbers into hundreds of classes, and a typo makes one more."""
-    if alike := roles.lookalikes(values.levels):
+    if alike := cells.lookalikes(values.levels):
         table.caution(f"Column {name!r} has the classes {listing(alike)}. If they are one, spell them alike.")
     if isinstance(column.dtype, pd.CategoricalDtype) or len(values.levels) < 3:
         return

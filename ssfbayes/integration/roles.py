@@ -1,7 +1,6 @@
 """Which columns of a used/available table play which part, and how its rows form strata."""
 
-import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from ssfbayes.errors import InputError, listing
 from ssfbayes.factor import label
 from ssfbayes.integration.columns import IN_REGION
 from ssfbayes.tables import Table
+from ssfbayes.tables.cells import lookalikes
 from ssfbayes.tables.table import same_name
 
 # Whatever their letter case and punctuation. The first of each is what Strata.to_frame writes.
@@ -34,16 +34,6 @@ _ONE_ANIMAL = "animal"
 def _matches(name: str, usual: str) -> bool:
     # Without amt's underscore, Ta is as likely to be air temperature, and x2 a second covariate.
     return name.casefold() == usual if len(usual) <= 3 else same_name(name, usual)
-
-
-def lookalikes(labels: Iterable[str]) -> list[str]:
-    """The first two labels that differ only in letter case, spacing or Unicode form, if any do."""
-    seen: dict[str, str] = {}
-    for text in labels:
-        first = seen.setdefault("".join(unicodedata.normalize("NFKC", text).casefold().split()), text)
-        if first != text:
-            return [first, text]
-    return []
 
 
 def find(table: Table, role: str, given: Any = None) -> str | None:

@@ -1,6 +1,7 @@
 """What the text of a cell means: a number, a label, a truth value or nothing."""
 
 import re
+import unicodedata
 from collections.abc import Iterable
 
 import numpy as np
@@ -25,6 +26,8 @@ _NUMBER = {
     for mark, other in (".,", ",.")
 }
 _PLAIN = {mark: str.maketrans({mark: ".", **dict.fromkeys(other + _SPACES)}) for mark, other in (".,", ",.")}
+# The typographic minus, and the full-width forms of East Asian keyboards.
+_LOOKALIKE_DIGITS = str.maketrans("−０１２３４５６７８９．，－＋", "-0123456789.,-+")
 
 
 def is_missing(cell: str) -> bool:
@@ -33,7 +36,9 @@ def is_missing(cell: str) -> bool:
 
 def number(cell: str, decimal: str) -> float | None:
     """The cell's value with this decimal mark, or None if it is no number."""
-    cell = cell.strip().replace("−", "-")
+    cell = cell.strip()
+    if not cell.isascii():
+        cell = cell.translate(_LOOKALIKE_DIGITS)
     if not _NUMBER[decimal].fullmatch(cell):
         return None
     try:
@@ -68,7 +73,25 @@ def distinct(column: pd.Series) -> tuple[np.ndarray, list[str]]:
         codes, values = pd.factorize(column)
     except TypeError:  # cells that are lists
         codes, values = pd.factorize(column.map(str))
-    return codes, [*(label(value).strip() for value in values.tolist()), ""]
+    return codes, [*(tidy(label(value)) for value in values.tolist()), ""]
+
+
+def tidy(text: str) -> str:
+    """Trimmed text in one Unicode form, so that names which look alike are alike."""
+    return (
+        text.strip() if text.isascii() else unicodedata.normalize("NFC", text).replace("\u00a0", " ").strip()
+    )
+
+
+def lookalikes(names: Iterable[str]) -> list[str]:
+    """The first two names that differ only in letter case, spacing, character width or a final `.0`."""
+    seen: dict[str, str] = {}
+    for name in names:
+        plain = "".join(unicodedata.normalize("NFKC", name).casefold().split())
+        first = seen.setdefault(re.sub(r"\.0*$", "", plain), name)
+        if first != name:
+            return [first, name]
+    return []
 
 
 def labels(column: pd.Series) -> pd.Series:
@@ -99,7 +122,8 @@ def numbers(column: pd.Series, decimal: str | None) -> tuple[np.ndarray, np.ndar
     if decimal is None or np.isnan(values[present]).any():
         other = read("." if decimal == "," else ",")
         failures, other_failures = np.isnan(values[present]).sum(), np.isnan(other[present]).sum()
-        differs = np.flatnonzero(np.abs(values - other) > 0) if np.isfinite(values).any() else []
+        with np.errstate(invalid="ignore"):
+            differs = np.flatnonzero(np.abs(values - other) > 0)
         if other_failures < failures:
             values = other
         elif decimal is None and other_failures == failures and len(differs):

@@ -23,6 +23,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
+_CONTROL = re.compile(rb"[\x01-\x08\x0e-\x19]")
 
 
 def unpacked(path: Path) -> bytes:
@@ -68,6 +69,8 @@ def _only(names: list[str], path: Path) -> str:
 
 def as_utf8(data: bytes, encoding: str | None, table: Table) -> bytes:
     """UTF-8 with no byte-order mark, and with line feeds."""
+    if encoding is None and (mended := _mended(data, table)):
+        data = mended
     encoding = encoding or _encoding(data, table)
     try:
         if not (data.isascii() and codecs.lookup(encoding).name == "utf-8"):
@@ -77,14 +80,34 @@ def as_utf8(data: bytes, encoding: str | None, table: Table) -> bytes:
     except UnicodeError as error:
         raise InputError(f"{table.name} is not {encoding} text ({error}). Pass its encoding=.") from None
     data = data.rstrip(b"\x1a\x00")  # padding that old loggers leave
+    if b"\x00" in data and not _CONTROL.search(data[:65536]):
+        data = data.replace(b"\x00", b"")  # the padding of fixed-width cells
     if b"\x00" in data[:65536]:
         raise InputError(
-            f"{table.name} is not text, nor a known format (Excel, Parquet, GeoPackage, shapefile, .rds, .rda). "
-            "Export it as CSV, or pass encoding= if it is text."
+            f"{table.name} is not text, nor a known format (Excel, Parquet, GeoPackage, shapefile, .rds, "
+            ".rda). Export it as CSV, or pass encoding= if it is text."
         )
     if re.search(rb"\r(?!\n)", data[:65535] + b"\n"):
         data = re.sub(rb"\r+\n?", b"\n", data)
     return data
+
+
+def _mended(data: bytes, table: Table) -> bytes | None:
+    """UTF-8 into which some Windows text was pasted. Read as either alone, one name would become two."""
+    if data.isascii() or b"\x00" in data[:4096] or _decodes(data, "utf-8"):
+        return None
+    text = data.decode("utf-8", "surrogateescape")
+    stray = re.compile("[\udc80-\udcff]")
+    lines = [line for line in text.split("\n") if not line.isascii()]
+    # Other encodings are valid UTF-8 by chance here and there, but not for most of their lines.
+    if sum(not stray.search(line) for line in lines) < len(lines) / 2:
+        return None
+    line = text.count("\n", 0, next(stray.finditer(text)).start()) + 1
+    table.caution(
+        f"{table.name} is UTF-8 but for a few characters, from line {line:,}, which were read as cp1252. "
+        "Check their spelling."
+    )
+    return stray.sub(lambda m: bytes([ord(m[0]) - 0xDC00]).decode("cp1252", "replace"), text).encode()
 
 
 def _encoding(data: bytes, table: Table) -> str:
@@ -95,7 +118,7 @@ def _encoding(data: bytes, table: Table) -> str:
     even, odd = head[::2].count(0), head[1::2].count(0)
     if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 20:
         return "utf-16-be" if even > odd else "utf-16-le"
-    if b"\x00" in head.rstrip(b"\x00"):
+    if b"\x00" in head and _CONTROL.search(head):
         return "latin-1"  # decodes anything, so that the file is refused for what it is
     if data.isascii() or _decodes(data, "utf-8"):
         return "utf-8"

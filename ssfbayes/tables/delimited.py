@@ -72,8 +72,8 @@ def read_delimited(
             r"line (\d+)", lambda m: f"line {int(m[1]) + skipped}", str(error).split("error: ")[-1]
         )
         raise InputError(
-            f"{table.name} has a broken row: {detail.strip()}. Look there for a stray quote or {separator!r}, "
-            "or pass separator=."
+            f"{table.name} has a broken row: {detail.strip()}. Look there for a stray quote or "
+            f"{separator!r}, or pass separator=."
         ) from None
     for j in frame.select_dtypes(float):
         frame[j] = cells.narrowed(frame[j].to_numpy())

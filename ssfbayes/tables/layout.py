@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ssfbayes.tables.cells import is_missing, is_text
+from ssfbayes.tables.cells import is_missing, is_text, tidy
 from ssfbayes.tables.table import Table
 
 _VALUE = re.compile(
@@ -53,7 +53,7 @@ def find_layout(rows: list[list[str]]) -> Layout | None:
     header = max(above, key=lambda i: (i not in units, min(len(words[i]), width), i))
     first = header + 1
     for i in filled:
-        if header < i < start and not values[i] and words[i] & numeric:
+        if header < i < start and not values[i] and (words[i] & numeric or not words[i]):
             first = i + 1
     return Layout(header, first, width, count / len(body), len(numeric))
 
@@ -62,7 +62,7 @@ def column_names(header: list[object]) -> list[str]:
     """Trimmed, distinct names, without the type that dBase appends."""
     names: list[str] = []
     for position, cell in enumerate(header):
-        base = _DBASE.sub("", " ".join(str(cell).strip("\ufeff").split())) or f"column_{position + 1}"
+        base = _DBASE.sub("", " ".join(tidy(str(cell)).strip("\ufeff").split())) or f"column_{position + 1}"
         name, copy = base, 1
         while name in names:
             copy += 1

@@ -17,7 +17,7 @@ GEOMETRY = ("geometry_x", "geometry_y")
 
 @dataclass
 class Table:
-    """Rows and columns. Point geometry becomes the two columns `GEOMETRY`, and `crs` is what the file states."""
+    """Rows and columns. Point geometry becomes the columns `GEOMETRY`; `crs` is what the file states."""
 
     frame: pd.DataFrame
     name: str = "the table"
@@ -53,9 +53,9 @@ class Table:
 
     def cell(self, column: str, row: int) -> str:
         """A cell's value and place, for a message."""
-        return (
-            f"{str(self.frame[column].iloc[row])!r} in column {column!r}, data row {row + 1:,} of {self.name}"
-        )
+        value = self.frame[column].iloc[row]
+        shown = "An empty cell" if pd.isna(value) is True else repr(str(value))
+        return f"{shown} in column {column!r}, data row {row + 1:,} of {self.name}"
 
     def caution(self, message: str) -> None:
         """Note an assumption, and warn of it."""

@@ -8,6 +8,7 @@ import pandas as pd
 from pyproj import CRS
 
 from ssfbayes.errors import InputError, listing, warn
+from ssfbayes.tables.cells import lookalikes
 from ssfbayes.tracks import display, ground, screening
 from ssfbayes.tracks.deployments import deployed_animals
 from ssfbayes.tracks.fixes import Tracks
@@ -39,7 +40,9 @@ class Cleaner:
 
     def sort(self, id_given: bool) -> None:
         """Sort by animal and time. Of the fixes at one time, the first in the file stays."""
-        codes, times = pd.factorize(self.frame["id"], sort=True)[0], nanoseconds(self.frame["time"])
+        (codes, names), times = pd.factorize(self.frame["id"], sort=True), nanoseconds(self.frame["time"])
+        if alike := lookalikes(names):
+            self._caution(f"{listing(alike)} were taken as two animals. If they are one, spell them alike.")
         by_animal = np.argsort(codes, kind="stable")
         backwards = ((np.diff(times[by_animal]) < 0) & (np.diff(codes[by_animal]) == 0)).sum()
         if backwards:
@@ -56,13 +59,14 @@ class Cleaner:
         if clash.any():
             example = self.frame.iloc[int(clash.argmax())]
             message = (
-                f"{clash.sum():,} fixes repeat an animal's time with another position, such as {example['id']!r} "
-                f"at {example['time']:%Y-%m-%d %H:%M:%S}."
+                f"{clash.sum():,} fixes repeat an animal's time with another position, such as "
+                f"{example['id']!r} at {example['time']:%Y-%m-%d %H:%M:%S}."
             )
             if clash.mean() > _CLASHING_SHARE and clash.sum() > 2 and not id_given:
                 raise InputError(
-                    f"{message} If these are several animals, name their column with id=. If the time of day is "
-                    "in another column, name both in time=. To keep the first of each, pass id= all the same."
+                    f"{message} If these are several animals, name their column with id=. If the time of "
+                    "day is in another column, name both in time=. To keep the first of each, pass id= all "
+                    "the same."
                 )
             self._caution(f"{message} The first of each was kept.")
         self._drop("repeated time", repeat & ~clash)
@@ -108,8 +112,9 @@ class Cleaner:
                 found.append(f"{count:,} of {self.frame['id'].iloc[rows.start]!r} ({far} or more)")
         if found:
             self._caution(
-                f"Some fixes lie far from the rest: {', '.join(found[:10])}{', ...' * (len(found) > 10)}. They "
-                "were kept. If they are test fixes or errors, remove them with deployments= or max_speed=."
+                f"Some fixes lie far from the rest: {', '.join(found[:10])}{', ...' * (len(found) > 10)}. "
+                "They were kept. If they are test fixes or errors, remove them with deployments= or "
+                "max_speed=."
             )
 
     def tracks(self) -> Tracks:

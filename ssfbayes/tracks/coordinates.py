@@ -13,8 +13,8 @@ from ssfbayes.tracks import ground
 from ssfbayes.tracks.headers import EASTING, LATITUDE, LONGITUDE, NORTHING, POSITION, vocabulary, words
 
 _NOT_POSITION = vocabulary(
-    "ecef acc accel acceleration mag magnetic gyro act activity error err sd se var std accuracy speed velocity "
-    "tilt axis delta diff deploy release capture home"
+    "ecef acc accel acceleration mag magnetic gyro act activity error err sd se var std accuracy speed "
+    "velocity tilt axis delta diff deploy release capture home"
 )
 _ANGLE = re.compile(
     r"([NSEW])?\s*([-+])?(\d{1,3}(?:\.\d+)?)\s*(?:[°º:d ]\s*(?:(\d\d?(?:\.\d+)?)\s*"
@@ -42,8 +42,8 @@ class Positions:
         return bool(fits[self.present].sum() >= self.present.sum() / 2)
 
     def extent(self) -> str:
-        x, y = self.x[self.present], self.y[self.present]
-        return f"{self.columns[0]!r} {x.min():.8g} to {x.max():.8g}, {self.columns[1]!r} {y.min():.8g} to {y.max():.8g}"
+        axes = zip(self.columns, (self.x[self.present], self.y[self.present]), strict=True)
+        return ", ".join(f"{name!r} {values.min():.8g} to {values.max():.8g}" for name, values in axes)
 
 
 def find_positions(table: Table, x: str | None, y: str | None, crs: CRS | None, plane: bool) -> Positions:
@@ -212,7 +212,8 @@ def _settle_crs(table: Table, found: Positions, given: CRS | None) -> CRS | None
     if given and stated and not given.equals(stated, ignore_axis_order=True):
         table.caution(
             f"{table.name} states {ground.crs_name(stated)}, but crs= says that its coordinates are in "
-            f"{ground.crs_name(given)}, which was used. crs= does not reproject: leave it out if the file is right."
+            f"{ground.crs_name(given)}, which was used. crs= does not reproject: leave it out if the file "
+            "is right."
         )
     crs = given or stated or (ground.WGS84 if degrees else None)
     where = f"The coordinates in {table.name} ({found.extent()})"
@@ -223,13 +224,14 @@ def _settle_crs(table: Table, found: Positions, given: CRS | None) -> CRS | None
         remedy = (
             f"They look swapped: exchange the columns' names, as {found.columns[1]!r} cannot be a latitude."
             if swapped
-            else "If they are projected, pass their crs=."
+            else "If they are projected, pass their crs=. If they are packed (DDMM.MMMM, or degrees times a "
+            "power of ten), convert them to decimal degrees."
         )
         raise InputError(f"{where} are outside longitude -180 to 180, latitude -90 to 90. {remedy}")
     if crs and crs.is_projected and degrees and found.in_degrees:
         raise InputError(
-            f"{where} are degrees, but {ground.crs_name(crs)} is projected. crs= says what the coordinates are "
-            "in: leave it out, and steps are projected to metres for you."
+            f"{where} are degrees, but {ground.crs_name(crs)} is projected. crs= says what the coordinates "
+            "are in: leave it out, and steps are projected to metres for you."
         )
     if not (crs and crs.is_geographic) and found.columns != GEOMETRY:
         _check_one_zone(table, found)

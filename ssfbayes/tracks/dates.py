@@ -61,7 +61,8 @@ def settle_order(dates: dict[str, dict[str, int]], where: str) -> str:
     if not possible:
         raise InputError(
             f"The dates in {where} follow no single order: {day_first or next(iter(open_))!r} and "
-            f"{month_first or next(reversed(open_))!r}. Write them one way, or pass date_order='dmy' or 'mdy'."
+            f"{month_first or next(reversed(open_))!r}. Write them one way, or pass date_order='dmy' or "
+            "'mdy'."
         )
     if "ymd" in possible and len(possible) > 1:
         # With two-digit years, taking the day for the year scatters a track over decades.
@@ -82,7 +83,7 @@ def settle_order(dates: dict[str, dict[str, int]], where: str) -> str:
 
 
 def _check_not_half_converted(dates: dict[str, dict[str, int]], text_days: list[int], where: str) -> None:
-    """A spreadsheet in another locale swaps day and month where it can, and leaves the other dates as text."""
+    """A spreadsheet in another locale swaps day and month where it can, and leaves the rest as text."""
     converted = [datetime.date.fromordinal(o[""] + _EPOCH) for o in dates.values() if "" in o]
     if not converted or any(date.day > 12 for date in converted):
         return
@@ -93,5 +94,6 @@ def _check_not_half_converted(dates: dict[str, dict[str, int]], text_days: list[
     if left_as_text and sum(abs(d - middle) for d in swapped) < sum(abs(d - middle) for d in as_read):
         raise InputError(
             f"A spreadsheet seems to have swapped day and month in some dates in {where} (such as "
-            f"{converted[0]}) and left the rest as text. Use the original file, or pass date_order= to accept them."
+            f"{converted[0]}) and left the rest as text. Use the original file, or pass date_order= to "
+            "accept them."
         )

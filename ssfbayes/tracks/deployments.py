@@ -44,7 +44,8 @@ def deployed_animals(fixes: pd.DataFrame, source: Any, options: TimeOptions) -> 
         )
 
     times = nanoseconds(fixes["time"])
-    result = np.where(fixes["id"].isin(ids), None, fixes["id"].to_numpy(dtype=object))
+    result = fixes["id"].to_numpy(dtype=object, copy=True)
+    result[fixes["id"].isin(ids).to_numpy()] = None
     for row, (name, animal) in enumerate(zip(ids, animals, strict=True)):
         start = NAT if starts is None else starts[row]
         end = _NEVER if ends is None or ends[row] == NAT else ends[row]

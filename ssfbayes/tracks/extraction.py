@@ -89,8 +89,8 @@ def extract(table: Table, choices: Choices, fallback: str) -> Fixes:
     ids = identity.names_in(table, column) if column else pd.Series(fallback, index=others.index)
     if drop("no animal id", ids.isna().to_numpy()):
         table.caution(
-            f"{dropped['no animal id']:,} fixes in {table.name} have no animal in {column!r} and were left out. "
-            "Fill it in, or name another column with id=."
+            f"{dropped['no animal id']:,} fixes in {table.name} have no animal in {column!r} and were left "
+            "out. Fill it in, or name another column with id=."
         )
     if (early != late).any():
         early = zones.settle(np.where(keep, early, NAT), np.where(keep, late, NAT), pd.factorize(ids)[0])
@@ -122,8 +122,8 @@ def _id_column(
         column = identity.evident_column(others, times, points)
         if column:
             table.caution(
-                f"{column!r} was taken to name the animal in {table.name}, as it splits the fixes into separate "
-                f"tracks. Pass id={column!r} to confirm it, or id={BY_FILE!r} for one animal."
+                f"{column!r} was taken to name the animal in {table.name}, as it splits the fixes into "
+                f"separate tracks. Pass id={column!r} to confirm it, or id={BY_FILE!r} for one animal."
             )
     return column
 
@@ -144,8 +144,8 @@ def _report_unread(table: Table, times: Times, unread: np.ndarray, n_rows: int) 
     row = int(unread.argmax())
     text = " ".join(str(table.frame[name].iloc[row]) for name in times.columns)
     message = (
-        f"{unread.sum():,} times in {listing(times.columns)} of {table.name} cannot be read, such as {text!r} in "
-        f"data row {row + 1:,}."
+        f"{unread.sum():,} times in {listing(times.columns)} of {table.name} cannot be read, such as "
+        f"{text!r} in data row {row + 1:,}."
     )
     if unread.sum() > max(1, _UNREAD_SHARE * n_rows):
         raise InputError(f"{message} Correct them, or check time=, date_order= and time_format=.")

@@ -102,6 +102,7 @@ class Tracks:
             "Other columns": listing(frame.columns[4:], 12) or "none",
             "Dropped": display.reasons(self.dropped),
         }
-        title = f"Tracks: {display.counted(len(self), 'fix', 'fixes')} of {display.counted(len(animals), 'animal')}"
+        fixes = display.counted(len(self), "fix", "fixes")
+        title = f"Tracks: {fixes} of {display.counted(len(animals), 'animal')}"
         body = animals.reset_index().to_string(index=False, max_rows=20).splitlines()
         return display.block(title, fields, body, self._notes)

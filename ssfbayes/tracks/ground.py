@@ -74,9 +74,8 @@ def scale_error(longitude: np.ndarray, latitude: np.ndarray, crs: CRS) -> np.nda
     reach = np.full(len(longitude), 10.0)
     # Staying on the CRS's own datum keeps the edges of datum-shift grids out of the differences.
     base = crs.geodetic_crs
-    degrees = (
-        base is not None and base.axis_info[0].unit_name == "degree" and not base.prime_meridian.longitude
-    )  # type: ignore[union-attr]
+    greenwich = base and base.prime_meridian and not base.prime_meridian.longitude
+    degrees = base and greenwich and base.axis_info[0].unit_name == "degree"
     ends = [_GEOD.fwd(longitude, latitude, 0 * reach + azimuth, reach)[:2] for azimuth in (90, 0)]
     lon, lat = np.stack([(longitude, latitude), *ends], axis=1)
     x, y = transform(lon, lat, base if degrees else WGS84, crs)

@@ -10,9 +10,9 @@ def vocabulary(text: str) -> frozenset[str]:
 
 
 LONGITUDE = vocabulary(
-    "longitude long lon lng longitud longitudine lengtegraad laenge lange langengrad laengengrad"
+    "longitude longtitude long lon lng longitud longitudine lengtegraad laenge lange langengrad laengengrad"
 )
-LATITUDE = vocabulary("latitude lat latitud latitudine breedtegraad breite breitengrad")
+LATITUDE = vocabulary("latitude lattitude lat latitud latitudine breedtegraad breite breitengrad")
 EASTING = vocabulary("x easting eastings east rechtswert ostwert")
 NORTHING = vocabulary("y northing northings north hochwert nordwert")
 POSITION = vocabulary(
@@ -24,8 +24,8 @@ TIME = vocabulary(
     "fecha hora heure data ora dato tid tijd jour"
 )
 UTC = vocabulary("utc gmt zulu")
-LOCAL = vocabulary("local lmt lt loc lokal locale ortszeit solar")
-ANIMAL = vocabulary("animal animals individual indiv ind individuo individu subject tier bird")
+LOCAL = vocabulary("local lmt lt lokal locale ortszeit solar")
+ANIMAL = vocabulary("animal animals individual indiv ind individuo individu organism subject tier bird")
 DEVICE = vocabulary(
     "collar tag device transmitter logger tracker ptt platform unit serial imei ctn halsband sender"
 )

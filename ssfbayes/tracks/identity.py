@@ -7,10 +7,11 @@ from ssfbayes.errors import InputError, listing
 from ssfbayes.tables import Table
 from ssfbayes.tables.cells import is_missing
 from ssfbayes.tracks.headers import ANIMAL, DEVICE, IDENTIFIER, vocabulary, words
+from ssfbayes.tracks.stamps import DAY
 
 _NOT_ANIMALS = vocabulary(
-    "event fix record rec row line obs observation object point location loc position gps study project sensor "
-    "burst step stratum strata sat file message msg species taxon site group herd pack"
+    "event fix record rec row line obs observation object point location loc position gps study project "
+    "sensor burst step stratum strata sat file message msg species taxon site group herd pack"
 )
 _TRACK = vocabulary("track traj trajectory deployment deploy")
 _NO_NAME = ("n/a", "#n/a", "null", "<na>", "nan")  # but `NA` may be an animal's initials
@@ -91,7 +92,8 @@ def evident_column(others: pd.DataFrame, times: np.ndarray, points: np.ndarray) 
     rows = np.argsort(times, kind="stable")[:_SAMPLE]
     times, points = times[rows], points[rows]
     mixed = np.linalg.norm(np.diff(points, axis=0), axis=1)
-    clashes = ((np.diff(times) == 0) & (mixed > 0)).sum()
+    # With dates alone, what parts the fixes of one day is more likely their hour than their animal.
+    clashes = ((np.diff(times) == 0) & (mixed > 0)).sum() if (times % DAY).any() else 0
     found = []
     for name, column in others.items():
         try:

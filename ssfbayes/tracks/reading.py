@@ -41,8 +41,8 @@ def read_tracks(
 ) -> Tracks:
     """Read GPS fixes as they came off the collar or out of Movebank.
 
-    Columns and formats are found from the names and the values. Print the result to see what was understood and
-    what was dropped. A file that can be read in two ways raises an `InputError` that names the keyword to pass.
+    Columns and formats are found from the names and the values. Print the result to see what was understood
+    and dropped. A file that can be read in two ways raises an `InputError` that names the keyword to pass.
 
     Parameters
     ----------
@@ -60,7 +60,7 @@ def read_tracks(
     timezone : str, optional
         The zone of times that state none, such as "Europe/Rome" or "UTC-7". By default, UTC.
     time_format : str, optional
-        Codes such as "%d/%m/%Y %H:%M", or for numbers "excel", "unix", "seconds", "minutes", "hours" or "days".
+        Codes such as "%d/%m/%Y %H:%M", or a unit: "excel", "unix", "seconds", "minutes", "hours" or "days".
     date_order : {"dmy", "mdy", "ymd"}, optional
         Day first, month first or year first, for dates that cannot settle it themselves.
     max_speed : float or str, optional

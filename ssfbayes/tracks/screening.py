@@ -36,8 +36,8 @@ def runs(codes: np.ndarray) -> Iterator[slice]:
 def too_fast(points: np.ndarray, times: np.ndarray, limit: float) -> np.ndarray:
     """The fixes of one animal to remove so that no move is faster than `limit`.
 
-    At each move that is too fast, fixes go from whichever side of it needs fewer removed. So a spike or a short
-    run of bad fixes goes, even at the start of a track, and its good neighbours stay.
+    At each move that is too fast, fixes go from whichever side of it needs fewer removed. So a spike or a
+    short run of bad fixes goes, even at the start of a track, and its good neighbours stay.
     """
     n = len(times)
 
@@ -49,7 +49,7 @@ def too_fast(points: np.ndarray, times: np.ndarray, limit: float) -> np.ndarray:
     remove = np.zeros(n, bool)
     previous = np.arange(-1, n)  # the last fix kept before each
     fast = np.linalg.norm(np.diff(points, axis=0), axis=1) > limit * np.diff(times) / SECOND
-    for start in np.flatnonzero(fast):
+    for start in np.flatnonzero(fast).tolist():
         if remove[start] or remove[start + 1]:
             continue
         back, on = start, start + 1
@@ -90,22 +90,22 @@ def check_degrees(x: np.ndarray, y: np.ndarray, codes: np.ndarray, crs: CRS | No
     if stride < 0.1 and np.median(np.hypot(x, y)) > 5:
         if crs is not None:
             raise InputError(
-                f"{extent} look like degrees, but {ground.crs_name(crs)} is projected. Pass crs='EPSG:4326' if "
-                "they are longitude and latitude: steps are projected to metres for you."
+                f"{extent} look like degrees, but {ground.crs_name(crs)} is projected. Pass crs='EPSG:4326' "
+                "if they are longitude and latitude: steps are projected to metres for you."
             )
         if not upright:
             raise InputError(
-                f"{extent} look like degrees with x and y swapped. Name the longitude with x= and the latitude "
-                "with y=, or pass crs='none' for a plane."
+                f"{extent} look like degrees with x and y swapped. Name the longitude with x= and the "
+                "latitude with y=, or pass crs='none' for a plane."
             )
         return ground.WGS84, (
-            f"{extent} state no CRS but look like degrees, so x was taken as longitude and y as latitude (WGS 84). "
-            "Pass crs='EPSG:4326' to confirm it, or crs='none' if they are on a plane."
+            f"{extent} state no CRS but look like degrees, so x was taken as longitude and y as latitude "
+            "(WGS 84). Pass crs='EPSG:4326' to confirm it, or crs='none' if they are on a plane."
         )
     if crs is None and upright and stride < 2:
         return None, (
-            f"{extent} state no CRS and were taken to be on a plane, but could be degrees. Pass crs='EPSG:4326' "
-            "if they are longitude and latitude, or crs='none' to confirm the plane."
+            f"{extent} state no CRS and were taken to be on a plane, but could be degrees. Pass "
+            "crs='EPSG:4326' if they are longitude and latitude, or crs='none' to confirm the plane."
         )
     return crs, ""
 
@@ -130,6 +130,7 @@ def outside_area(x: np.ndarray, y: np.ndarray, crs: CRS) -> str:
         return ""
     hint = "x and y look swapped" if place(np.median(y), np.median(x))[2] else "Check crs="
     return (
-        f"In {ground.crs_name(crs)} the fixes lie near longitude {lon:.1f}, latitude {lat:.1f}, but it is meant for "
-        f"longitude {area.west:g} to {area.east:g}, latitude {area.south:g} to {area.north:g}. {hint}."
+        f"In {ground.crs_name(crs)} the fixes lie near longitude {lon:.1f}, latitude {lat:.1f}, but it is "
+        f"meant for longitude {area.west:g} to {area.east:g}, latitude {area.south:g} to {area.north:g}. "
+        f"{hint}."
     )

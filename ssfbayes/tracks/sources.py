@@ -99,8 +99,8 @@ def join(parts: list[Fixes], tables: list[Table]) -> pd.DataFrame:
     for part, table in zip(parts, tables, strict=True):
         if (part.crs is None) != (crs is None):
             raise InputError(
-                f"Of {tables[0].name} and {table.name}, only one states a CRS. Pass crs= if they share it, or "
-                "convert them to one."
+                f"Of {tables[0].name} and {table.name}, only one states a CRS. Pass crs= if they share it, "
+                "or convert them to one."
             )
         if len(part.frame) and part.crs != crs:
             x, y = ground.transform(part.frame["x"], part.frame["y"], part.crs, crs)
@@ -131,6 +131,6 @@ def _warn_of_overlap(parts: list[Fixes], tables: list[Table]) -> None:
     ]
     if overlaps:
         tables[0].caution(
-            f"Files share an id and overlap in time: {'; '.join(overlaps[:5])}. They were merged as one animal. "
-            "If each file is its own animal, pass id='filename'."
+            f"Files share an id and overlap in time: {'; '.join(overlaps[:5])}. They were merged as one "
+            "animal. If each file is its own animal, pass id='filename'."
         )

@@ -199,8 +199,8 @@ def to_utc(stamps: Stamps, default: datetime.tzinfo | None, where: str) -> tuple
         zone = zones.parse_zone(name) or default
         if zone is None:
             raise InputError(
-                f"The time zone {name!r} in {where} is unknown or names several zones. Pass timezone=, such as "
-                "'America/Chicago'."
+                f"The time zone {name!r} in {where} is unknown or names several zones. Pass timezone=, such "
+                "as 'America/Chicago'."
             )
         groups.append((zone, rows))
         bare &= ~rows

@@ -120,7 +120,8 @@ class Steps:
         if not ((np.abs(longitude) <= 360) & (np.abs(latitude) <= 90)).all():
             raise InputError(
                 f"The tracks state no CRS, and their coordinates (x {x.min():.8g} to {x.max():.8g}, y "
-                f"{y.min():.8g} to {y.max():.8g}) cannot be in {ground.crs_name(crs)}. Pass crs= to read_tracks."
+                f"{y.min():.8g} to {y.max():.8g}) cannot be in {ground.crs_name(crs)}. Pass crs= to "
+                "read_tracks."
             )
         tracks = type(old)(old._frame, crs, old.dropped, old._notes)
         steps = Steps(tracks, self.interval, self._tolerance, self.min_length)
@@ -165,8 +166,8 @@ class Steps:
 
     def _none_left(self) -> InputError:
         return InputError(
-            f"Too few steps: none of {self._schedule_text()} is usable, as each needs three regular fixes in a "
-            f"row. Dropped: {display.reasons(self.dropped)}. Fix rates: "
+            f"Too few steps: none of {self._schedule_text()} is usable, as each needs three regular fixes "
+            f"in a row. Dropped: {display.reasons(self.dropped)}. Fix rates: "
             f"{display.rates_text(self._tracks._rates) or 'none'}. Change interval, tolerance or min_length."
         )
 
@@ -194,8 +195,9 @@ class Steps:
                 )
             worst = error[measurable].max()
             self._caution(
-                f"The fixes of {names} are spread too widely for one map: lengths are off by up to {worst:.1%}, "
-                f"and {(~measurable).sum():,} steps were left out. Analyse each region on its own to avoid this."
+                f"The fixes of {names} are spread too widely for one map: lengths are off by up to "
+                f"{worst:.1%}, and {(~measurable).sum():,} steps were left out. Analyse each region on its "
+                "own to avoid this."
             )
         if self.crs is not source:
             self._notes.append(
@@ -240,8 +242,8 @@ class Steps:
         short = (self._frame["step_length"] < _NOISE_METRES).mean()
         if self.crs is not None and not self.min_length and short > _NOISY_SHARE:
             self._caution(
-                f"{short:.0%} of the steps are shorter than {_NOISE_METRES:g} m, as short as GPS noise, which "
-                "looks like turning back. Consider a longer interval, or min_length=."
+                f"{short:.0%} of the steps are shorter than {_NOISE_METRES:g} m, as short as GPS noise, "
+                "which looks like turning back. Consider a longer interval, or min_length=."
             )
 
 

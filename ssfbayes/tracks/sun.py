@@ -11,7 +11,7 @@ SUN_COLUMNS = ("night", "sun_elevation", "solar_hour")
 
 
 def time_of_day(x: Any, y: Any, crs: Any, time: Any) -> dict[str, np.ndarray]:
-    """`sun_elevation` in degrees, `night` (1 when that is negative) and `solar_hour` (12 at the sun's highest).
+    """`sun_elevation` in degrees, `night` (1 when that is negative) and `solar_hour` (12 at solar noon).
 
     Times with no zone are UTC. They broadcast against `x` and `y`.
     """

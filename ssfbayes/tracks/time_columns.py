@@ -22,20 +22,22 @@ _PARTS = {
     "second": vocabulary("second seconds sec secs ss sekunde"),
 }
 _PART_WORDS = frozenset().union(*_PARTS.values())
-_CLOCK = vocabulary("time zeit uhrzeit hora heure ora tid tijd")
-_FIX = vocabulary("fix gps gnss position")
+_CLOCK = vocabulary("time hhmm hhmmss zeit uhrzeit hora heure ora tid tijd")
+_FIX = vocabulary("fix gps gnss position location")
+_MONTH_OR_MINUTE = vocabulary("mm mn mi m")
 _WORDS = vocabulary("est cat eat wet west z")
 _OTHER_EVENT = vocabulary(
-    "scts received receive receipt reception rx upload uploaded download downloaded transmit transmission sent "
-    "server created modified updated update import imported export exported processed scheduled schedule start "
-    "end deploy deployment capture release birth death mortality sunrise sunset dawn dusk duration elapsed to "
-    "ttf lag diff since last next previous"
+    "scts received receive receipt reception rx upload uploaded download downloaded transmit transmission "
+    "sent server created modified updated update import imported export exported processed scheduled "
+    "schedule start end deploy deployment capture release birth death mortality sunrise sunset dawn dusk "
+    "duration elapsed to message msg sms ttf lag diff since last next previous"
 )
 
 
 def time_part(name: str) -> str | None:
     """The component of a time that a column's name stands for."""
-    own = [w for w in words(name) if w not in UTC | LOCAL | _FIX and w not in ("of", "the", "date", "time")]
+    ignored = UTC | LOCAL | _FIX | {"of", "the", "date", "time", "decimal", "dec", "loc"}
+    own = [word for word in words(name) if word not in ignored]
     if set(own) in ({"day", "year"}, {"julian", "day"}):
         return "yday"
     return next((part for part, names in _PARTS.items() if len(own) == 1 and own[0] in names), None)
@@ -43,7 +45,7 @@ def time_part(name: str) -> str | None:
 
 def _qualifiers(name: str) -> frozenset[str]:
     """What is left of a name without its time words: `UTC_Date` goes with `UTC_Time`."""
-    ignored = TIME | _PART_WORDS | {"of", "mm", "dd", "yy"}
+    ignored = TIME | _PART_WORDS | _CLOCK | _MONTH_OR_MINUTE | {"of", "dd", "yy", "decimal", "dec"}
     return frozenset("utc" if word in UTC else word for word in words(name) if word not in ignored)
 
 
@@ -65,13 +67,13 @@ def _partner(name: str, options: list[str]) -> str | None:
 def _kind(name: str, column: pd.Series, decimal: str, layout: str | None) -> tuple[str, float, bool]:
     """What of a time a column holds, the share of its rows that do, and whether they state their zone."""
     own, component = set(words(name)), time_part(name)
-    named = bool(own & (TIME | UTC))
+    named = bool(own & (TIME | UTC | _CLOCK))
     share = column.notna().mean()
     if named and layout:
         stamps = read_stamps(column, "", decimal=decimal, order="any", layout=layout)
         if stamps.kind:
             return stamps.kind, share, bool(stamps.zones)
-    column = cells.typed(with_colons(column) if own & _CLOCK and len(own & TIME) == 1 else column, decimal)
+    column = cells.typed(with_colons(column) if own & _CLOCK and len(own & TIME) <= 1 else column, decimal)
     numeric = pd.api.types.is_numeric_dtype(column)
     # Serial numbers and heights can look like Excel's or Unix's times, so numbers need a telling name.
     if not share or (numeric and not named and not component):
@@ -91,19 +93,25 @@ def candidates(table: Table, rows: np.ndarray, layout: str | None) -> dict[tuple
     sample = table.frame.iloc[some]
     kinds: dict[str, list[str]] = {}
     filled, zoned = {}, {}
+    kind = ""
     for name in sample.columns:
+        after_hour = kind == "hour"
         kind, filled[name], zoned[name] = _kind(name, sample[name], table.decimal or ".", layout)
+        if after_hour and name.lower() in _MONTH_OR_MINUTE:
+            kind, filled[name] = "minute", sample[name].notna().mean()
+        elif kind == "day" and "month" not in map(time_part, sample.columns):
+            kind = "yday" if (cells.numbers(sample[name], ".")[0] > 31).any() else kind
         kinds.setdefault(kind, []).append(name)
 
     def partners(name: str, *wanted: str) -> tuple[str, ...]:
         found = (_partner(name, kinds.get(kind, [])) for kind in wanted)
         return tuple(other for other in found if other)
 
-    days = [(name,) for name in kinds.get("date", [])]
+    days: list[tuple[str, ...]] = [(name,) for name in kinds.get("date", [])]
     for year in kinds.get("year", []):
         rest = partners(year, "month", "day")
         days += [(year, *rest)] if len(rest) == 2 else [(year, day) for day in partners(year, "yday")]
-    ways = {(name,): True for name in kinds.get("instant", [])}
+    ways: dict[tuple[str, ...], bool] = {(name,): True for name in kinds.get("instant", [])}
     for day in days:
         hours = partners(day[0], "hour") and partners(day[0], "hour", "minute", "second")
         clock = partners(day[0], "clock") or hours or partners(day[0], "digits")
@@ -121,6 +129,7 @@ def candidates(table: Table, rows: np.ndarray, layout: str | None) -> dict[tuple
             ways[columns],
             bool(every & (TIME | UTC | _PART_WORDS)),
             stated or not every & LOCAL,
+            stated or "loc" not in every,  # the location's time or the local one
             stated,
             bool(every & _FIX),
             not any(time_part(name) for name in columns[1:]),
@@ -134,8 +143,8 @@ def _check_no_clock_is_lost(table: Table, sample: pd.DataFrame, dates: list[str]
         own = set(words(name))
         if own & _CLOCK and not _qualifiers(name) - LOCAL - {"utc"} and sample[name].nunique() > 1:
             raise InputError(
-                f"{table.name} has dates in {listing(dates)}, but {name!r} cannot be read as their time of day. "
-                "Name the columns with time=, and pass time_format= if they are unusual."
+                f"{table.name} has dates in {listing(dates)}, but {name!r} cannot be read as their time of "
+                "day. Name the columns with time=, and pass time_format= if they are unusual."
             )
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 from ssfbayes.errors import InputError, listing
 from ssfbayes.tables import Table, cells
 from ssfbayes.tracks import zones
-from ssfbayes.tracks.headers import LOCAL, UTC, words
+from ssfbayes.tracks.headers import LOCAL, TIME, UTC, words
 from ssfbayes.tracks.schedule import SECOND, nanoseconds
 from ssfbayes.tracks.stamps import Stamps, from_wall, read_stamps, to_utc
 from ssfbayes.tracks.time_columns import candidates, header_zone, packed_clock, time_part, with_colons
@@ -47,8 +47,9 @@ def find_times(table: Table, time: Any, rows: np.ndarray, options: TimeOptions) 
     merits = candidates(table, rows, options.layout)
     if not merits:
         raise InputError(
-            f"Found no dates and times in {table.name}, whose columns are {listing(table.frame.columns)}. Name "
-            "them with time=, and pass time_format= (such as '%d%m%Y %H%M' or 'hours') if they are unusual."
+            f"Found no dates and times in {table.name}, whose columns are {listing(table.frame.columns)}. "
+            "Name them with time=, and pass time_format= (such as '%d%m%Y %H%M' or 'hours') if they are "
+            "unusual."
         )
     best = max(merits.values())
     first, *tied = (read_times(table, c, rows, options) for c, merit in merits.items() if merit == best)
@@ -75,8 +76,9 @@ def read_times(
     if stamps.kind not in ("instant", "date") and (stamps.unread.any() or stamps.kind):
         row = int(np.flatnonzero(rows)[stamps.unread.argmax()])
         raise InputError(
-            f"{table.cell(columns[0], row)} is not a date and time. Name every column of the time in time=, or "
-            "pass time_format=: codes like '%d/%m/%Y %H:%M', or 'excel', 'unix', 'seconds', 'hours' or 'days'."
+            f"{table.cell(columns[0], row)} is not a date and time. Name every column of the time in time=, "
+            "or pass time_format=: codes like '%d/%m/%Y %H:%M', or 'excel', 'unix', 'seconds', 'hours' or "
+            "'days'."
         )
     _add_half_day(table, rows, stamps)
     zone, source = _zone(table, columns, rows, stamps, options.zone, named)
@@ -106,26 +108,31 @@ def _zone(
     if header and zones.parse_zone(header) and not (given and named):
         if given and given != zones.as_zone(header):
             table.caution(
-                f"timezone= was not applied, as the name of {listing(columns)} says {header}. Pass time= too to apply it."
+                f"timezone= was not applied, as the name of {listing(columns)} says {header}. Pass time= "
+                "too to apply it."
             )
         return zones.as_zone(header), f"{header} by its name"
     if given:
         return given, f"in {given}"
-    for name in table.frame.columns:
-        if set(words(name)) - UTC in ({"tz"}, {"time", "zone"}, {"tz", "offset"}) or (
-            set(words(name)) - UTC - {"h", "hours"} == {"offset"} and UTC & set(words(name))
+    every = {name: set(words(name)) for name in table.frame.columns}
+    local = [name for name, own in every.items() if own & LOCAL - {"solar"} and own & TIME]
+    # Beside a column of local times, a stated zone is that column's and says nothing of the others.
+    zone_is_ours = not local or bool(set(local) & set(columns))
+    for name, own in every.items() if zone_is_ours else ():
+        if own - UTC in ({"tz"}, {"time", "zone"}, {"tz", "offset"}) or (
+            own - UTC - {"h", "hours"} == {"offset"} and UTC & own
         ):
             codes, names = cells.distinct(table.frame.loc[rows, name])
             stamps.zones = {text: codes == i for i, text in enumerate(names) if not cells.is_missing(text)}
             if stamps.zones:
                 return None, f"zone from {name!r}"
-    for line in table.preamble:
+    for line in table.preamble if zone_is_ours else ():
         stated = re.search(r"(?i)(?:time ?zone|(?:utc|gmt) (?:offset|correction))[\s:=]*(.+)", line)
         if stated:
             header = stated[1].strip()
             if zones.parse_zone(header):
                 return zones.as_zone(header), f"{header} by the lines above the header"
-    if header or any(LOCAL - {"loc"} & set(words(name)) for name in columns):
+    if header or any(LOCAL & set(words(name)) for name in columns):
         raise InputError(
             f"{listing(columns)} of {table.name} is a local time. Say which with timezone=, such as "
             "'America/Denver' or 'UTC-7'."
@@ -146,6 +153,8 @@ def _combine(frame: pd.DataFrame, table: Table, options: TimeOptions, where: str
         )
 
     parts = {time_part(str(name)): frame[name] for name in frame}
+    if list(parts)[:2] == ["year", "day"] and "month" not in parts:
+        parts["yday"] = parts.pop("day")
     if not {"year", "month", "day"} <= set(parts) and len(others) >= 3 and "yday" not in parts:
         parts = dict(
             zip(("year", "month", "day", "hour", "minute", "second"), [first, *others], strict=False)
@@ -164,12 +173,8 @@ def _combine(frame: pd.DataFrame, table: Table, options: TimeOptions, where: str
         return date
 
     clock = read(with_colons(rest[0]))
-    if (
-        clock.kind not in ("clock", "instant")
-        or len(rest) > 1
-        or time_part(str(rest[0].name))
-        and not cells.is_text(rest[0])
-    ):
+    is_count = time_part(str(rest[0].name)) and not cells.is_text(rest[0])
+    if clock.kind not in ("clock", "instant") or len(rest) > 1 or is_count:
         values = [cells.numbers(column, table.decimal)[0] for column in rest]
         seconds = packed_clock(values[0]) if len(rest) == 1 else None
         if seconds is None:

@@ -150,3 +150,15 @@ def test_grouped_numbers_are_read_back(values, marks):
     read, unread = cells.numbers(pd.Series(text), cells.decimal_mark(text, ";"))
     assert not unread.any()
     np.testing.assert_allclose(read, values, atol=1e-4)
+
+
+def test_windows_text_pasted_into_utf8_does_not_split_a_name(read):
+    with pytest.warns(DataWarning, match="from line 4"):
+        assert_clean(read(CLEAN.encode().replace("#12,Süd".encode(), "#12,Süd".encode("cp1252"))))
+
+
+@pytest.mark.parametrize(
+    ("old", "new"), [("Nord", "Nord\0\0"), ("1.5", "１．５"), ("Süd", "Su\u0308d"), ("n\n", "n\n-,-,-,-\n")]
+)
+def test_padding_wide_digits_loose_accents_and_empty_units(read, old, new):
+    assert_clean(read(CLEAN.replace(old, new, 1)))

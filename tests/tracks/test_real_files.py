@@ -65,11 +65,13 @@ def in_degrees(deer):
     return pd.DataFrame({"timestamp": deer["time"], "location.long": place.x, "location.lat": place.y})
 
 
+PARTS = ["year", "month", "day", "hour", "minute", "second"]
 WAYS = {
     "plain.csv": lambda d, p: d.to_csv(p),
     "tabs.tsv.bz2": lambda d, p: d.to_csv(p, sep="\t", index=False),
     "zipped.csv.zip": lambda d, p: d.to_csv(p, index=False),
-    "german.csv": lambda d, p: timed(d, "%d.%m.%Y %H:%M:%S").to_csv(p, sep=";", decimal=",", encoding="utf-8-sig"),
+    "german.csv": lambda d, p: timed(d, "%d.%m.%Y %H:%M:%S")
+    .to_csv(p, sep=";", decimal=",", encoding="utf-8-sig"),
     "american.txt": lambda d, p: timed(d, "%m/%d/%y %I:%M:%S %p").to_csv(p, sep="\t", encoding="utf-16"),
     "offsets.csv": lambda d, p: timed(d, "%Y-%m-%dT%H:%M:%S%z", "Europe/Berlin").to_csv(p),
     "named-zones.csv": lambda d, p: timed(d, "%Y-%m-%d %H:%M:%S %Z", "Europe/Berlin").to_csv(p),
@@ -77,14 +79,15 @@ WAYS = {
     "serials.csv": lambda d, p: d.assign(time=seconds(d) / 86400 + 25569).to_csv(p),
     "apart.csv": lambda d, p: timed(d, "%H:%M:%S").assign(date=d["time"].dt.strftime("%d/%m/%y")).to_csv(p),
     "parts.csv": lambda d, p: d[["x", "y"]]
-    .assign(**{part: getattr(d["time"].dt, part) for part in ["year", "month", "day", "hour", "minute", "second"]})
+    .assign(**{part: getattr(d["time"].dt, part) for part in PARTS})
     .to_csv(p),
     "untidy.csv": lambda d, p: p.write_text(
         "Red deer\n\n" + pd.concat([d, d[:9], d[:3].assign(x=None)]).sample(frac=1, random_state=0)
         .rename(columns=str.upper).to_csv(index=False, na_rep="#N/A", lineterminator="\n\n")
     ),
     "book.xlsx": lambda d, p: d.assign(time=d["time"].dt.tz_localize(None)).to_excel(p, index=False),
-    "apart.xlsx": lambda d, p: d.assign(date=d["time"].dt.date, time=d["time"].dt.time).to_excel(p, startrow=3),
+    "apart.xlsx": lambda d, p: d.assign(date=d["time"].dt.date, time=d["time"].dt.time)
+    .to_excel(p, startrow=3),
     "table.parquet": lambda d, p: d.set_index("time").to_parquet(p),
     "points.parquet": lambda d, p: points(d).to_parquet(p),
     "points.gpkg": lambda d, p: points(d).to_file(p),

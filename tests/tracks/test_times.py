@@ -23,7 +23,8 @@ def with_times(columns, truth=TRUTH):
 ISO, DATE, CLOCK = "%Y-%m-%d %H:%M:%S", "%Y-%m-%d", "%H:%M:%S"
 LAYOUTS = [
     ISO, "%Y-%m-%dT%H:%M:%SZ", "%Y-%m-%d %H:%M:%S.000", "%Y-%m-%d %H:%M:%S UTC", "%Y/%m/%d %H:%M:%S",
-    "%Y.%m.%d %H:%M:%S", "%d/%m/%Y %H:%M:%S", "%m/%d/%Y %H:%M:%S", "%d.%m.%y %H:%M:%S", "%m/%d/%y %I:%M:%S %p",
+    "%Y.%m.%d %H:%M:%S", "%d/%m/%Y %H:%M:%S", "%m/%d/%Y %H:%M:%S", "%d.%m.%y %H:%M:%S",
+    "%m/%d/%y %I:%M:%S %p",
     "%y-%m-%d %H:%M:%S", "%d-%b-%Y %H:%M:%S", "%d-%b-%y %H:%M:%S", "%B %d, %Y %I:%M:%S%p", "%d%b%Y:%H:%M:%S",
     "%a %b %d %H:%M:%S UTC %Y", "%a, %d %b %Y %H:%M:%S GMT", "%H:%M:%S %d-%m-%Y", "%Y%m%dT%H%M%SZ",
     "%Y%m%d%H%M%S", "%Y%m%d %H%M%S", "%d.%m.%Y %H.%M.%S", "%Y:%m:%d %H:%M:%S", "%d/%m/%Y, %H:%M:%S",
@@ -50,7 +51,10 @@ COLUMNS = {
     "apart, as digits": {"date": written("%Y%m%d"), "time": written("%H%M%S")},
     "apart, with a midnight": {"date": written(DATE + " 00:00:00"), "time": written("1899-12-30 " + CLOCK)},
     "apart, with points": {"date": written(DATE), "time": written("%H.%M.%S")},
-    "parts": {name: written(f"%{code}") for name, code in zip(["Year", "Month", "Day", "Hour", "Min", "Sec"], "YmdHMS", strict=True)},
+    "parts": {
+        name: written(f"%{code}")
+        for name, code in zip(["Year", "Month", "Day", "Hour", "Min", "Sec"], "YmdHMS", strict=True)
+    },
     "day of year": {"year": written("%Y"), "Julian day": written("%j"), "time": written(CLOCK)},
     "local first": {"LocalTime": written(ISO, "Asia/Tokyo"), "GMTTime": written(ISO)},
     "local pairs": {
