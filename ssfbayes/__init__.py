@@ -22,7 +22,8 @@ _PUBLIC = {
     "inference.accuracy": ["integration_error"],
     "inference.storage": ["load"],
     "model": ["Model"],
-    "prediction": ["simulate", "log_rss", "utilization", "check"],
+    "simulation": ["simulate"],
+    "prediction": ["log_rss", "check"],
     "reporting": ["report"],
 }  # fmt: skip
 _HOME = {name: module for module, names in _PUBLIC.items() for name in names}

@@ -1,0 +1,83 @@
+"""One step of any model, by importance resampling with as many candidates as its weights need.
+
+A choice among candidates differs from the model by about 1 / (their effective number) in total variation.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ssfbayes.distributions import Gamma, VonMises
+from ssfbayes.distributions.turns import wrap_angle
+from ssfbayes.factor import Values
+from ssfbayes.integration.kernel import Resampled
+from ssfbayes.integration.proposal import COLUMNS
+from ssfbayes.simulation.process import SHORTEST, Process, Walkers
+from ssfbayes.terms.design import chunks
+
+EFFECTIVE = 200
+_FIRST, _MOST = 512, 2**16  # candidates for one step
+
+
+def resample(
+    process: Process, walkers: Walkers, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each walker's length and turn, NaN where it is stuck, and its effective number of candidates."""
+    data = process.step_data(walkers)
+    kernel = process.kernel(walkers, data)
+    length, angle = np.full((2, len(walkers)), np.nan)
+    top, total, squares = np.full(len(walkers), -1e300), np.zeros(len(walkers)), np.zeros(len(walkers))
+    waiting, drawn = np.arange(len(walkers)), 0
+    while waiting.size and drawn < _MOST:
+        count = max(_FIRST, drawn)
+        for chunk in chunks(len(waiting), count):
+            at = waiting[chunk]
+            lengths, angles = (
+                _draw(process, kind, {name: v[at] for name, v in given.items()}, walkers.rows[at], count, rng)
+                for kind, given in zip(COLUMNS, kernel, strict=True)
+            )
+            some = {name: values[at] for name, values in data.items()}
+            log_w = log_w_of_moves(process, walkers[at], some, lengths, angles)
+            new_top = np.maximum(top[at], log_w.max(axis=1))
+            w, shrink = np.exp(log_w - new_top[:, None]), np.exp(top[at] - new_top)
+            running = np.cumsum(w, axis=1)
+            top[at], total[at] = new_top, total[at] * shrink + running[:, -1]
+            squares[at] = squares[at] * shrink**2 + np.square(w).sum(axis=1)
+            # The earlier choice stands with the share of the weight that its candidates hold.
+            target = rng.random(len(at)) * total[at]
+            new = np.flatnonzero(target < running[:, -1])
+            choice = (running[new] > target[new, None]).argmax(axis=1)
+            length[at[new]], angle[at[new]] = lengths[new, choice], angles[new, choice]
+        drawn += count
+        waiting = waiting[total[waiting] ** 2 <= EFFECTIVE * squares[waiting]]
+    return length, angle, total**2 / np.where(squares > 0, squares, np.nan)
+
+
+def log_w_of_moves(
+    process: Process, walkers: Walkers, data: Mapping[str, Values], length: np.ndarray, angle: np.ndarray
+) -> np.ndarray:
+    """[path, move]: log w, and -inf for a move that is too short or leaves the study region."""
+    direction = walkers.heading[:, None] + angle
+    x, y = walkers.x[:, None] + length * np.cos(direction), walkers.y[:, None] + length * np.sin(direction)
+    layers, inside = process.sample(x, y, walkers.time[:, :1])
+    inside &= length >= max(process.min_length, SHORTEST)
+    at_points = {**data, **layers, "x": x, "y": y, "step_length": length, "turn_angle": angle}
+    return process.log_w(at_points, walkers.coefficients[:, None], inside)
+
+
+def _draw(
+    process: Process, kind: str, given: dict, rows: np.ndarray, count: int, rng: np.random.Generator
+) -> np.ndarray:
+    family, shape = process.families[kind == "turn"], (len(rows), count)
+    if type(family) is Gamma:  # these two have slow quantiles
+        return rng.gamma(given["shape"], given["mean"] / given["shape"], shape)
+    if type(family) is VonMises:
+        kappa = given["concentration"]
+        return wrap_angle(rng.vonmises(0, np.abs(kappa), shape) + np.pi * (kappa < 0))
+    if family is not None:
+        return family.ppf(rng.random(shape), **given)
+    strata: Any = process.strata
+    groups = strata._proposal._groups(strata._table).values() if strata._proposal._by else ()
+    observed = np.ravel(strata._observed()._values([COLUMNS[kind]])[COLUMNS[kind]])
+    return Resampled(observed, list(groups)).ppf(rng.random(shape), rows)  # type: ignore[arg-type]
