@@ -97,6 +97,9 @@ class Steps:
         return self._frame.copy()
 
     def __repr__(self) -> str:
+        return self._describe(with_fixes=True)
+
+    def _describe(self, with_fixes: bool) -> str:
         counts = self._frame["id"].value_counts(sort=False)
         quartiles = ", ".join(f"{q:.4g}" for q in self._frame["step_length"].quantile([0.25, 0.5, 0.75]))
         fields = {
@@ -110,7 +113,9 @@ class Steps:
             "Steps dropped": display.reasons(self.dropped),
         }
         title = f"Steps: {display.counted(len(self), 'step')} of {display.counted(len(counts), 'animal')}"
-        return display.block(title, fields, [], [*self._tracks._notes, *self._notes])
+        if not with_fixes:
+            del fields["Fixes dropped"]
+        return display.block(title, fields, [], [*(self._tracks._notes if with_fixes else []), *self._notes])
 
     def _with_crs(self, crs: Any) -> "Steps":
         """The steps, on the assumption that the tracks' unstated coordinates are in `crs`."""
