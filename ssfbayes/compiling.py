@@ -31,7 +31,8 @@ def compiled(function: Callable[..., Any]) -> Any:
     """`numba.njit`, cached on disk and free of the interpreter lock."""
     # numba watches only the function's own file, and would serve stale code when a callee changes.
     function.__qualname__ += "_" + source_digest(function.__module__)
-    dispatcher = numba.njit(nogil=True, error_model="numpy")(function)
+    # Left unset, fastmath is inherited from the first caller, and PyTensor's would reorder our rounding.
+    dispatcher = numba.njit(nogil=True, error_model="numpy", fastmath=False)(function)
     try:
         dispatcher.enable_caching()
     except RuntimeError:  # nowhere to write: compile in each process

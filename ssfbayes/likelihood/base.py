@@ -12,13 +12,13 @@ class Likelihood(Protocol):
     """
 
     def __call__(self, coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each unit's value (−inf where it cannot be computed) and gradient."""
+        """Each unit's value and gradient: −inf and zero where they cannot be computed."""
 
     def pointwise(self, coefficients: np.ndarray) -> np.ndarray:
         """One value a step, in the order of the strata."""
 
     def weighted(self, weights: np.ndarray) -> "Likelihood":
-        """The same, with each step's term multiplied by its weight."""
+        """The same, with each step's term multiplied by its weight. A weight of zero leaves it out."""
 
     def threaded(self, threads: int) -> "Likelihood":
         """The same, free to use this many threads in a call."""

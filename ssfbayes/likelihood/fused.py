@@ -1,11 +1,13 @@
 """The fused kernel, bound to its data."""
 
+import os
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
+from ssfbayes.cores import usable_cores
 from ssfbayes.likelihood import kernel
 from ssfbayes.likelihood.lanes import LANES
 from ssfbayes.likelihood.packing import Packed
@@ -55,7 +57,7 @@ class FusedLikelihood:
             data = packed._replace(segments=packed.segments[share])
             kernel.sum_segments(coefficients, *data, totals[share], values)
 
-        others = [self._pool.submit(run, share) for share in self._shares[1:]]
+        others = [_pool(os.getpid()).submit(run, share) for share in self._shares[1:]]
         run(self._shares[0])
         for other in others:
             other.result()
@@ -67,9 +69,8 @@ class FusedLikelihood:
         edges = np.searchsorted(self.packed.segments[:, 1], blocks)
         return [slice(edges[i], edges[i + 1]) for i in range(self.threads)]
 
-    @cached_property
-    def _pool(self) -> ThreadPoolExecutor:
-        return ThreadPoolExecutor(self.threads - 1)
 
-    def __getstate__(self) -> dict:
-        return {name: value for name, value in vars(self).items() if name != "_pool"}
+@cache
+def _pool(process: int) -> ThreadPoolExecutor:
+    """One for all chains. A forked process needs its own, since threads do not survive a fork."""
+    return ThreadPoolExecutor(usable_cores(), thread_name_prefix="ssfbayes")

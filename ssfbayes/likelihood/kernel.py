@@ -9,10 +9,11 @@ import math
 import numpy as np
 
 from ssfbayes.compiling import compiled
-from ssfbayes.likelihood.lanes import LANES, exp, fma, if_less, load, log, prefetch, splat, store
+from ssfbayes.likelihood.lanes import LANES, exp, expm1, fma, if_less, load, log, prefetch, splat, store
 from ssfbayes.likelihood.movement import WEIBULL, WRAPPED_CAUCHY, working_coefficients
 
 UNROLL = 3  # points handled together, to hide the latency of a chain of sums
+_LARGEST = 1e20  # coefficient; with more, a partial sum could overflow and hide the point that dominates
 
 # Positions in `layout`. After them comes the parameter (0, 1 or 2) of each movement column.
 STEP, TURN, LOG_LINK, VARYING, HABITAT, LINEAR, ROW_0, ROW_1, ROW_2, COLUMNS = range(10)
@@ -59,13 +60,15 @@ def _block(
     if weibull:
         shape = load(beta, row_0)
         level = fma(shape, log_length, load(beta, row_1))
-        own_power = if_less(level, 50.0, exp(level), math.inf)
-        own = top = own - own_power
+        own_power = if_less(level, 50.0, exp(level), math.nan)
+        # Each point's (L / scale)^shape less the observed point's, which may be huge and must not cancel.
+        low, size = if_less(level, 0.0, level, 0.0), if_less(level, 0.0, 1.0, own_power)
+        origin, most, top = expm1(low), 60.0 - (level - low), own
         for k in range(count):
-            exponent = fma(shape, load(points, start + k * rows + 1 + row_0), level)
-            power = exp(if_less(exponent, 60.0, exponent, 60.0))
-            store(scratch, count + k, power)
-            a = load(scratch, k) - power
+            exponent = fma(shape, load(points, start + k * rows + 1 + row_0), low)
+            rise = size * (expm1(if_less(exponent, most, exponent, most)) - origin)
+            store(scratch, count + k, rise)
+            a = load(scratch, k) - rise
             store(scratch, k, a)
             top = if_less(top, a, a, top)
 
@@ -73,7 +76,7 @@ def _block(
     if cauchy:
         own_factor = 1.0 / fma(ratio, load(observed, 3 * block + 2), 1.0)
     total = exp(own - top) * own_factor
-    factors, powers, power_logs = total * own_factor, total * own_power, splat(0.0)
+    factors, rises, rise_logs = total * own_factor, splat(0.0), splat(0.0)
     for k in range(count):
         weight = exp(load(scratch, k) - top)
         if cauchy:
@@ -81,9 +84,9 @@ def _block(
             weight = weight * factor
             factors = fma(weight, factor, factors)
         if weibull:
-            power = weight * load(scratch, count + k)
-            powers = powers + power
-            power_logs = fma(power, load(points, start + k * rows + 1 + row_0), power_logs)
+            rise = weight * load(scratch, count + k)
+            rises = rises + rise
+            rise_logs = fma(rise, load(points, start + k * rows + 1 + row_0), rise_logs)
         total = total + weight
         store(scratch, k, weight)
         for _ in range(rows - 2 * linear // UNROLL):
@@ -103,12 +106,12 @@ def _block(
             ahead += 1
         store(out, term, (a + b + c) * share)
     if weibull:
-        by_level = 0.0 - fma(powers, share, own_power)
+        by_level = rises / total
         store(out, row_1, by_level)
-        store(out, row_0, load(out, row_0) + by_level * log_length - power_logs * share)
+        store(out, row_0, load(out, row_0) * (1.0 - own_power) + by_level * log_length - rise_logs * share)
     if cauchy:
         store(out, row_2, fma(factors, share, own_factor))
-    store(out, out.shape[0] - 1, 0.0 - (top + own_power) - log(total / own_factor))
+    store(out, out.shape[0] - 1, 0.0 - top - log(total / own_factor))
 
 
 @compiled
@@ -148,7 +151,7 @@ def sum_segments(
             whitened = 0.0
             for other in range(habitat):
                 whitened += basis[term, other] * coefficients[unit, other]
-            store(beta, term, whitened)
+            store(beta, term, whitened if abs(whitened) < _LARGEST else math.nan)
         sums.fill(0.0)
 
         for block in range(first, last):
@@ -163,10 +166,18 @@ def sum_segments(
                 for index in range(3):
                     row = layout[ROW_0 + index]
                     for lane in range(LANES):
-                        beta[row, lane] = working[index, lane]
+                        value = working[index, lane]
+                        beta[row, lane] = value if abs(value) < _LARGEST else math.nan
 
             _block(points, observed, block, layout, beta, scratch, out)
 
+            if len(values):
+                for lane in range(LANES):
+                    value = out[linear + 3, lane] + steps[block, 1, lane]
+                    values[block, lane] = value if math.isfinite(value) else -math.inf
+            for row in range(linear + 4):  # a step with no weight adds nothing, even if it is impossible
+                for lane in range(LANES):
+                    out[row, lane] = out[row, lane] if steps[block, 0, lane] != 0 else np.float32(0)
             for lane in range(LANES):
                 weight = steps[block, 0, lane]
                 sums[size, lane] += weight * (out[linear + 3, lane] + steps[block, 1, lane])
@@ -181,9 +192,6 @@ def sum_segments(
                 parameter = layout[COLUMNS + column]
                 for lane in range(LANES):
                     sums[habitat + column, lane] += by_link[parameter, lane] * steps[block, 2 + column, lane]
-            if len(values):
-                for lane in range(LANES):
-                    values[block, lane] = out[linear + 3, lane] + steps[block, 1, lane]
 
         for term in range(size + 1):
             total = 0.0
@@ -194,18 +202,28 @@ def sum_segments(
 
 @compiled
 def by_unit(totals: np.ndarray, segments: np.ndarray, basis: np.ndarray, units: int) -> tuple:
-    """Add up the segments in a fixed order, and return to the user's units."""
+    """Add up the segments in a fixed order, and return to the user's units.
+
+    A unit that cannot be computed gets −inf and a gradient of zero.
+    """
     size, habitat = totals.shape[1] - 1, len(basis)
     value, gradient = np.zeros(units), np.zeros((units, size))
     for segment in range(len(segments)):
         unit = segments[segment, 0]
-        total = totals[segment, size]
-        value[unit] += total if math.isfinite(total) else -math.inf
+        value[unit] += totals[segment, size]
         for term in range(habitat):
             for other in range(habitat):
                 gradient[unit, other] += basis[term, other] * totals[segment, term]
         for term in range(habitat, size):
             gradient[unit, term] += totals[segment, term]
+    for unit in range(units):
+        check = value[unit]
+        for term in range(size):
+            check += gradient[unit, term]
+        if not math.isfinite(check):
+            value[unit] = -math.inf
+            for term in range(size):
+                gradient[unit, term] = 0.0
     return value, gradient
 
 
@@ -224,3 +242,24 @@ def value_and_gradient(
     totals, values = np.empty((len(segments), coefficients.shape[1] + 1)), np.empty((0, LANES))
     sum_segments(coefficients, points, observed, steps, segments, layout, basis, log_scale, totals, values)
     return by_unit(totals, segments, basis, len(coefficients))
+
+
+@compiled
+def total_and_gradient(
+    coefficients: np.ndarray,
+    shape: np.ndarray,
+    points: np.ndarray,
+    observed: np.ndarray,
+    steps: np.ndarray,
+    segments: np.ndarray,
+    layout: np.ndarray,
+    basis: np.ndarray,
+    log_scale: np.ndarray,
+) -> tuple:
+    """The sum over units, for PyTensor: scalars are arrays, and the coefficients' shape is not trusted."""
+    if coefficients.shape[0] != shape[0] or coefficients.shape[1] != shape[1]:
+        raise ValueError("The coefficients do not have one row a unit and one column a term.")
+    value, gradient = value_and_gradient(
+        coefficients, points, observed, steps, segments, layout, basis, log_scale.item()
+    )
+    return np.array(value.sum()), gradient

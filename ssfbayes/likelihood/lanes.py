@@ -166,14 +166,28 @@ _ROUNDER = 1.5 * 2**23  # adding it leaves a float32's nearest integer in the lo
 
 
 @register_jitable
-def exp(x: Any) -> Any:
-    """exp(x) for x up to 80, within 2 units in the last place; zero below −60, clear of subnormals."""
+def _reduce(x: Any) -> Any:
+    """exp(x) = 2ⁿ (1 + r p): n in the low bits of the first result, then r and p."""
     rounded = fma(x, 1.44269504089, _ROUNDER)
     n = rounded - _ROUNDER
     r = fma(n, 2.12194440e-4, fma(n, -0.693359375, x))
     p = fma(fma(fma(r, 1.38146e-3, 8.36871e-3), r, 4.166839e-2), r, 1.6666521e-1)
-    p = fma(fma(fma(p, r, 4.9999994e-1), r, 1.0), r, 1.0)
-    return if_less(x, -60.0, 0.0, _times_power_of_two(p, rounded))
+    return rounded, r, fma(fma(p, r, 4.9999994e-1), r, 1.0)
+
+
+@register_jitable
+def exp(x: Any) -> Any:
+    """exp(x) for x up to 80, within 2 units in the last place; zero below −60, clear of subnormals."""
+    rounded, r, p = _reduce(x)
+    return if_less(x, -60.0, 0.0, _times_power_of_two(fma(p, r, 1.0), rounded))
+
+
+@register_jitable
+def expm1(x: Any) -> Any:
+    """exp(x) − 1 for x up to 80, with the same relative precision near zero."""
+    rounded, r, p = _reduce(if_less(x, -60.0, -60.0, x))
+    power = _times_power_of_two(1.0, rounded)
+    return fma(power, p * r, power - 1.0)
 
 
 @register_jitable

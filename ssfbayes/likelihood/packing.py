@@ -18,7 +18,11 @@ _STEPS = {
     "half_normal": movement.HALF_NORMAL,
     "rayleigh": movement.RAYLEIGH,
 }
-_TURNS = {"uniform": movement.NONE, "von_mises": movement.VON_MISES, "wrapped_cauchy": movement.WRAPPED_CAUCHY}
+_TURNS = {
+    "uniform": movement.NONE,
+    "von_mises": movement.VON_MISES,
+    "wrapped_cauchy": movement.WRAPPED_CAUCHY,
+}
 _SEGMENT = 64  # blocks: the grain at which threads share the work
 
 
@@ -34,7 +38,9 @@ class Packed(NamedTuple):
     log_scale: float  # lengths are divided by its exp
 
 
-def pack(design: Design, strata: Strata, unit: np.ndarray, whitening: np.ndarray) -> tuple[Packed, np.ndarray]:
+def pack(
+    design: Design, strata: Strata, unit: np.ndarray, whitening: np.ndarray
+) -> tuple[Packed, np.ndarray]:
     """The packed arrays, and each step's position among the lanes."""
     source, position, segments = _arrange(unit)
     layout = _layout(design)

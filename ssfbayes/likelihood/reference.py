@@ -38,7 +38,9 @@ class Points:
         """From `coefficients[step, term]`: each step's value, each point's share of the integral, and
         `scores[term, step, point]`, the gradient of the point's log w φ less the observed point's."""
         design = self.design
-        log_w, slopes = design.log_w_and_slopes(self.data, coefficients[:, None, : design.n_habitat], self.inside)
+        log_w, slopes = design.log_w_and_slopes(
+            self.data, coefficients[:, None, : design.n_habitat], self.inside
+        )
         log_density = log_w + np.zeros(self.inside.shape)
         products = coefficients[:, design.n_habitat :] * self.movement_columns
         columns = {name: np.array(design.columns_of(name)) - design.n_habitat for name in design.movement}
@@ -83,12 +85,15 @@ class ReferenceLikelihood:
         for part in self.parts:
             unit, weights = self.unit[part.rows], self.weights[part.rows]
             values, share, scores = part.evaluate(coefficients[unit])
-            np.add.at(value, unit, weights * values)
-            np.add.at(gradient, unit, -np.einsum("tsk,sk->st", scores, share) * weights[:, None])
-        return np.where(np.isfinite(value), value, -np.inf), gradient
+            slopes, used = -np.einsum("tsk,sk->st", scores, share), weights != 0
+            np.add.at(value, unit[used], (weights * values)[used])
+            np.add.at(gradient, unit[used], (weights[:, None] * slopes)[used])
+        possible = np.isfinite(value + gradient.sum(axis=1))
+        return np.where(possible, value, -np.inf), np.where(possible[:, None], gradient, 0)
 
     def pointwise(self, coefficients: np.ndarray) -> np.ndarray:
-        return np.concatenate([part.evaluate(coefficients[self.unit[part.rows]])[0] for part in self.parts])
+        values = np.concatenate([part.evaluate(coefficients[self.unit[part.rows]])[0] for part in self.parts])
+        return np.where(np.isfinite(values), values, -np.inf)
 
     def weighted(self, weights: np.ndarray) -> "ReferenceLikelihood":
         return replace(self, weights=np.asarray(weights, float))

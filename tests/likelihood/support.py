@@ -1,7 +1,7 @@
 """Small strata, and both forms of the likelihood on them."""
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -78,3 +78,8 @@ class Case:
         gradient, slope = gradient @ self.directions, slope @ self.directions
         size = steps + np.abs(slope).max(axis=1)
         np.testing.assert_array_less(np.abs(gradient - slope).max(axis=1), tolerance * size)
+
+
+def threaded(fused, threads):
+    """Threads even where the data are too few to be given any."""
+    return replace(fused, threads=threads)
