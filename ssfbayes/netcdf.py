@@ -59,6 +59,16 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
             partial.unlink()
 
 
+def require_writable(path: str | os.PathLike[str]) -> None:
+    """Fail now, and not after a long fit. Nothing is written."""
+    with contextlib.suppress(_Trial), replacing(path):
+        raise _Trial
+
+
+class _Trial(Exception):
+    pass
+
+
 def write(path: str | os.PathLike[str], kind: str, groups: "dict[str, xr.Dataset]", meta: dict) -> None:
     """Save named datasets and JSON metadata. A failed write leaves an earlier file as it was."""
     import h5py

@@ -51,12 +51,12 @@ class ModelPriors:
     correlation: list[Prior]
 
     @classmethod
-    def of(cls, model: Specification, design: Design) -> "ModelPriors":
+    def of(cls, model: Specification, design: Design, *, defaults_only: bool = False) -> "ModelPriors":
         used: list[list[str]] = []
 
         def given(names: list[str]) -> tuple[str, Prior] | None:
             used.append(names)
-            return find(model.priors, names)
+            return None if defaults_only else find(model.priors, names)
 
         fixed, centring = [], np.eye(len(design.fixed))
         for row, index in enumerate(design.fixed):

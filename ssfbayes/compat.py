@@ -1,0 +1,48 @@
+"""Everything that differs between ArviZ 0.23 and 1, PyMC 5 and 6, and PyTensor 2 and 3."""
+
+from importlib import metadata
+from typing import Any
+
+
+def major(package: str) -> int:
+    return int(metadata.version(package).split(".")[0])
+
+
+def to_idata(groups: dict[str, Any]) -> Any:
+    """Named datasets, in the container that the installed ArviZ takes."""
+    if major("arviz") >= 1:
+        import xarray as xr
+
+        return xr.DataTree.from_dict(groups)
+    import arviz as az
+
+    return az.InferenceData(**groups)
+
+
+def groups_of(idata: Any) -> dict[str, Any]:
+    if major("arviz") >= 1:
+        return {name: node.to_dataset() for name, node in idata.children.items()}
+    return {name: idata[name] for name in idata.groups()}
+
+
+def summary(posterior: Any) -> Any:
+    """ArviZ's table of a dataset of draws, unrounded and with the same columns in every version."""
+    import arviz as az
+
+    idata = to_idata({"posterior": posterior})
+    if major("arviz") >= 1:
+        table = az.summary(idata, ci_prob=0.95, ci_kind="hdi", round_to="none")
+    else:
+        table = az.summary(idata, hdi_prob=0.95, round_to="none")
+    lower, upper = (name for name in table if name.startswith("hdi"))
+    table = table.rename(columns={lower: "hdi_2.5%", upper: "hdi_97.5%"})
+    return table[
+        ["mean", "sd", "hdi_2.5%", "hdi_97.5%", "mcse_mean", "mcse_sd", "ess_bulk", "ess_tail", "r_hat"]
+    ]
+
+
+def compare_by_loo(results: dict[str, Any]) -> Any:
+    """ArviZ's comparison of pointwise LOO results, unrounded."""
+    import arviz as az
+
+    return az.compare(results, round_to="none") if major("arviz") >= 1 else az.compare(results)

@@ -1,0 +1,1 @@
+"""From a model and strata to estimates and posteriors."""

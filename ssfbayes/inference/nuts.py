@@ -1,0 +1,153 @@
+"""Run nutpie's NUTS on the compiled posterior. No PyTensor graph is built, so nothing waits to compile."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ssfbayes.inference.coordinates import Coordinates
+from ssfbayes.inference.draws import Draws
+from ssfbayes.likelihood.base import Likelihood
+
+_STATS = {
+    "diverging": "diverging",
+    "energy": "energy",
+    "logp": "lp",
+    "depth": "tree_depth",
+    "n_steps": "n_steps",
+    "step_size": "step_size",
+    "mean_tree_accept": "acceptance_rate",
+    "maxdepth_reached": "reached_max_treedepth",
+}
+SAVE_EVERY = 30.0  # seconds, or ten times what a save takes
+
+
+@dataclass(frozen=True)
+class Settings:
+    draws: int
+    tune: int
+    chains: int
+    cores: int
+    seed: int
+    target_accept: float
+    progress: bool
+    checkpoint: Path | None = None
+
+
+class Run(NamedTuple):
+    """`stats` are [chain, draw], under ArviZ's names; `values` run through one chain after another."""
+
+    values: Draws
+    stats: dict[str, np.ndarray]
+    warmup_gradients: int = 0
+    interrupted: bool = False
+
+
+def run_nutpie(
+    coordinates: Coordinates,
+    likelihood: Likelihood,
+    settings: Settings,
+    keep: Callable[[Run], None] | None = None,
+) -> Run:
+    """`keep` is given the draws so far from time to time."""
+    import nutpie
+    from nutpie.compiled_pyfunc import from_pyfunc
+
+    at_once = min(settings.chains, settings.cores)
+    failures: list[Exception] = []
+
+    def make_density() -> Callable[[np.ndarray], tuple[float, np.ndarray]]:
+        own = likelihood.threaded(settings.cores // at_once)
+
+        def density(z: np.ndarray) -> tuple[float, np.ndarray]:
+            try:
+                return coordinates.log_posterior(z, own)
+            except Exception as error:  # nutpie would keep only its text
+                failures.append(error)
+                raise
+
+        return density
+
+    def make_state(*_: int) -> Callable[[np.ndarray], dict[str, np.ndarray]]:
+        return lambda z: {"state": coordinates.state(z)}
+
+    def start(seed: int) -> np.ndarray:
+        return np.random.default_rng(seed).uniform(-2, 2, coordinates.size)
+
+    shape = coordinates.state(np.zeros(coordinates.size)).shape
+    density = from_pyfunc(
+        coordinates.size,
+        make_density,
+        make_state,
+        [np.dtype(float)],
+        [shape],
+        ["state"],
+        make_initial_point_fn=start,
+    )
+    sampler = nutpie.sample(
+        density,
+        draws=settings.draws,
+        tune=settings.tune,
+        chains=settings.chains,
+        cores=at_once,
+        seed=settings.seed,
+        target_accept=settings.target_accept,
+        progress_bar=settings.progress,
+        blocking=False,
+        return_raw_trace=True,
+    )
+    try:
+        run = _collect(_wait(sampler, coordinates, keep), coordinates)
+    except KeyboardInterrupt:
+        if (run := _collect(sampler.abort(), coordinates)) is None:
+            raise
+        return run._replace(interrupted=True)
+    except Exception:
+        if failures:
+            raise failures[0] from None
+        sampler.cancel()
+        raise
+    assert run is not None
+    return run
+
+
+def _wait(sampler: Any, coordinates: Coordinates, keep: Callable[[Run], None] | None) -> Any:
+    due = time.monotonic() + SAVE_EVERY
+    while True:
+        try:
+            return sampler.wait(timeout=0.2)
+        except TimeoutError:
+            if (
+                keep
+                and (began := time.monotonic()) > due
+                and (run := _collect(sampler.inspect(), coordinates))
+            ):
+                keep(run._replace(interrupted=True))
+                due = time.monotonic() + max(SAVE_EVERY, 10 * (time.monotonic() - began))
+
+
+def _collect(trace: Any, coordinates: Coordinates) -> Run | None:
+    """The draws after warm-up. Of unequal chains, the longest are cut to the length that keeps the most."""
+    import pyarrow
+
+    chains = []
+    for batches in zip(*trace.get_arrow_trace(), strict=True):
+        states, stats = map(pyarrow.record_batch, batches)
+        if len(states) and (kept := ~stats["tuning"].to_numpy(zero_copy_only=False)).any():
+            columns = {new: stats[old].to_numpy(zero_copy_only=False) for old, new in _STATS.items()}
+            state = states["state"].flatten().to_numpy().reshape(len(states), -1)
+            chains.append(
+                (state[kept], {n: v[kept] for n, v in columns.items()}, columns["n_steps"][~kept].sum())
+            )
+    if not chains:
+        return None
+    lengths = [len(chain[0]) for chain in chains]
+    length = max(lengths, key=lambda one: one * sum(other >= one for other in lengths))
+    states, stats, warmup = zip(*(chain for chain in chains if len(chain[0]) >= length), strict=True)
+    values = coordinates.draws(np.concatenate([state[:length] for state in states]))
+    return Run(
+        values, {name: np.array([one[name][:length] for one in stats]) for name in stats[0]}, int(sum(warmup))
+    )

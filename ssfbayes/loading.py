@@ -1,0 +1,78 @@
+"""Open what `save` wrote."""
+
+import os
+from typing import Any
+
+from ssfbayes import netcdf
+from ssfbayes.errors import InputError, checks_keywords, listing
+from ssfbayes.habitat import Habitat
+from ssfbayes.inference.estimate import Estimate
+from ssfbayes.inference.fit import values_from_dataset
+from ssfbayes.inference.posterior import Posterior
+from ssfbayes.integration import Strata
+from ssfbayes.model import Model
+from ssfbayes.terms.design import Design
+
+
+@checks_keywords
+def load(path: str | os.PathLike[str], *, model: Model | None = None, habitat: Habitat | None = None) -> Any:
+    """Read the `Estimate`, `Posterior` or `Strata` in a file. No code in the file is run.
+
+    Parameters
+    ----------
+    path : path
+    model : Model, optional
+        The model that was fitted, if it has a `Selection` or a family of your own: files hold no code.
+        Summaries do not need it.
+    habitat : Habitat, optional
+        The same layers, if their files have moved or they were functions. Simulation and maps need them.
+
+    Examples
+    --------
+    >>> posterior.save("posterior.nc")
+    >>> ssf.load("posterior.nc").summary().equals(posterior.summary())
+    True
+    """
+    kind, groups, meta = netcdf.read(path)
+    try:
+        strata = Strata._from_groups(groups, meta if kind == "strata" else meta["strata"])
+        if habitat is not None:
+            _attach(strata, habitat)
+        return strata if kind == "strata" else _fit(kind, groups, meta, strata, model)
+    except InputError:
+        raise
+    except (AttributeError, LookupError, TypeError, ValueError) as error:
+        raise InputError(
+            f"'{path}' is damaged ({error!r}). Copy it again from its source, or save it again."
+        ) from error
+
+
+def _attach(strata: Strata, habitat: Any) -> None:
+    if not isinstance(habitat, Habitat):
+        raise InputError(f"habitat must be a Habitat, not {type(habitat).__name__}.")
+    if missing := [name for name in strata._layers if strata._made and name not in habitat.names]:
+        raise InputError(
+            f"The habitat lacks {listing(missing)}, which the saved strata used. Add those layers."
+        )
+    strata._held_habitat, strata._saved_habitat = habitat, None
+
+
+def _fit(
+    kind: str, groups: dict[str, Any], meta: dict[str, Any], strata: Strata, model: Any
+) -> Estimate | Posterior:
+    saved = Model._from_dict(meta["model"])
+    if model is not None and not (isinstance(model, Model) and model._to_dict() == saved._to_dict()):
+        raise InputError(f"model= is not the model that was fitted. Leave it out, or make this one:\n{saved}")
+    model = model or saved
+    values = values_from_dataset(Design.from_dict(meta["design"], model), groups["parameters"])
+    if kind == "posterior":
+        stats = {name: array.to_numpy() for name, array in groups["sampler"].items()}
+        shown = {name: groups[name] for name in meta["idata"]}
+        return Posterior(
+            model, strata, values, meta["warnings"], stats=stats, settings=meta["settings"], saved=shown
+        )
+    covariance, curvatures = (groups["uncertainty"][name].to_numpy() for name in ("covariance", "curvatures"))
+    results = {name: meta[name] for name in ("method", "loglik", "converged")}
+    return Estimate(
+        model, strata, values, meta["warnings"], covariance=covariance, curvatures=curvatures, **results
+    )
