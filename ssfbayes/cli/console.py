@@ -1,0 +1,129 @@
+"""What the user sees: plain messages in the command's own terms, on any console."""
+
+import codecs
+import contextlib
+import re
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import click
+
+from ssfbayes.errors import DataWarning, FitWarning, InputError
+
+BAD_INPUT, INTERRUPTED = 2, 130
+LAYER_OPTIONS = (
+    "band", "crs", "nodata", "scale", "offset", "categorical", "classes", "other", "reference",
+    "interpolation", "times", "tolerance", "layer",
+)  # fmt: skip
+_SPELT = {"±": "+/-", "×": "x", "−": "-", "–": "-", "→": "->", "≤": "<=", "≥": ">=", "²": "2", "π": "pi"}
+_LAYER_CALL = re.compile(r"Layer(?:\.distance_to)?\(\w+, (\w+)=([^()]*)\)")
+_READER_CALL = re.compile(r"read_tracks\((?:\.\.\., )?(\w+=[^()]*)\)")
+_KEYWORD = re.compile(
+    r"(?<!\w)'[^']*'|\([^()]*\w=[^\s,)][^()]*\)"  # the user's own names and formulas, left as they are
+    r"|(?<![\w.,-])([a-z_]+)=(?:('[^']*'|\.\.\.|\d[\d.]*\b)|(?=[\s.,;:)]|$))"
+)
+
+
+class Program(click.Group):
+    """Runs every command with plain errors and warnings."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)  # in the order of use
+
+    def main(self, *args: Any, **kwargs: Any) -> Any:
+        for stream in (sys.stdout, sys.stderr):
+            if hasattr(stream, "reconfigure"):
+                stream.reconfigure(errors="ssfbayes.spell")
+        # Patterns are expanded by the readers. On Windows, click would also take the formula a*b for one.
+        return super().main(*args, **{"windows_expand_args": False, **kwargs})
+
+    def invoke(self, ctx: click.Context) -> Any:
+        def flagged(message: object) -> str:
+            return as_flags(str(message), self.commands.get(ctx.invoked_subcommand or "", self))
+
+        shown = set()
+
+        def show(message: Warning | str, category: type[Warning], *place: Any) -> None:
+            if str(message) not in shown:
+                shown.add(str(message))
+                tell(f"Warning: {flagged(message)}")
+
+        with warnings.catch_warnings():
+            warnings.showwarning = show  # type: ignore[assignment]
+            for for_developers in (DeprecationWarning, PendingDeprecationWarning, FutureWarning):
+                warnings.simplefilter("ignore", for_developers)
+            for ours in (DataWarning, FitWarning):
+                warnings.simplefilter("always", ours)
+            try:
+                return super().invoke(ctx)
+            except InputError as error:
+                tell(f"Error: {flagged(error)}")
+            except MemoryError:
+                tell("Error: The memory ran out. Use fewer points, draws, columns or animals.")
+            except KeyboardInterrupt:
+                tell("\nInterrupted.")
+                ctx.exit(INTERRUPTED)
+            ctx.exit(BAD_INPUT)
+
+
+def tell(message: str) -> None:
+    """Progress and trouble go to standard error, so that results can be piped."""
+    click.echo(message, err=True)
+
+
+def show(result: object) -> None:
+    """Print a result, with any keywords in its notes as flags."""
+    click.echo(as_flags(str(result), click.get_current_context().command) + "\n")
+
+
+def as_flags(message: str, command: click.Command) -> str:
+    """A message written for Python, with the command's flags in place of its keywords."""
+    flags = {
+        name[2:].replace("-", "_"): name for option in command.params for name in option.opts if "--" in name
+    }
+    about_a_layer = message.startswith("Layer ") and "tracks'" not in message
+
+    def flag(match: re.Match[str]) -> str:
+        keyword, value = match[1], match[2]
+        the_layers = keyword not in flags or (about_a_layer and keyword != "categorical")
+        if the_layers and keyword in LAYER_OPTIONS and "layer" in flags:
+            return f"--layer NAME.{keyword}={value or 'VALUE'}"
+        return f"{flags[keyword]} {value or ''}".strip() if keyword in flags else match[0]
+
+    if "layer" in flags:
+        message = _LAYER_CALL.sub(
+            lambda m: f"--layer NAME.{m[1]}={'VALUE' if '...' in m[2] else m[2]}", message
+        )
+    if "crs" in flags:
+        message = re.sub(r" (?:to|in) read_tracks\b(?!\()", "", _READER_CALL.sub(r"\1", message))
+    return _KEYWORD.sub(flag, message)
+
+
+@contextlib.contextmanager
+def uninterrupted() -> Iterator[None]:
+    """A second Ctrl-C must not lose the draws that the first one kept."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, before)
+
+
+def _spell(error: UnicodeError) -> tuple[str, int]:
+    """What a console's code page lacks is spelt out, so that two names never print alike."""
+    if not isinstance(error, UnicodeEncodeError):
+        raise error
+    lacking = error.object[error.start : error.end]
+    return "".join(
+        _SPELT.get(c) or c.encode("ascii", "backslashreplace").decode() for c in lacking
+    ), error.end
+
+
+codecs.register_error("ssfbayes.spell", _spell)

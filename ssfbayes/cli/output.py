@@ -1,0 +1,96 @@
+"""Files that the commands write."""
+
+import re
+import tempfile
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import ssfbayes as ssf
+from ssfbayes.cli.console import tell, uninterrupted
+from ssfbayes.errors import InputError
+
+FIT, SUMMARY, REPORT = "fit.nc", "summary.csv", "report.html"
+RESULTS = (FIT, SUMMARY, REPORT)
+_FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r\n]")
+_NUMBER = re.compile(r"-\d+(\.\d+)?")
+
+
+def check_writable(folder: Path, names: Iterable[str], overwrite: bool) -> None:
+    """Find out before the work, and not after it, whether its results can be kept. Nothing is created."""
+    try:
+        for path in (folder / name for name in names):
+            if path.is_dir():
+                raise InputError(f"{path} is a folder. Choose another --out.")
+            if path.exists() and not overwrite:
+                raise InputError(f"{path} already exists. Choose another --out, or pass --overwrite.")
+        nearest = next(p for p in (folder, *folder.absolute().parents) if p.exists() or p.is_symlink())
+        if not nearest.is_dir():
+            raise InputError(f"{nearest} is not a folder. Choose another --out.")
+        tempfile.TemporaryFile(dir=nearest).close()
+    except OSError as error:
+        raise InputError(f"Cannot write in {folder}: {error.strerror}. Choose another --out.") from None
+
+
+def output_file(text: str, overwrite: bool) -> Path:
+    path = Path(text).expanduser()
+    check_writable(path.parent, [path.name], overwrite)
+    return path
+
+
+def as_text(cell: Any) -> Any:
+    """A name that a spreadsheet would run as a formula gets an apostrophe in front."""
+    risky = isinstance(cell, str) and _FORMULA.match(cell) and not _NUMBER.fullmatch(cell)
+    return f"'{cell}" if risky else cell
+
+
+def write_csv(frame: Any, path: Path) -> None:
+    """Write the columns, but not the index."""
+    from ssfbayes.netcdf import replacing
+
+    frame = frame.rename(columns=as_text)
+    for name in frame.select_dtypes(["object", "string", "category"]):
+        frame[name] = frame[name].astype(object).map(as_text)
+    text = frame.to_csv(index=False, lineterminator="\r\n")
+    with replacing(path) as partial:
+        # Excel needs the byte-order mark to read accents, and R prefers a file without one.
+        partial.write_bytes(text.encode("utf-8" if text.isascii() else "utf-8-sig", "backslashreplace"))
+
+
+def table_text(frame: Any) -> str:
+    return frame.to_string(float_format=_rounded, na_rep="", index_names=False)
+
+
+def _rounded(value: float) -> str:
+    return f"{value:.1f}" if 1000 <= abs(value) < 1e12 else f"{value:.4g}"
+
+
+def save_fit(fit: Any, folder: Path, animals: bool = False) -> Any:
+    """Write the fit, before anything else can fail, and then its summary, which is returned."""
+    with uninterrupted():
+        fit.save(folder / FIT)
+        for name in (SUMMARY, REPORT):  # those of an earlier fit must not pass for this one's
+            try:
+                (folder / name).unlink(missing_ok=True)
+            except OSError as error:
+                raise InputError(
+                    f"The fit is saved as {folder / FIT}, but {name} there is an earlier fit's and cannot "
+                    f"be replaced: {error.strerror}. Is it open in another program?"
+                ) from None
+        summary = fit.summary(animals=animals)
+        write_csv(summary.rename_axis("parameter").reset_index(), folder / SUMMARY)
+    tell(f"Wrote {folder / FIT} and {folder / SUMMARY}")
+    return summary
+
+
+def stop_if_interrupted(fit: Any, folder: Path) -> None:
+    """Whoever pressed Ctrl-C wants no further work, and a script must not take the fit for a whole one."""
+    if any(message.startswith("Sampling stopped early") for message in fit.warnings):
+        tell(f'The draws so far are saved. For their report, run: ssfbayes report "{folder}"')
+        raise KeyboardInterrupt
+
+
+def write_report(fit: Any, path: Path, seed: int | None) -> None:
+    tell("Checking the model and writing the report ...")
+    ssf.report(fit, path, seed=seed)
+    tell(f"Wrote {path}")
