@@ -1,16 +1,27 @@
 """Moves walkers on, step by step, by the fastest method that their model allows."""
 
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from ssfbayes.cores import usable_cores
 from ssfbayes.errors import FitWarning, InputError, warn
 from ssfbayes.integration.memory import require_memory
 from ssfbayes.simulation import options
-from ssfbayes.simulation.process import Paths, Process, Walkers
+from ssfbayes.simulation.atlas import Atlas
+from ssfbayes.simulation.densities import MODE, standard_form
+from ssfbayes.simulation.factors import Factors, Obstacle
+from ssfbayes.simulation.process import SHORTEST, Paths, Process, Walkers
+from ssfbayes.simulation.rejection import advance
 from ssfbayes.simulation.resampling import EFFECTIVE, resample
 from ssfbayes.simulation.scenario import fitted_process
+
+_CALL = 2**20  # steps
+_TRIALS = 400  # by then, a search is quicker than more trials
+_STEPS_A_THREAD = 20_000
 
 
 class Simulator:
@@ -20,8 +31,13 @@ class Simulator:
         self.process = process
         self.steps = self.coarse_steps = 0
         self.worst_error = 0.0
-        self.obstacle: str | None = "it is not compiled"
+        self.obstacle: str | None = None  # why steps are not exact
         _ = process.families
+        try:
+            self.factors = Factors(process)
+            self.atlas = Atlas(process, self.factors)
+        except Obstacle as obstacle:
+            self.obstacle = str(obstacle)
 
     @classmethod
     def of(cls, fit: Any, habitat: Any = None) -> "Simulator":
@@ -53,18 +69,66 @@ class Simulator:
         )
         paths = Paths.empty(walkers, n_steps)
         heading = np.array(walkers.heading, float)
-        limit = np.full(len(walkers), n_steps) if walkers.limit is None else walkers.limit
-        for step in range(n_steps):
-            at = np.flatnonzero((step < limit) & ~np.isnan(paths.x[:, step]))
-            if not at.size:
-                break
-            now = self._at_step(walkers, step, paths.x[:, step], paths.y[:, step], heading)[at]
-            length, angle = self._step(now, rng)
+        limit = np.minimum(
+            np.full(len(walkers), n_steps), n_steps if walkers.limit is None else walkers.limit
+        )
+        step = 0
+        while (at := np.flatnonzero((step < limit) & ~np.isnan(paths.x[:, step]))).size:
+            now = self._at_step(walkers, step, paths.x[:, step], paths.y[:, step], heading)
+            now = now if len(at) == len(now) else now[at]
+            if self.obstacle is None:
+                # Calls are kept short enough to be interrupted.
+                count = min(n_steps - step, max(64, _CALL // len(at))) if self._steady(walkers) else 1
+                try:
+                    self._exact(now, at, np.minimum(limit[at] - step, count), step, heading, paths, rng)
+                    step += count
+                except Obstacle as obstacle:  # met in a later map of a series
+                    self.obstacle = str(obstacle)
+                    heading[at] = now.heading
+                continue
+            length, angle = self._resampled(now, rng)
             heading[at] += angle
             paths.step_length[at, step], paths.turn_angle[at, step] = length, angle
             paths.x[at, step + 1] = now.x + length * np.cos(heading[at])
             paths.y[at, step + 1] = now.y + length * np.sin(heading[at])
+            step += 1
         return paths
+
+    def _steady(self, walkers: Walkers) -> bool:
+        """Whether each path keeps the same w and φ from step to step."""
+        given = walkers.covariates
+        fixed = all(name in given and given[name].shape[1] == 1 for name in self.process.step_variables)
+        return fixed and not self.atlas.changes
+
+    def _exact(
+        self,
+        walkers: Walkers,
+        rows: np.ndarray,
+        counts: np.ndarray,
+        step: int,
+        heading: np.ndarray,
+        paths: Paths,
+        rng: np.random.Generator,
+    ) -> None:
+        process, atlas = self.process, self.atlas
+        data = process.step_data(walkers)
+        kernels = standard_form(process.families, process.kernel(walkers, data), len(walkers))
+        weights = self.factors.weights(data, walkers.coefficients)
+        # Where w has no value at all, the path is stuck.
+        if not (defined := np.isfinite(weights).all(axis=(1, 2))).all():
+            weights[~defined], counts = 0, counts * defined
+        seeds, time = rng.integers(2**64, size=len(walkers), dtype=np.uint64), walkers.time[:, 0]
+        out = paths.x, paths.y, paths.step_length, paths.turn_angle
+        for at in atlas.batches(time):
+            sheets, turned = atlas.open(time[at], weights[at], np.exp(kernels[:, MODE].mean()))
+            arrays = rows[at], counts[at], seeds[at], sheets, turned, kernels[at]
+            tables = atlas.cells, atlas.geometry, atlas.layout, atlas.box
+
+            def work(share: slice, arrays: tuple = arrays, tables: tuple = tables) -> None:
+                some = tuple(array[share] for array in arrays)
+                advance(tables, some, max(process.min_length, SHORTEST), _TRIALS, step, heading, out)
+
+            _in_threads(work, len(sheets), int(counts[at].sum()))
 
     def _at_step(self, walkers: Walkers, step: int, x: Any, y: Any, heading: Any) -> Walkers:
         if walkers.time.shape[1] > 1 or not step:
@@ -73,9 +137,9 @@ class Simulator:
             assert self.process.interval is not None
             time = walkers.time + step * self.process.interval.to_timedelta64()
         covariates = {name: v[:, [step if v.shape[1] > 1 else 0]] for name, v in walkers.covariates.items()}
-        return replace(walkers, x=x, y=y, heading=heading, time=time, covariates=covariates)
+        return replace(walkers, x=x, y=y, heading=heading.copy(), time=time, covariates=covariates)
 
-    def _step(self, walkers: Walkers, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    def _resampled(self, walkers: Walkers, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         length, angle, effective = resample(self.process, walkers, rng)
         effective = effective[~np.isnan(effective)]
         self.steps += len(effective)
@@ -99,3 +163,12 @@ class Simulator:
                 FitWarning,
             )
         return note
+
+
+def _in_threads(work: Callable[[slice], None], n_paths: int, n_steps: int) -> None:
+    threads = min(n_paths, n_steps // _STEPS_A_THREAD)
+    if threads < 2 or (threads := min(threads, usable_cores())) < 2:
+        return work(slice(None))
+    edges = np.linspace(0, n_paths, threads + 1).astype(int)
+    with ThreadPoolExecutor(threads) as pool:
+        list(pool.map(work, map(slice, edges[:-1], edges[1:])))
