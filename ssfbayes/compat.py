@@ -46,3 +46,13 @@ def compare_by_loo(results: dict[str, Any]) -> Any:
     import arviz as az
 
     return az.compare(results, round_to="none") if major("arviz") >= 1 else az.compare(results)
+
+
+def set_group(idata: Any, name: str, dataset: Any) -> None:
+    """Add a group in place, or replace it."""
+    if major("arviz") >= 1:
+        idata[name] = dataset
+        return
+    if name in idata.groups():
+        delattr(idata, name)
+    idata.add_groups({name: dataset})
