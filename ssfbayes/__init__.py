@@ -24,7 +24,7 @@ _PUBLIC = {
     "loading": ["load"],
     "model": ["Model"],
     "simulation": ["simulate"],
-    "prediction": ["log_rss", "check"],
+    "prediction": ["log_rss", "movement_kernel", "check", "residuals"],
     "reporting": ["report"],
 }  # fmt: skip
 _HOME = {name: module for module, names in _PUBLIC.items() for name in names}
