@@ -1,0 +1,115 @@
+"""Observed against expected counts of steps in bins, with a test that allows for the fitted coefficients."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from ssfbayes.factor import Factor, Values
+from ssfbayes.prediction.conditions import shown
+
+_LEAST_VARIANCE = 2.0  # a count that varies less than this is too far from normal to be taken at face value
+_MOST_LEVELS = 30
+
+
+def bin_shares(count: int, tails: bool) -> np.ndarray:
+    """Tenths, or fewer bins for few steps. Step families differ most in their outer 2%."""
+    inner = np.linspace(0, 1, int(np.clip(count // 25, 3, 10)) + 1)[1:-1]
+    return np.r_[0.02, inner, 0.98] if tails and count >= 500 else inner
+
+
+@dataclass(frozen=True)
+class Bins:
+    """Classes of a variable. The last one holds missing values, and a factor's rarest levels."""
+
+    names: list[str]
+    edges: np.ndarray  # for a factor, each level's bin
+
+    @classmethod
+    def of(cls, used: Values, tails: bool = False) -> "Bins":
+        if isinstance(used, Factor):
+            counts = np.bincount(used.codes[used.codes >= 0], minlength=len(used.levels))
+            kept = np.sort(np.argsort(-counts, kind="stable")[:_MOST_LEVELS])
+            place = np.full(len(used.levels) + 1, len(kept))
+            place[kept] = np.arange(len(kept))
+            return cls([*(f"= {used.levels[code]}" for code in kept), "of another class"], place)
+        used = used[np.isfinite(used)]
+        edges = np.unique(np.quantile(used, bin_shares(len(used), tails))) if used.size else np.zeros(1)
+        # A value that many steps share, such as each of an indicator's, is a bin of its own.
+        tied = np.array([edge for edge in edges if np.sum(used == edge) > 0.05 * len(used)])
+        edges = np.unique(np.r_[edges, np.nextafter(tied, -np.inf)])
+        text = [shown(round(edge, 12) + 0.0) for edge in edges]
+        inner = [f"= {a}" if a == b else f"from {a} to {b}" for a, b in zip(text, text[1:], strict=False)]
+        return cls([f"below {text[0]}", *inner, f"above {text[-1]}", "missing"], edges)
+
+    def __call__(self, values: Values) -> np.ndarray:
+        if isinstance(values, Factor):
+            return self.edges[values.codes]
+        return np.where(np.isnan(values), len(self.edges) + 1, np.searchsorted(self.edges, values))
+
+
+class Information:
+    """The total score of the coefficients, and its variance, summed as steps are added."""
+
+    def __init__(self, size: int) -> None:
+        self.score, self.variance = np.zeros(size), np.zeros((size, size))
+
+    def add(self, shares: np.ndarray, scores: np.ndarray) -> np.ndarray:
+        """Gives each point's centred scores times its probability, as [coefficient, step × point]."""
+        centred = scores - np.einsum("tsk,sk->ts", scores, shares)[:, :, None]
+        self.score += centred[:, :, 0].sum(axis=1)
+        weighted = (centred * shares).reshape(len(scores), -1)
+        self.variance += weighted @ centred.reshape(len(scores), -1).T
+        return weighted
+
+    def inverse(self) -> np.ndarray:
+        scale = np.sqrt(np.maximum(np.diag(self.variance), 1e-300))
+        scales = np.outer(scale, scale)
+        return np.linalg.pinv(self.variance / scales, 1e-10, hermitian=True) / scales
+
+
+class Counts:
+    """How many steps ended in each bin, and how many the model expects."""
+
+    def __init__(self, bins: Bins, size: int) -> None:
+        self.bins, count = bins, len(bins.names)
+        self.observed, self.expected = np.zeros((2, count))
+        self._variance, self._with_scores = np.zeros((count, count)), np.zeros((size, count))
+
+    def add(self, values: Values, shares: np.ndarray, weighted: np.ndarray) -> None:
+        labels, count = self.bins(values), len(self.observed)
+        cells = (np.arange(len(labels))[:, None] * count + labels).ravel()
+        chances = np.bincount(cells, shares.ravel(), len(labels) * count).reshape(-1, count)
+        self.observed += np.bincount(labels[:, 0], minlength=count)
+        self.expected += chances.sum(axis=0)
+        self._variance += np.diag(chances.sum(axis=0)) - chances.T @ chances
+        self._with_scores += [np.bincount(labels.ravel(), row, count) for row in weighted]
+
+    @property
+    def misplaced(self) -> float:
+        """The share of the steps that would have to change bins for the counts to agree."""
+        return float(np.abs(self.observed - self.expected).sum() / (2 * self.observed.sum()))
+
+    @property
+    def worst(self) -> int:
+        return int(np.argmax((self.observed - self.expected) ** 2 / (np.diag(self._variance) + 5)))
+
+    def test(self, information: Information) -> tuple[float, int]:
+        """The p-value and degrees of freedom of a score test.
+
+        Fitting pulls the expected counts towards the observed, so a plain chi-squared test would miss a lot.
+        What the coefficients can explain is therefore taken out of the gaps and of their variance. The plain
+        test still speaks where a prior or a bound has kept the coefficients from explaining it.
+        """
+        gaps, explained = self.observed - self.expected, self._with_scores.T @ information.inverse()
+        p, freedom = _chi_squared(
+            gaps - explained @ information.score, self._variance - explained @ self._with_scores
+        )
+        return min(p, _chi_squared(gaps, self._variance)[0]), freedom
+
+
+def _chi_squared(gaps: np.ndarray, variance: np.ndarray) -> tuple[float, int]:
+    variances, directions = np.linalg.eigh(variance)
+    statistic = np.sum((gaps @ directions) ** 2 / np.maximum(variances, _LEAST_VARIANCE))
+    freedom = int(np.sum(variances > 0.2))
+    return float(special.chdtrc(max(freedom, 1), statistic)), freedom

@@ -1,0 +1,237 @@
+"""The movement kernel: how an animal would move if the habitat were the same everywhere."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ssfbayes.distributions.numerical import gauss_rule
+from ssfbayes.errors import InputError, checks_keywords, unknown
+from ssfbayes.factor import Values
+from ssfbayes.inference.fit import Fit
+from ssfbayes.prediction.conditions import Conditions, beside, stated
+from ssfbayes.prediction.strength import partners
+from ssfbayes.prediction.subjects import check_level, require_fit, subjects, summarise
+from ssfbayes.terms.design import Design, chunks
+
+MOVES = ("step_length", "turn_angle")
+_JOINT_DRAWS = 400  # where lengths and turns must be integrated together
+_NEGLIGIBLE = 1e-4  # more than this in the outermost panel means that the integral does not converge
+
+
+@checks_keywords
+def movement_kernel(
+    fit: Fit,
+    density: str | None = None,
+    *,
+    values: Any = None,
+    at: Any = None,
+    animal: Any = None,
+    new_animal: bool = False,
+    level: float = 0.95,
+) -> pd.DataFrame:
+    """The selection-free movement kernel: its means, or the density of its lengths or turns.
+
+    It is how the animal would move in uniform habitat, and so differs from the observed steps. Terms of the
+    habitat formula that hold `step_length` or `turn_angle` are part of it. With `min_length`, it describes
+    the steps that reach that length, as the fit does.
+
+    Parameters
+    ----------
+    fit : Estimate or Posterior
+    density : {"step_length", "turn_angle"}, optional
+        A density, per metre or per radian, in place of the means.
+    values : array, optional
+        Where to evaluate the density. The default spans the observed steps.
+    at : dict or DataFrame, optional
+        Values of the covariates that movement depends on. A dict's lists give every combination. Those
+        left out take their median or commonest observed value, or a named animal's own for a trait.
+    animal : str or list of str, optional
+        These animals' own coefficients. The default is a typical animal, whose random effects are zero.
+    new_animal : bool
+        An animal that was not tracked: the interval then includes the variation among animals.
+    level : float
+        The probability of the equal-tailed interval.
+
+    Returns
+    -------
+    pandas.DataFrame
+        `animal` if any was named, every covariate's value, and then `quantity`, `estimate`, `se`, `lower`
+        and `upper`. The quantities are `mean_step_length` (m), `speed` (m/h, in straight lines between
+        fixes; absent for strata from a table) and `mean_cosine` of the turns. A density has the columns
+        `step_length` or `turn_angle`, and `density`, in place of `quantity` and `estimate`.
+
+    Examples
+    --------
+    >>> ssf.movement_kernel(fit)["quantity"].tolist()
+    ['mean_step_length', 'speed', 'mean_cosine']
+    >>> turns = ssf.movement_kernel(fit, "turn_angle")
+    """
+    require_fit(fit, "movement_kernel")
+    level, conditions = check_level(level), movement_conditions(fit)
+    points = _points(fit, density, values)
+    held = conditions.combinations(at, "at")
+    conditions.warn_beyond(held)
+    tilted = partners(fit, MOVES) & set(MOVES)
+    tables = []
+    for subject in subjects(fit, animal, new_animal, _JOINT_DRAWS if len(tilted) == 2 else None):
+        absent = [name for name in conditions.variables if name not in held]
+        table = held.assign(**{name: conditions.typical(name, subject.steps) for name in absent})
+        # What cancels still needs a value for the formula to be worked out.
+        others = Conditions(fit.strata, [fit._design.habitat] if tilted else [], conditions.where)
+        spare = {name: others.typical(name) for name in others.variables if name not in table}
+        for row in range(len(table)):
+            here = table.iloc[[row]]
+            data = others.data(pd.DataFrame(spare, [0])) | conditions.data(here)
+            kernel = Kernel(
+                fit._design, data, subject.coefficients, fit.strata._min_length, frozenset(tilted)
+            )
+            where = f" at {stated(here.iloc[0].to_dict())}" if conditions.variables else ""
+            if density is None:
+                means = kernel.means(fit.strata._interval, where)
+                results = summarise(fit, np.array(list(means.values())), level)
+                results.insert(0, "quantity", list(means))
+            else:
+                results = summarise(fit, kernel.density(density, points, where), level, "density")
+                results.insert(0, density, points)
+            if subject.name is not None:
+                here = beside(pd.DataFrame({"animal": [subject.name]}), here)
+            tables.append(beside(here.iloc[[0] * len(results)], results))
+    return pd.concat(tables, ignore_index=True)
+
+
+def movement_conditions(fit: Fit) -> Conditions:
+    design = fit._design
+    if not design.step:
+        raise InputError(
+            "This model takes the movement kernel as known, so it has not estimated one. Fit it with step= "
+            "and turn=, on strata from make_strata or from read_strata with proposal=."
+        )
+    conditions = Conditions(fit.strata, [design.habitat, *design.movement.values()], "the movement kernel")
+    wanted = {name for columns in design.movement.values() for name in columns.variables}
+    wanted = (wanted | partners(fit, MOVES)) - set(MOVES)
+    conditions.variables = [name for name in conditions.variables if name in wanted]
+    return conditions
+
+
+def _points(fit: Fit, density: str | None, values: Any) -> np.ndarray:
+    if density is not None and (not isinstance(density, str) or density not in MOVES):
+        raise unknown("density", density, MOVES)
+    if values is None:
+        if density == "turn_angle":
+            return np.linspace(-np.pi, np.pi, 121)
+        low, high = fit.strata._min_length, fit.strata._table["step_length"].quantile(0.99)
+        return low + (high - low) * np.linspace(0, 1, 201)[1:] ** 1.5
+    if density is None:
+        raise InputError("values are the points of a density. Say which: 'step_length' or 'turn_angle'.")
+    try:
+        points = np.asarray(values, float).ravel()
+    except (TypeError, ValueError):
+        points = np.empty(0)
+    lengths = density == "step_length"
+    if not points.size or not (np.isfinite(points) & (points > 0 if lengths else abs(points) < 3.1416)).all():
+        need = "lengths above zero, in metres" if lengths else "angles from -π to π, in radians"
+        raise InputError(f"values must be {need}, not {values!r}.")
+    return points
+
+
+@dataclass(frozen=True)
+class Kernel:
+    """φ times whatever in w depends on `tilted`, under one set of conditions, normalised by quadrature."""
+
+    design: Design
+    data: dict[str, Values]
+    coefficients: np.ndarray  # [draw, coefficient]
+    min_length: float
+    tilted: frozenset[str]
+
+    def means(self, interval: pd.Timedelta | None, where: str) -> dict[str, np.ndarray]:
+        length, mass, _ = self._masses("step_length", where)
+        self._require_convergence("step_length", length[:, None] * mass, where)
+        angle, turn_mass, _ = self._masses("turn_angle", where)
+        means = {"mean_step_length": length @ mass}
+        if interval is not None:
+            means["speed"] = means["mean_step_length"] / (interval / pd.Timedelta("1h"))
+        return means | {"mean_cosine": np.cos(angle) @ turn_mass}
+
+    def density(self, variable: str, points: np.ndarray, where: str) -> np.ndarray:
+        """[point, draw]"""
+        if variable == "turn_angle" and len(self.tilted) == 2:
+            self._masses("step_length", where)  # the turns' density sums over lengths, which must converge
+        density = np.exp(self._log_marginal(variable, points) - self._masses(variable, where)[2])
+        return np.where((points[:, None] < self.min_length) & (variable == "step_length"), 0.0, density)
+
+    def _masses(self, variable: str, where: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The nodes, each one's probability [node, draw], and the log of the normalising constant."""
+        nodes, weights = self._rule(variable)
+        logs = self._log_marginal(variable, nodes) + np.log(weights)[:, None]
+        total = _log_sum(logs, 0)
+        with np.errstate(invalid="ignore"):
+            mass = np.exp(logs - total)
+        self._require_convergence(variable, mass, where)
+        return nodes, mass, total
+
+    def _require_convergence(self, variable: str, mass: np.ndarray, where: str) -> None:
+        ends = mass[-6:].sum(axis=0) + mass[:6].sum(axis=0) * (not self.min_length)
+        failed = ~(ends * (variable == "step_length") < _NEGLIGIBLE * mass.sum(axis=0))
+        if not failed.any():
+            return
+        how_often = "" if failed[0] else f" in {failed[1:].mean():.1%} of the draws"
+        cause = (
+            "The habitat formula's terms in step_length or turn_angle outweigh the families' own decline. "
+            "Move them to a movement formula, as in ssf.Gamma(mean='elev_start')."
+            if self.tilted
+            else "The step family is too heavy-tailed or too uncertain there. Use more data or tighter priors."
+        )
+        raise InputError(f"The movement kernel{where} has no finite total or mean{how_often}. {cause}")
+
+    @np.errstate(all="ignore")
+    def _log_marginal(self, variable: str, points: np.ndarray) -> np.ndarray:
+        """[point, draw], up to a constant for each draw."""
+        design, other = self.design, MOVES[1 - MOVES.index(variable)]
+        families = {name: family for family, name in design.families}
+        joint = len(self.tilted) == 2
+        nodes, weights = self._rule(other) if joint else (np.ones(1), np.ones(1))
+        result = np.empty((len(points), len(self.coefficients)))
+        for draws in chunks(len(self.coefficients), max(len(points) * len(nodes) // 16, 1)):
+            coefficients = self.coefficients[None, draws]
+            links = design.links(self.data, coefficients)
+            result[:, draws] = design.log_density(families[variable], points[:, None], links)
+            if variable not in self.tilted:
+                continue
+            data = self.data | {variable: points[:, None], other: nodes[:, None, None]}
+            log_w = design.log_w_and_slopes(data, coefficients[..., : design.n_habitat])[0]
+            if joint:
+                log_w = log_w + design.log_density(families[other], nodes[:, None, None], links)
+                log_w = _log_sum(log_w + np.log(weights)[:, None, None], 0)
+            result[:, draws] += log_w
+        # Far in the tails, a user's plainly written density overflows to NaN where it is really zero.
+        return result if families[variable]._builtin else np.where(np.isnan(result), -np.inf, result)
+
+    def _rule(self, variable: str) -> tuple[np.ndarray, np.ndarray]:
+        """Gauss panels that follow the central kernel's quantiles, and widen from there into the tails."""
+        design = self.design
+        family = next(family for family, name in design.families if name == variable)
+        natural = design.natural(family, design.links(self.data, self.coefficients[0]))
+        shares = np.array([1e-9, 1e-5, 1e-3, 0.02, 0.15, 0.5, 0.85, 0.98, 1 - 1e-3, 1 - 1e-5, 1 - 1e-9])
+        quantiles = family.ppf(shares, **{name: np.ravel(value)[0] for name, value in natural.items()})
+        if variable == "turn_angle":
+            edges = np.r_[np.linspace(-np.pi, np.pi, 9), quantiles[2:-2]]
+        else:
+            logs = np.log(np.maximum(quantiles, 1e-100))
+            reach = np.r_[-(1.5 ** np.arange(4, 14)), np.arange(-4, 5, 0.75), 6, 7.5, 9, 12, 16, 22, 30]
+            edges = np.r_[logs, logs[5] + reach]
+            if self.min_length:
+                edges = np.maximum(edges, np.log(self.min_length))
+        edges = np.unique(edges.round(12))
+        place, weight = gauss_rule(6)
+        width = np.diff(edges)[:, None]
+        nodes, weights = (edges[:-1, None] + width * place).ravel(), (width * weight).ravel()
+        return (nodes, weights) if variable == "turn_angle" else (np.exp(nodes), weights * np.exp(nodes))
+
+
+@np.errstate(all="ignore")
+def _log_sum(logs: np.ndarray, axis: int) -> np.ndarray:
+    top = np.maximum(logs.max(axis=axis), -1e300)
+    return top + np.log(np.exp(logs - top).sum(axis=axis))

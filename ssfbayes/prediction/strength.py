@@ -1,0 +1,179 @@
+"""Relative selection strength: how much likelier one place is than another that is as easy to reach."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from ssfbayes.errors import InputError, checks_keywords, listing, unknown
+from ssfbayes.inference.fit import Fit
+from ssfbayes.prediction.conditions import Conditions, beside, stated
+from ssfbayes.prediction.subjects import Subject, check_level, require_fit, subjects, summarise
+from ssfbayes.terms.columns import Columns
+from ssfbayes.terms.design import chunks
+
+_CURVE_POINTS = 101
+
+
+@checks_keywords
+def log_rss(
+    fit: Fit,
+    x1: Any,
+    x2: Any = None,
+    *,
+    at: Any = None,
+    animal: Any = None,
+    new_animal: bool = False,
+    level: float = 0.95,
+) -> pd.DataFrame:
+    """Log relative selection strength: log w(x1) − log w(x2).
+
+    Its exponential says how many times likelier a step is to end in conditions `x1` than in `x2`, if
+    both are equally easy to reach. Values are in the data's own units, whatever the formula does to them.
+
+    Parameters
+    ----------
+    fit : Estimate or Posterior
+    x1 : dict, DataFrame or str
+        Values by variable; lists are read side by side. A variable's name gives a curve over the middle 98%
+        of its used values, or over its levels.
+    x2 : dict or DataFrame
+        The reference: the same variables, with one value each or as many as in `x1`. A curve's default is
+        the median used value, or the reference level.
+    at : dict or DataFrame, optional
+        What is held fixed in both. A dict's lists give every combination. A variable that cancels may be
+        left out. One that does not must be given, except in a curve, which holds it at its median or
+        commonest used value. A named animal's traits, such as its sex, are filled in.
+    animal : str or list of str, optional
+        These animals' own coefficients, in place of the population's.
+    new_animal : bool
+        An animal that was not tracked: the interval then includes the variation among animals.
+    level : float
+        The probability of the equal-tailed interval.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each comparison: `animal` if any was named, the variables of `x1`, those of `x2` as
+        `<name>_reference`, everything held fixed, and `log_rss`, `se`, `lower` and `upper`. For a posterior,
+        `log_rss` and `se` are its mean and standard deviation.
+
+    Examples
+    --------
+    >>> list(ssf.log_rss(fit, {"forage": 1}, {"forage": 0}))
+    ['forage', 'forage_reference', 'log_rss', 'se', 'lower', 'upper']
+    >>> curve = ssf.log_rss(fit, "forage")
+    """
+    require_fit(fit, "log_rss")
+    level, conditions = check_level(level), habitat_conditions(fit)
+    curve = isinstance(x1, str)
+    if curve:
+        x1, x2 = _curve(conditions, x1, x2)
+    elif x2 is None:
+        raise InputError("Give the reference conditions as x2, or give x1 as a variable's name for a curve.")
+    one, two, held = conditions.rows(x1, "x1"), conditions.rows(x2, "x2"), conditions.combinations(at, "at")
+    _check_pair(conditions, one, two, held)
+    conditions.warn_beyond(one, two, held)
+    size = max(len(one), len(two))
+    one, two = (table.iloc[np.arange(size * len(held)) % size % len(table)] for table in (one, two))
+    held = held.iloc[np.repeat(np.arange(len(held)), size)]
+    one, two, held = (table.reset_index(drop=True) for table in (one, two[one.columns], held))
+
+    changed = [name for name in one if (one[name] != two[name]).any()]
+    if per_step := [name for name in changed if not fit.strata._varies(name)]:
+        raise InputError(
+            f"{listing(per_step)} is the same at every point of a step, so an animal never chooses between "
+            "two of its values. To see how it changes selection for a layer, give its values in at=."
+        )
+    absent = [name for name in conditions.variables if name not in one and name not in held]
+    needed = [name for name in absent if name in partners(fit, changed)]
+    tables = []
+    for subject in subjects(fit, animal, new_animal):
+        if not curve and (missing := [v for v in needed if not conditions.is_trait(v, subject.steps)]):
+            raise InputError(
+                f"Selection for {listing(changed)} depends on {listing(missing)}, which is missing. Say "
+                f"where to hold it, as in at={{{missing[0]!r}: {_example(conditions, missing[0])}}}."
+            )
+        filled = pd.DataFrame({name: conditions.typical(name, subject.steps) for name in absent}, held.index)
+        rest = held.join(filled)
+        values = _differences(fit, conditions, one.join(rest), two.join(rest), subject)
+        results = summarise(fit, values, level, "log_rss")
+        if fit.method != "nuts" and isinstance(fit._design.habitat, Columns) and not new_animal:
+            # Linear in normal coefficients, so the interval needs no draws, and agrees with summary().
+            half = special.ndtri((1 + level) / 2) * results["se"]
+            results["lower"], results["upper"] = results["log_rss"] - half, results["log_rss"] + half
+        shown = [one, two.add_suffix("_reference"), held, filled[needed]]
+        if subject.name is not None:
+            shown.insert(0, pd.DataFrame({"animal": subject.name}, one.index))
+        tables.append(beside(pd.concat(shown, axis=1), results))
+    return pd.concat(tables, ignore_index=True)
+
+
+def habitat_conditions(fit: Fit) -> Conditions:
+    if not fit._design.n_habitat:
+        raise InputError("The model has no habitat terms, so it has no selection strength.")
+    return Conditions(fit.strata, [fit._design.habitat], "the habitat formula")
+
+
+def partners(fit: Fit, names: Any) -> set[str]:
+    """The variables that selection for these can depend on, themselves included."""
+    terms = fit._design.habitat
+    if not isinstance(terms, Columns):
+        return set(terms.variables) if set(names) & set(terms.variables) else set()
+    columns = map(terms.variables_of, range(len(terms.names)))
+    return {name for variables in columns if variables & set(names) for name in variables}
+
+
+def _example(conditions: Conditions, name: str) -> str:
+    value = conditions.typical(name)
+    return repr(value) if isinstance(value, str) else f"{value:.4g}"
+
+
+def _curve(conditions: Conditions, name: str, reference: Any) -> tuple[dict[str, Any], Any]:
+    if name not in conditions.variables:
+        raise unknown("variable", name, conditions.variables, conditions.where)
+    values: Any = conditions.few_values(name)
+    default = conditions.typical(name) if values is None else values[0]
+    if values is None:
+        observed = conditions.observed(name)
+        low, high = np.quantile(observed, [0.01, 0.99])
+        values = np.linspace(
+            *((low, high) if low < high else (observed.min(), observed.max())), _CURVE_POINTS
+        )
+    return {name: values}, {name: default} if reference is None else reference
+
+
+def _check_pair(conditions: Conditions, one: pd.DataFrame, two: pd.DataFrame, held: pd.DataFrame) -> None:
+    if one.columns.empty:
+        raise InputError(f"x1 has no variables. Give values for some of {listing(conditions.variables)}.")
+    for keyword, table, other in (("x2", two, one), ("x1", one, two)):
+        if missing := [name for name in other if name not in table]:
+            raise InputError(
+                f"{listing(missing)} is missing from {keyword}. Give it in both x1 and x2, or in at= to hold "
+                "it fixed."
+            )
+    if twice := [name for name in held if name in one]:
+        raise InputError(f"{listing(twice)} is both compared and held fixed. Leave it out of at=.")
+    if len(one) != len(two) and 1 not in (len(one), len(two)):
+        raise InputError(f"x1 has {len(one)} rows and x2 has {len(two)}. Give x2 one row, or as many as x1.")
+
+
+def _differences(
+    fit: Fit, conditions: Conditions, one: pd.DataFrame, two: pd.DataFrame, subject: Subject
+) -> np.ndarray:
+    """[row, 1 + draw]"""
+    design = fit._design
+    beta = subject.coefficients[None, :, : design.n_habitat]
+    values = np.zeros((len(one), beta.shape[1]))
+    for rows in chunks(*values.shape):
+        for sign, table in ((1, one), (-1, two)):
+            with np.errstate(all="ignore"):
+                log_w = design.log_w_and_slopes(conditions.data(table[rows]), beta)[0]
+            if len(bad := np.flatnonzero(~np.isfinite(log_w).all(axis=1))):
+                raise InputError(
+                    f"The selection function has no finite value at {stated(table[rows].iloc[bad[0]].to_dict())}. "
+                    "Look for a logarithm or a root of a value that is too small."
+                )
+            values[rows] += sign * log_w
+    return values

@@ -1,0 +1,99 @@
+"""Whose coefficients a prediction uses, and how its draws are summed up."""
+
+import numbers
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ssfbayes.errors import FitWarning, InputError, listing, warn
+from ssfbayes.factor import label
+from ssfbayes.inference.estimate import Estimate
+from ssfbayes.inference.fit import Fit
+
+_DRAWS = 4000
+
+
+@dataclass(frozen=True)
+class Subject:
+    """The population, one animal or a new animal."""
+
+    name: str | None
+    central: np.ndarray  # [coefficient]
+    draws: np.ndarray  # [draw, coefficient]
+    steps: np.ndarray | None  # which of the observed steps are its own
+
+    @property
+    def coefficients(self) -> np.ndarray:
+        """The central coefficients, and then the draws."""
+        return np.vstack([self.central, self.draws])
+
+
+def require_fit(fit: Any, function: str) -> None:
+    if not isinstance(fit, Fit):
+        raise InputError(
+            f"{function}() takes a fit first, not {type(fit).__name__}. Get one from model.sample(strata), "
+            "model.find_map(strata) or ssf.load(path)."
+        )
+
+
+def subjects(fit: Fit, animal: Any, new_animal: bool, n_draws: int | None = None) -> list[Subject]:
+    """The draws are fixed, so that a fit gives the same intervals whenever it is asked.
+
+    By default they are the whole posterior, repeated if need be to meet enough new animals.
+    """
+    if n_draws is None:
+        whole = len(fit._values) if fit.method == "nuts" else _DRAWS
+        n_draws = whole * (-(-_DRAWS // whole) if new_animal else 1)
+    if not isinstance(new_animal, bool | np.bool_):
+        raise InputError(f"new_animal must be True or False, not {new_animal!r}. To name one, use animal=.")
+    names = [label(one) for one in animal] if pd.api.types.is_list_like(animal) else [animal]
+    if not names:
+        raise InputError("animal is empty. Name at least one, or leave it out for the population.")
+    _doubt_errors(fit)
+    found = []
+    for name in (None if one is None else label(one) for one in names):
+        draws = fit._coefficients(n_draws, np.random.default_rng(0), animal=name, new_animal=new_animal)
+        found.append(Subject(name, fit._central(name), draws, steps_of(fit, name)))
+    return found
+
+
+def _doubt_errors(fit: Fit) -> None:
+    if not isinstance(fit, Estimate):
+        return
+    design = fit._design
+    variances = zip(design.fixed, np.diag(fit._covariance), strict=False)
+    if not fit.converged:
+        warn("The fit did not converge, so its predictions cannot be trusted. See fit.warnings.", FitWarning)
+    elif lacking := [design.label(index) for index, variance in variances if np.isnan(variance)]:
+        warn(
+            f"{listing(lacking)} has no standard error, so the intervals leave out its uncertainty. "
+            "model.sample(strata) includes it.",
+            FitWarning,
+        )
+
+
+def steps_of(fit: Fit, name: str | None) -> np.ndarray | None:
+    if name is None:
+        return None
+    if name in fit.strata.animals:
+        return (fit.strata._table["id"].astype(str) == name).to_numpy()
+    group = next(group for group in fit._design.groups if name in group.labels)
+    return group.level_of_step(fit.strata) == group.labels.index(name)
+
+
+def check_level(level: Any) -> float:
+    if isinstance(level, bool) or not isinstance(level, numbers.Real) or not 0 < float(level) < 1:
+        raise InputError(f"level must be a probability between 0 and 1, such as 0.95, not {level!r}.")
+    return float(level)
+
+
+def summarise(fit: Fit, values: np.ndarray, level: float, name: str = "estimate") -> pd.DataFrame:
+    """From `values[row, 1 + draw]`, as `Subject.coefficients` gives: a posterior's mean, or an estimate's
+    own value, with the standard deviation and the equal-tailed interval of the draws."""
+    draws = values[:, 1:]
+    lower, upper = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=1)
+    centre = draws.mean(axis=1) if fit.method == "nuts" else values[:, 0]
+    se = draws.std(axis=1, ddof=int(fit.method == "nuts"))  # an estimate's draws have its exact variance
+    return pd.DataFrame({name: centre, "se": se, "lower": lower, "upper": upper})
