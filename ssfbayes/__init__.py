@@ -23,7 +23,7 @@ _PUBLIC = {
     "inference.accuracy": ["integration_error"],
     "loading": ["load"],
     "model": ["Model"],
-    "simulation": ["simulate"],
+    "simulation": ["simulate", "redistribution_kernel", "utilization", "selection_map"],
     "prediction": ["log_rss", "movement_kernel", "check", "residuals"],
     "reporting": ["report"],
 }  # fmt: skip

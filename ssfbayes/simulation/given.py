@@ -44,11 +44,11 @@ def design_without_data(
                 error = unknown("variable", name, valid, where)
                 raise InputError(f"{error} For another, give {needs}covariates={{{name!r}: ...}}.")
             layer = name if name in layers else name.removesuffix("_start")
-            if name in covariates:
+            if habitat is not None and layer in habitat.categorical:
+                found[name] = _all_levels(_levels(habitat, layer))
+            elif name in covariates:
                 given = covariates[name]
                 found[name] = _all_levels(given.levels) if isinstance(given, Factor) else np.unique(given)
-            elif habitat is not None and layer in habitat.categorical:
-                found[name] = _all_levels(_levels(habitat, layer))
             else:
                 found[name] = np.array([0.0, 1.0]) if name == "night" else _NUMBERS
         count = max([1, *(values.shape[0] for values in found.values())])
@@ -131,6 +131,7 @@ class Given:
 
     def _random_names(self) -> Iterator[tuple[tuple, list[str]]]:
         names = self.design.names
+        terms = [name if names.count(name) == 1 else self.design.label(i) for i, name in enumerate(names)]
         for rank, group in enumerate(sorted(self.groups, key=lambda group: -self._codes(group).max())):
             suffixes = ["", f"_{':'.join(group)}"][rank > 0 :]
             for block in self.groups[group]:
@@ -138,7 +139,7 @@ class Given:
                     kind = "h" if i < self.design.n_habitat else "m"
                     yield (group, i), [f"sd_{kind}{suffix}[{names[i]}]" for suffix in suffixes]
                     for j in block[:place]:
-                        pairs = (f"{names[j]}, {names[i]}", f"{names[i]}, {names[j]}")
+                        pairs = (f"{terms[j]}, {terms[i]}", f"{terms[i]}, {terms[j]}")
                         yield (
                             (group, j, i),
                             [f"corr{suffix}[{pair}]" for suffix in suffixes for pair in pairs],

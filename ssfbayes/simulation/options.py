@@ -52,7 +52,7 @@ def headings(heading: Any, count: int) -> np.ndarray:
     )
 
 
-def times(time: Any, count: int) -> np.ndarray:
+def times(time: Any, count: int, name: str = "start_time") -> np.ndarray:
     """UTC, one a path. Times with no zone are UTC."""
     try:
         if np.asarray(time).dtype.kind not in "biuf":
@@ -61,7 +61,7 @@ def times(time: Any, count: int) -> np.ndarray:
                 return np.broadcast_to(index.tz_convert(None).as_unit("ns").to_numpy(), count)
     except (TypeError, ValueError):
         pass
-    raise InputError(f"start_time must be a time, such as '2024-06-01 12:00', or one a path; not {time!r}.")
+    raise InputError(f"{name} must be a time, such as '2024-06-01 12:00', or one a path; not {time!r}.")
 
 
 def covariate_values(covariates: Any, n_paths: int, n_steps: int) -> dict[str, Values]:
@@ -83,7 +83,7 @@ def _covariate(name: Any, given: Any, n_paths: int, n_steps: int) -> Values:
             f"The covariate {name!r} has {n_paths} values, which could be one a path or one a step. "
             f"Give it the shape ({n_paths}, 1) or (1, {n_steps})."
         )
-    shape = {(): (1, 1), (n_paths,): (n_paths, 1), (n_steps,): (1, n_steps)}.get(shape, shape)
+    shape = {(): (1, 1), (1,): (1, 1), (n_paths,): (n_paths, 1), (n_steps,): (1, n_steps)}.get(shape, shape)
     if len(shape) != 2 or shape[0] not in (1, n_paths) or shape[1] not in (1, n_steps):
         others = f", one a path ({n_paths})" * (n_paths > 1) + f", one a step ({n_steps})" * (n_steps > 1)
         raise InputError(f"The covariate {name!r} has the shape {shape}. Give one value{others}.")

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ssfbayes.errors import InputError, listing, unknown
-from ssfbayes.factor import Factor, Values
+from ssfbayes.factor import Factor, Values, label
 from ssfbayes.habitat import Habitat
 from ssfbayes.habitat.crs import as_crs, crs_name, extent_text, move
 from ssfbayes.integration.columns import is_missing
@@ -90,6 +90,7 @@ class Scenario:
         if self.crs is not None and self.start is None:
             raise InputError("crs= says what start= is in, and there is no start. Leave it out.")
         self.crs = as_crs(self.crs)
+        self.animal = None if self.animal is None else label(self.animal)
         count = 1 if self.shared else self.n_paths
         self.points = None if self.start is None else options.positions(self.start, count)
         self.stated = options.covariate_values(self.covariates, count, self.n_steps)
@@ -128,18 +129,25 @@ class Scenario:
             self.stated["id"] = ids
         return Process(design, habitat, crs, None, 0.0)
 
-    def coefficients(self) -> np.ndarray:
-        """One draw a path."""
-        if self.given is None:
-            return self.fit._coefficients(
-                self.n_paths, self.rng, animal=self.animal, new_animal=bool(self.new_animal)
-            )
-        if self.new_animal:
-            return self.given.animals(self.n_paths, self.rng)
-        return np.tile(self.given.population, (self.n_paths, 1))
+    @property
+    def subject(self) -> str:
+        return "a new animal" if self.new_animal else "population" if self.animal is None else self.animal
 
-    def walkers(self) -> Walkers:
-        process, rng, coefficients = self.process, self.rng, self.coefficients()
+    def central(self) -> np.ndarray:
+        return self.fit._central(self.animal) if self.given is None else self.given.population
+
+    def coefficients(self, count: int) -> np.ndarray:
+        """[draw, coefficient]."""
+        if self.given is None:
+            return self.fit._coefficients(count, self.rng, self.animal, bool(self.new_animal))
+        if self.new_animal:
+            return self.given.animals(self.n_paths, self.rng)[:: self.n_paths // count]
+        return np.tile(self.given.population, (count, 1))
+
+    def walkers(self, repeat: int = 1) -> Walkers:
+        """`repeat` paths in a row share a draw."""
+        process, rng = self.process, self.rng
+        coefficients = np.repeat(self.coefficients(self.n_paths // repeat), repeat, axis=0)
         count = 1 if self.shared else self.n_paths
         strata, pool = process.strata, self.steps_of_animal()
         placed = strata is not None and strata._made
@@ -168,7 +176,7 @@ class Scenario:
         strata = self.process.strata
         if strata is None or self.animal is None:
             return np.arange(1 if strata is None else len(strata))
-        name = str(self.animal)
+        name = self.animal
         if name in strata.animals:
             return np.flatnonzero(strata._table["id"].astype(str) == name)
         for group in self.process.design.groups:
