@@ -11,24 +11,27 @@ import jax.numpy as jnp
 from jax.scipy.special import gammaln
 
 from ssfbayes.likelihood import movement
+from ssfbayes.likelihood.fused import FusedLikelihood
 from ssfbayes.likelihood.kernel import COLUMNS, HABITAT, LINEAR, LOG_LINK, ROW_0, STEP, TURN
 
 
-def total_and_gradient(layout: tuple[int, ...], coefficients: Any, *packed: Any) -> tuple[Any, Any]:
+def total_and_gradient(likelihood: FusedLikelihood, coefficients: Any) -> tuple[Any, Any]:
     """As the kernel gives them. JAX can differentiate both, and drops whichever is unused."""
-    value = total(layout, coefficients, *packed)
-    return value, jnp.where(jnp.isfinite(value), jax.grad(total, 1)(layout, coefficients, *packed), 0)
+    value = total(likelihood, coefficients)
+    return value, jnp.where(jnp.isfinite(value), jax.grad(total, 1)(likelihood, coefficients), 0)
 
 
-def total(layout: tuple[int, ...], coefficients: Any, *packed: Any) -> Any:
-    """The log-likelihood of `coefficients[unit, term]`. `layout` repeats `Packed.layout` as plain integers."""
-    points, observed, steps, segments, _, basis, log_scale = map(jnp.asarray, packed)
+def total(likelihood: FusedLikelihood, coefficients: Any) -> Any:
+    """The log-likelihood of `coefficients[unit, term]`."""
+    if coefficients.shape != likelihood.shape:  # JAX would clamp an index that is out of bounds
+        raise ValueError("The coefficients do not have one row a unit and one column a term.")
+    packed = likelihood.packed
+    # Without the barrier, XLA spends its compile time on folding these constants into larger ones.
+    points, observed, steps = jax.lax.optimization_barrier((packed.points, packed.observed, packed.steps))
+    layout, basis, log_scale = tuple(packed.layout.tolist()), packed.basis, packed.log_scale
     habitat, linear = layout[HABITAT], layout[LINEAR]
-    if coefficients.shape[1] != habitat + len(layout[COLUMNS:]):
-        raise ValueError(f"Expected {habitat + len(layout[COLUMNS:])} terms, not {coefficients.shape[1]}.")
-    unit = segments[jnp.searchsorted(segments[:, 2], jnp.arange(len(points)), side="right"), 0]
-    # JAX cannot raise on a traced index, so a missing unit gives NaN, and then −inf.
-    own = jnp.asarray(coefficients).at[unit].get(mode="fill", fill_value=jnp.nan)
+    unit, first_block, end = packed.segments.T
+    own = jnp.asarray(coefficients)[unit.repeat(end - first_block)]
 
     links = [jnp.zeros_like(steps[:, :1]) + start for start in (-log_scale, 0, 0)]
     for column, parameter in enumerate(layout[COLUMNS:]):

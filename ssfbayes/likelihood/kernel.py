@@ -242,24 +242,3 @@ def value_and_gradient(
     totals, values = np.empty((len(segments), coefficients.shape[1] + 1)), np.empty((0, LANES))
     sum_segments(coefficients, points, observed, steps, segments, layout, basis, log_scale, totals, values)
     return by_unit(totals, segments, basis, len(coefficients))
-
-
-@compiled
-def total_and_gradient(
-    coefficients: np.ndarray,
-    shape: np.ndarray,
-    points: np.ndarray,
-    observed: np.ndarray,
-    steps: np.ndarray,
-    segments: np.ndarray,
-    layout: np.ndarray,
-    basis: np.ndarray,
-    log_scale: np.ndarray,
-) -> tuple:
-    """The sum over units, for PyTensor: scalars are arrays, and the coefficients' shape is not trusted."""
-    if coefficients.shape[0] != shape[0] or coefficients.shape[1] != shape[1]:
-        raise ValueError("The coefficients do not have one row a unit and one column a term.")
-    value, gradient = value_and_gradient(
-        coefficients, points, observed, steps, segments, layout, basis, log_scale.item()
-    )
-    return np.array(value.sum()), gradient

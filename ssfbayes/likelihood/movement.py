@@ -54,7 +54,7 @@ def working_coefficients(
         else:
             if lane == 0 or mean != links[0, lane - 1]:
                 rate = math.exp(-mean)
-            if step == HALF_NORMAL or step == RAYLEIGH:
+            if step in (HALF_NORMAL, RAYLEIGH):
                 c0, c1 = 0.0, -rate * rate * (math.pi / 4 if step == RAYLEIGH else 1 / math.pi)
                 by_mean, by_shape = (0.0, -2 * c1), (0.0, 0.0)
             else:

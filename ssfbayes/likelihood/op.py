@@ -18,7 +18,7 @@ from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_
 
 from ssfbayes.compiling import source_digest
 from ssfbayes.errors import InputError
-from ssfbayes.likelihood import kernel
+from ssfbayes.likelihood import flat
 from ssfbayes.likelihood.base import Likelihood
 from ssfbayes.likelihood.fused import FusedLikelihood
 from ssfbayes.likelihood.linking import by_name
@@ -37,18 +37,23 @@ def log_likelihood(likelihood: Likelihood, coefficients: Any) -> Any:
     if coefficients.ndim != 2:
         raise ValueError(f"Expected coefficients[unit, term], not {coefficients.ndim} dimensions.")
     if isinstance(likelihood, FusedLikelihood) and likelihood.threads == 1:
-        data = [_shared(array) for array in (likelihood.shape, *likelihood.packed)]
-        return FusedOp(tuple(likelihood.packed.layout.tolist()))(coefficients, *data)[0]
+        rest = flat.flatten(likelihood.packed, likelihood.shape)
+        return FusedOp(likelihood)(coefficients, _shared(likelihood.packed.points), _shared(rest))[0]
     op = CallbackOp(likelihood)
     return op(coefficients, _shared(op.key))[0]
 
 
 def _shared(values: Any) -> Any:
-    values = np.require(values, requirements="C")
-    return pytensor.shared(values, name=f"ssfbayes_data_{next(_SERIAL)}", borrow=True)
+    return pytensor.shared(np.asarray(values), name=f"ssfbayes_data_{next(_SERIAL)}", borrow=True)
 
 
 class _ValueAndGradient(Op):
+    def __init__(self, likelihood: Likelihood) -> None:
+        self.likelihood = likelihood
+
+    def __str__(self) -> str:
+        return "StepSelectionLikelihood"
+
     def make_node(self, coefficients: Any, *data: Any) -> Any:
         return Apply(self, [coefficients, *data], [pt.dscalar(), coefficients.type()])
 
@@ -69,18 +74,10 @@ class _ValueAndGradient(Op):
 
 
 class FusedOp(_ValueAndGradient):
-    """The fused kernel. Its inputs are the coefficients, their expected shape, and the packed arrays."""
-
-    __props__ = ("layout",)
-
-    def __init__(self, layout: tuple[int, ...]) -> None:
-        self.layout = layout  # JAX must know it before it sees any array
+    """The fused kernel, whose data are inputs."""
 
     def perform(self, node: Any, inputs: Any, outputs: Any) -> None:
-        outputs[0][0], outputs[1][0] = kernel.total_and_gradient(np.ascontiguousarray(inputs[0]), *inputs[1:])
-
-    def __str__(self) -> str:
-        return "StepSelectionLikelihood"
+        outputs[0][0], outputs[1][0] = flat.total_and_gradient(np.ascontiguousarray(inputs[0]), *inputs[1:])
 
 
 class CallbackOp(_ValueAndGradient):
@@ -109,7 +106,7 @@ def _call_back(coefficients: np.ndarray, key: np.ndarray) -> tuple[np.ndarray, n
 @register_funcify_and_cache_key(FusedOp)
 def _fused_for_numba(op: FusedOp, node: Any, **_: Any) -> tuple[Any, str]:
     kinds = tuple(numba.types.Array(getattr(numba, array.dtype), array.ndim, "C") for array in node.inputs)
-    total_and_gradient = by_name(kernel.total_and_gradient, kinds)
+    total_and_gradient = by_name(flat.total_and_gradient, kinds)
 
     @numba_njit
     def fused_likelihood(coefficients: np.ndarray, *data: np.ndarray) -> tuple:
@@ -141,20 +138,17 @@ def _prepare_for_jax(fgraph: Any, node: Any) -> None:
     jax_funcify.register(_ValueAndGradient, _for_jax)
 
 
-def _for_jax(op: FusedOp | CallbackOp, **_: Any) -> Any:
+def _for_jax(op: _ValueAndGradient, **_: Any) -> Any:
     from ssfbayes.likelihood.jax_form import total_and_gradient
 
-    if isinstance(op, FusedOp):
-        return lambda coefficients, _shape, *data: total_and_gradient(op.layout, coefficients, *data)
-    if isinstance(op.likelihood, FusedLikelihood):
-        packed = op.likelihood.packed
-        layout = tuple(packed.layout.tolist())
-        return lambda coefficients, _key: total_and_gradient(layout, coefficients, *packed)
-    raise InputError(
-        "JAX samplers (NumPyro, BlackJAX) need a habitat formula, the built-in step and turn families, and "
-        "strata on this machine. Sample a model with your own family or Selection, or on a cluster, with "
-        "nutpie or PyMC's NUTS."
-    )
+    likelihood = op.likelihood
+    if not isinstance(likelihood, FusedLikelihood):
+        raise InputError(
+            "JAX samplers (NumPyro, BlackJAX) need a habitat formula, the built-in step and turn families, "
+            "and strata on this machine. Sample a model with your own family or Selection, or on a cluster, "
+            "with nutpie or PyMC's NUTS."
+        )
+    return lambda coefficients, *_data: total_and_gradient(likelihood, coefficients)
 
 
 if "ssfbayes_jax" not in optdb:  # a reloaded module must not register twice

@@ -128,13 +128,12 @@ def test_jax_form(step, turn):
         turn = ssf.WrappedCauchy(concentration="wet", signed=False) if turn == "wrapped_cauchy" else turn
     case = Case.of(small(), "forage + (elev | id)", step, turn)
     weights = np.random.default_rng(0).integers(0, 3, len(case.unit))
-    packed = case.fused.weighted(weights).packed
-    function = jax.jit(functools.partial(total_and_gradient, tuple(packed.layout.tolist())))
-    value, gradient = function(case.coefficients(), *packed)
+    function = jax.jit(functools.partial(total_and_gradient, case.fused.weighted(weights)))
+    value, gradient = function(case.coefficients())
     expected, slope = case.reference.weighted(weights)(case.coefficients())
     assert value == pytest.approx(expected.sum(), rel=1e-7)
     np.testing.assert_allclose(gradient @ case.directions, slope @ case.directions, atol=1e-4)
-    value, gradient = function(case.coefficients() * np.nan, *packed)
+    value, gradient = function(case.coefficients() * np.nan)
     assert value == -np.inf
     assert not gradient.any()
 

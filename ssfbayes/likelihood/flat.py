@@ -1,0 +1,37 @@
+"""The kernel's data as two arrays: the points, and everything else end to end.
+
+nutpie compiles a wrapper in every fit, and each shared variable adds over half a second to that.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from ssfbayes.compiling import compiled
+from ssfbayes.likelihood.kernel import COLUMNS, HABITAT, value_and_gradient
+from ssfbayes.likelihood.lanes import LANES
+
+
+def flatten(packed: Any, shape: tuple[int, int]) -> np.ndarray:
+    """All but the points of a `Packed`, bit for bit, in 64-bit words."""
+    header = np.array([*shape, len(packed.segments), len(packed.layout)], np.int64)
+    parts = [header, packed.layout, packed.segments, np.float64(packed.log_scale), packed.basis]
+    return np.concatenate([np.ravel(part).view(np.int64) for part in [*parts, packed.steps, packed.observed]])
+
+
+@compiled
+def total_and_gradient(coefficients: np.ndarray, points: np.ndarray, words: np.ndarray) -> tuple:
+    """The sum over units, as an array, and its gradient."""
+    if coefficients.shape[0] != words[0] or coefficients.shape[1] != words[1]:  # the kernel checks no bounds
+        raise ValueError("The coefficients do not have one row a unit and one column a term.")
+    layout, rest = words[4 : 4 + words[3]], words[4 + words[3] :]
+    segments, floats = rest[: 3 * words[2]].reshape(-1, 3), rest[3 * words[2] :].view(np.float64)
+    habitat, blocks, rows = layout[HABITAT], len(points), 2 + len(layout) - COLUMNS
+    first = 1 + habitat * habitat
+    last = first + blocks * rows * LANES
+    basis, steps = floats[1:first].reshape(habitat, habitat), floats[first:last].reshape(blocks, rows, LANES)
+    observed = floats[last:].view(np.float32).reshape(blocks, 3, LANES)
+    value, gradient = value_and_gradient(
+        coefficients, points, observed, steps, segments, layout, basis, floats[0]
+    )
+    return np.array(value.sum()), gradient
