@@ -14,6 +14,7 @@ from ssfbayes import netcdf
 from ssfbayes.cores import usable_cores
 from ssfbayes.errors import FitWarning, InputError, checks_keywords, warn, whole_number
 from ssfbayes.inference import sampling
+from ssfbayes.inference.accuracy import too_few_points
 from ssfbayes.inference.estimate import Estimate
 from ssfbayes.inference.fit import Fit
 from ssfbayes.inference.nuts import Settings
@@ -152,7 +153,35 @@ class Model(Specification):
     def _optimise(self, strata: Strata, use_priors: bool) -> Estimate:
         problem = Problem.of(self, strata)
         problem = replace(problem, likelihood=problem.likelihood.threaded(usable_cores()))
-        return _announce(optimise(problem, use_priors=use_priors))
+        estimate = optimise(problem, use_priors=use_priors)
+        estimate._problem = problem
+        estimate.warnings += too_few_points(estimate)
+        return _announce(estimate)
+
+    @checks_keywords
+    def refine(self, strata: Strata, *, error: float = 0.05, memory: int | str | None = None) -> Strata:
+        """New strata for the same steps, with enough points for this model.
+
+        The proposal is refitted to the estimated kernel, and points are added until the integration error
+        of every parameter is below `error`.
+
+        Parameters
+        ----------
+        strata : Strata
+        error : float
+            The target, in standard errors.
+        memory : int or str, optional
+            The most that the points may take, in bytes or as "2GB". If the target needs more, you get the
+            best that fits, and a warning. The default is a share of the free memory.
+
+        Examples
+        --------
+        >>> len(model.refine(strata, error=0.1)) == len(strata)
+        True
+        """
+        from ssfbayes.inference.refinement import refine
+
+        return refine(self, strata, error=error, memory=memory)
 
     def describe(self, strata: Strata | None = None) -> str:
         """The terms and every prior. With strata, the default priors show their numbers.

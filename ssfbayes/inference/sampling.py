@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ssfbayes.errors import InputError
+from ssfbayes.inference.accuracy import too_few_points
 from ssfbayes.inference.coordinates import Coordinates
 from ssfbayes.inference.diagnostics import prior_conflicts, sampling_problems
 from ssfbayes.inference.nuts import Run, Settings, run_nutpie
@@ -73,7 +74,8 @@ def sample(
         run, settings = again, replace(cautious, checkpoint=settings.checkpoint)
 
     posterior = result(run, settings)
-    posterior.warnings += sampling_problems(posterior._dataset, run.stats)
+    posterior._problem = problem
+    posterior.warnings += sampling_problems(posterior._dataset, run.stats) + too_few_points(posterior)
     if not problem.separated and len(run.values) > 10 and priors.fixed:
         fixed = run.values.fixed
         posterior.warnings += prior_conflicts(priors, fixed.mean(axis=0), np.atleast_2d(np.cov(fixed.T)))
