@@ -25,7 +25,10 @@ _PUBLIC = {
     "model": ["Model"],
     "simulation": ["simulate", "redistribution_kernel", "utilization", "selection_map"],
     "prediction": ["log_rss", "movement_kernel", "check", "residuals"],
-    "reporting": ["report"],
+    "reporting": [
+        "report", "plot_log_rss", "plot_movement_kernel", "plot_animals", "plot_check", "plot_tracks",
+        "plot_map", "plot_redistribution_kernel",
+    ],
 }  # fmt: skip
 _HOME = {name: module for module, names in _PUBLIC.items() for name in names}
 

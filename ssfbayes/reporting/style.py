@@ -46,12 +46,13 @@ def angle_ticks(ax: "Axes") -> None:
     ax.set_xlim(-np.pi, np.pi)
 
 
-def legend(ax: "Axes", entries: Sequence[tuple[Any, str]], **options: Any) -> None:
+def legend(ax: "Axes", entries: Sequence[tuple[Any, str]], **options: Any) -> Any:
     """Labels are set afterwards, since matplotlib may leave out one that starts with an underscore."""
     options = {"frameon": False, "fontsize": "small"} | options
     box = ax.legend([handle for handle, _ in entries], ["x"] * len(entries), **options)
     for text, (_, label) in zip(box.get_texts(), entries, strict=True):
         text.set_text(label)
+    return box
 
 
 def one_axes(ax: Any, size: tuple[float, float] = (5.5, 3.8)) -> "Axes":
@@ -82,3 +83,28 @@ def panels(figure: Any, count: int, size: tuple[float, float], across: int) -> n
     for one in axes[:count]:
         one.spines[["top", "right"]].set_visible(False)
     return axes[:count]
+
+
+def map_axes(ax: "Axes", crs: Any, extent: Sequence[float]) -> None:
+    """The data stay in the CRS's own units, so that users can draw on top; only the ticks are in km."""
+    left, right, bottom, top = extent
+    ax.set(xlim=(left, right), ylim=(bottom, top), aspect=1)
+    ax.locator_params(nbins=4)
+    ax.spines[:].set_visible(True)
+    unit = "map units" if crs is None else crs.axis_info[0].unit_name
+    per_tick = 1000 if unit == "metre" else 1
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_major_formatter(lambda value, _: f"{value / per_tick + 0:,.9g}".replace("-", "−"))
+    if crs is not None and crs.is_geographic:
+        ax.set(xlabel="Longitude (°)", ylabel="Latitude (°)")
+        ax.set_aspect(1 / np.cos(np.radians((bottom + top) / 2)))
+    else:
+        unit = "km" if unit == "metre" else unit
+        ax.set(xlabel=f"Easting ({unit})", ylabel=f"Northing ({unit})")
+
+
+def colour_bar(ax: "Axes", image: Any, label: str, *, below: bool = False, **options: Any) -> Any:
+    """It is a child of the axes, so it is as long as the map, and takes no room from a user's other axes."""
+    place = (0, -0.3, 1, 0.045) if below else (1.03, 0, 0.035, 1)
+    side = "horizontal" if below else "vertical"
+    return ax.figure.colorbar(image, cax=ax.inset_axes(place), label=label, orientation=side, **options)

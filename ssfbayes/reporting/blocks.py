@@ -1,0 +1,135 @@
+"""What a report is built from. Each holds plain text, which the template escapes."""
+
+import base64
+import io
+import math
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+from ssfbayes.errors import DataWarning, FitWarning, InputError
+from ssfbayes.reporting import style
+
+_WIDTH = 9.4  # inches of figure that fill the page's width
+_RC = {
+    "font.size": 10,
+    "font.sans-serif": ["DejaVu Sans", "Verdana", "Arial"],
+    "axes.titlesize": "medium",
+    "svg.fonttype": "none",  # the browser has glyphs for more scripts than matplotlib's font
+    "svg.hashsalt": "ssfbayes",
+}
+
+
+@dataclass(frozen=True)
+class Text:
+    text: str
+    look: str = "plain"  # or "note", "warning" or "missing"
+    kind: ClassVar[str] = "text"
+
+
+@dataclass(frozen=True)
+class Table:
+    """A row that is one string is a subheading. `looks` gives each column's class in the style sheet."""
+
+    header: Sequence[str]
+    rows: Sequence[Sequence[str] | str]
+    looks: Sequence[str]
+    kind: ClassVar[str] = "table"
+
+
+@dataclass(frozen=True)
+class Figure:
+    source: str
+    name: str
+    caption: str
+    width: int  # per cent of the page's
+    kind: ClassVar[str] = "figure"
+
+
+Block = Text | Table | Figure
+
+
+@dataclass
+class Section:
+    title: str
+    blocks: list[Block] = field(default_factory=list)
+    failures: list[str] = field(default_factory=list)  # errors that no input explains
+
+    def add(self, *blocks: Block) -> None:
+        self.blocks += blocks
+
+    @contextmanager
+    def part(self, name: str) -> Iterator[None]:
+        """If the block fails, the page says why. Its warnings go on the page too."""
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            try:
+                yield
+            except InputError as error:
+                self.add(Text(f"{name} could not be made. {error}", "missing"))
+            except Exception as error:  # one broken figure must not cost the user the page
+                message = f"{name} could not be made, because of {type(error).__name__}: {error}"
+                self.add(Text(message, "missing"))
+                self.failures.append(message)
+        for one in caught:
+            if not issubclass(one.category, DataWarning | FitWarning):
+                warnings.warn_explicit(one.message, one.category, one.filename, one.lineno)
+            elif (text := Text(str(one.message), "warning")) not in self.blocks:
+                self.add(text)
+
+
+def figure(
+    draw: Callable[[Any], Any],
+    name: str,
+    caption: str,
+    count: int = 1,
+    size: tuple[float, float] = (3.1, 2.6),
+) -> Figure:
+    """`draw` gets `count` axes. The figure is no concern of pyplot, nor of the user's own style."""
+    import matplotlib as mpl
+    from matplotlib import figure as figures
+    from matplotlib import style as styles
+
+    with styles.context("default"), mpl.rc_context(_RC), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", r"Glyph \d+|Matplotlib currently does not support")
+        canvas, file = figures.Figure(layout="constrained"), io.BytesIO()
+        draw(style.panels(canvas, count, size, max(1, int(_WIDTH / size[0]))))
+        canvas.savefig(
+            file, format="svg", dpi=130, metadata=dict.fromkeys(["Date", "Creator", "Format", "Type"])
+        )
+    source = "data:image/svg+xml;base64," + base64.b64encode(file.getvalue()).decode()
+    return Figure(source, name, caption, min(100, round(100 * canvas.get_figwidth() / _WIDTH)))
+
+
+def panel_figure(
+    drawers: Sequence[Callable[[Any], Any]], name: str, caption: str, size: tuple[float, float] = (3.1, 2.6)
+) -> list[Figure]:
+    """Figures of at most six panels, so that each fits on a printed page. The last has the caption."""
+    found = []
+    for first in range(0, len(drawers), 6):
+        some = drawers[first : first + 6]
+
+        def draw(axes: Any, some: Sequence[Callable[[Any], Any]] = some) -> None:
+            for one, ax in zip(some, axes, strict=True):
+                one(ax)
+
+        found.append(figure(draw, name, caption * (first + 6 >= len(drawers)), len(some), size))
+    return found
+
+
+def rounded(value: float, error: float = math.nan) -> str:
+    """To the second digit of its error; without one, to three digits."""
+    if not math.isfinite(value):
+        return "–" if math.isnan(value) else "∞" if value > 0 else "−∞"
+    last = error / 10 if 0 < error < math.inf else abs(value) / 100 or 1
+    decimals = max(0, -math.floor(math.log10(last)))
+    if decimals > 7 or abs(value) >= 1e9:
+        return f"{value:.3g}".replace("-", "−")
+    return f"{round(value, decimals) + 0:,.{decimals}f}".replace("-", "−")
+
+
+def in_words(items: Sequence[str], most: int = 6) -> str:
+    items = [*items[:most], f"{len(items) - most} more"] if len(items) > most else list(items)
+    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))

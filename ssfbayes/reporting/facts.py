@@ -1,0 +1,156 @@
+"""The report's tables: the data, the model, the estimates and how well they were computed."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ssfbayes.habitat.crs import crs_name
+from ssfbayes.inference import accuracy
+from ssfbayes.inference.diagnostics import FEWEST_EFFECTIVE, HIGHEST_R_HAT
+from ssfbayes.reporting.blocks import Section, Table, Text, rounded
+from ssfbayes.reporting.style import length_unit
+from ssfbayes.reporting.verdict import BAD, DOUBT, FINE, Judgement
+from ssfbayes.terms.description import prior_rows
+from ssfbayes.tracks.display import counted
+from ssfbayes.tracks.schedule import duration_text
+
+_MOST_ANIMALS = 60
+_SEVERE_R_HAT, _SEVERE_EFFECTIVE, _SEVERE_DIVERGENT = 1.05, 100, 0.01
+_BLOCKS = {
+    ("beta_h",): "Habitat selection: log relative selection strength for one unit of the term",
+    ("step_", "turn_"): "Movement without selection, where its covariates are zero; lengths in {unit}",
+    ("beta_m",): "Movement coefficients, on the link scale (log for a mean or a shape)",
+    ("sd_",): "Variation among {levels}: standard deviations of the coefficients",
+    ("corr",): "Correlations among {levels}",
+}
+
+
+def add_data(section: Section, fit: Any) -> None:
+    strata, table = fit.strata, fit.strata._table
+    facts = {
+        "Steps used": fit._heading(),
+        "Step interval": strata._interval and duration_text(strata._interval),
+        "Shortest step allowed": strata._min_length and f"{strata._min_length:g} {length_unit(strata)}",
+        "Coordinates": (crs_name(strata.crs) if strata.crs else "no CRS") if strata._made else None,
+        "Layers": ", ".join(strata._layers),
+    }
+    section.add(Table([], [(name, str(text)) for name, text in facts.items() if text], ["key", ""]))
+    left_out: list[Any] = []
+    for title, dropped in (("Fixes", strata._fixes_dropped), ("Steps", strata.dropped)):
+        left_out += [(title, reason, f"{count:,}") for reason, count in dropped.items() if count]
+    if left_out:
+        section.add(Table(["Left out", "Reason", "Number"], left_out, ["key", "", "number"]))
+    else:
+        section.add(Text("Nothing was left out." if strata._made else "Nothing in the table was left out."))
+    section.add(*(Text(note, "note") for note in strata._notes))
+
+    animals = table.groupby("id", sort=False, observed=True)
+    columns = {"Steps": animals.size().map("{:,}".format)}
+    if strata._made:
+        columns["From (UTC)"] = animals["start_time"].min().dt.strftime("%Y-%m-%d")
+        columns["To"] = animals["end_time"].max().dt.strftime("%Y-%m-%d")
+    if "step_length" in table:
+        columns[f"Median step ({length_unit(strata)})"] = animals["step_length"].median().map(rounded)
+    rows = [(str(name), *rest) for name, *rest in pd.DataFrame(columns).head(_MOST_ANIMALS).itertuples()]
+    section.add(Table(["Animal", *columns], rows, ["name", *["number"] * len(columns)]))
+    if len(animals) > _MOST_ANIMALS:
+        section.add(Text(f"These are the first {_MOST_ANIMALS} of {len(animals):,} animals.", "note"))
+
+
+def add_model(section: Section, fit: Any) -> None:
+    model = fit.model
+    rows = [("Habitat selection", str(model.formula or "(no terms)"))]
+    if model.step:
+        rows += [("Step lengths", repr(model.step)), ("Turning angles", repr(model.turn))]
+    else:
+        rows.append(("Movement kernel", "known (conditional logistic regression)"))
+    if model.random_effects:
+        rows.append(("Every coefficient varies by", model.random_effects))
+    section.add(Table([], rows, ["key", "code"]))
+    if fit.method == "mle":
+        section.add(Text("Priors play no part in a maximum likelihood fit."))
+    else:
+        section.add(Table(["Parameter", "Prior"], prior_rows(model, fit._design), ["code", "code"]))
+
+
+def add_estimates(section: Section, fit: Any) -> None:
+    summary, sampled = fit.summary(), fit.method == "nuts"
+    header = ["Mean", "SD", "95% HDI", "ESS", "R-hat"] if sampled else ["Estimate", "SE", "95% interval"]
+    by_animal = [group.name for group in fit._design.groups] == ["id"]
+    words = {"unit": length_unit(fit.strata), "levels": "animals" if by_animal else "groups"}
+    rows: list[Any] = []
+    for prefixes, title in _BLOCKS.items():
+        block = summary[summary.index.str.startswith(prefixes)]
+        rows += [title.format(**words)] * (not block.empty)
+        for name, row in block.iterrows():
+            centre, error, lower, upper = (rounded(value, row.iloc[1]) for value in row.iloc[:4])
+            rows.append([name, centre, error, "–" if lower == upper == "–" else f"{lower} to {upper}"])
+            if sampled:
+                rows[-1] += [rounded(row["ess_bulk"], 10), rounded(row["r_hat"], 0.01)]
+    section.add(Table(["Parameter", *header], rows, ["code", *["number"] * len(header)]))
+    if sampled:
+        note = "HDI: highest density interval. ESS: effective sample size."
+    else:
+        note = f"Log-likelihood {fit.loglik:,.2f}, AIC {fit.aic:,.1f}.".replace(" -", " −")
+    section.add(Text(note, "note"))
+
+
+def add_convergence(section: Section, fit: Any) -> Judgement:
+    if fit.method != "nuts":
+        lacking = int(fit.summary()["se"].isna().sum())
+        said = "The optimiser converged." if fit.converged else "The optimiser did not converge."
+        said += f" There is no standard error for {counted(lacking, 'parameter')}." * bool(lacking)
+        section.add(Text(f"{said} Intervals come from the curvature at the optimum, a normal approximation."))
+        return Judgement(BAD if not fit.converged else DOUBT if lacking else FINE, said)
+    summary, (chains, draws) = fit.summary(animals=True), fit._shape
+    diverged = int(fit._stats["diverging"].sum())
+    # NaN is the worst value, as when there is one chain.
+    r_hat, ess, tail = (
+        choose(summary[name].to_numpy())
+        for name, choose in (("r_hat", np.max), ("ess_bulk", np.min), ("ess_tail", np.min))
+    )
+    r_hat = r_hat if chains > 1 else np.nan
+    rows = [
+        ("Largest R-hat", rounded(r_hat, 0.01), f"at most {HIGHEST_R_HAT}"),
+        ("Smallest effective sample size", rounded(ess, 10), f"at least {FEWEST_EFFECTIVE}"),
+        ("Smallest effective sample size in the tails", rounded(tail, 10), ""),
+        ("Divergent draws", f"{diverged:,}", "none"),
+    ]
+    section.add(
+        Text(f"{counted(chains, 'chain')} of {draws:,} draws. These figures cover every parameter."),
+        Table(["Diagnostic", "Found", "Wanted"], rows, ["", "number", "number"]),
+    )
+    faults = {
+        "one chain cannot show convergence": chains < 2,
+        f"R-hat reaches {rounded(r_hat, 0.01)}": chains > 1 and not r_hat <= HIGHEST_R_HAT,
+        f"the effective sample size falls to {rounded(ess, 10)}": not ess >= FEWEST_EFFECTIVE,
+        f"{counted(diverged, 'draw')} diverged": diverged > 0,
+    }
+    if not any(faults.values()):
+        return Judgement(FINE, "The sampler converged: its chains agree, and no draw diverged.")
+    severe = (
+        r_hat > _SEVERE_R_HAT or not ess >= _SEVERE_EFFECTIVE or diverged > _SEVERE_DIVERGENT * chains * draws
+    )
+    found = "; ".join(fault for fault, present in faults.items() if present)
+    return Judgement(BAD if severe else DOUBT, f"The sampler may not have converged: {found}.")
+
+
+def add_points(section: Section, fit: Any) -> None:
+    strata = fit.strata
+    fewest, most = int(strata._sizes.min()), strata.n_points
+    outside = int(strata._sizes.sum() - strata._in_region.sum())
+    facts = {
+        "Method": strata.method,
+        "Points a step": f"{fewest:,} to " * (fewest < most) + f"{most:,}, with the observed one",
+        "Proposal": strata._proposal and repr(strata._proposal),
+        "Radius": strata._radius and f"{strata._radius:,.6g} {length_unit(strata)}",
+        "Seed": strata._seed is not None and str(strata._seed),
+        "Off the map": outside and f"{counted(outside, 'point')} ({outside / strata._sizes.sum():.2%})",
+    }
+    section.add(Table([], [(name, str(text)) for name, text in facts.items() if text], ["key", ""]))
+
+
+def add_integration_error(section: Section, fit: Any) -> Judgement:
+    section.add(Text(str(accuracy.integration_error(fit))))
+    return Judgement(FINE, "The integration error is given below.")

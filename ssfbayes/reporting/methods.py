@@ -1,0 +1,118 @@
+"""A methods paragraph for a paper, and the versions of the software."""
+
+import platform
+from importlib import metadata
+from typing import Any
+
+from ssfbayes import netcdf
+from ssfbayes._version import __version__
+from ssfbayes.reporting.blocks import Section, Text, in_words
+from ssfbayes.reporting.style import length_unit
+from ssfbayes.tracks.schedule import duration_text
+
+_FAMILIES = {
+    "LogNormal": "log-normal",
+    "HalfNormal": "half-normal",
+    "VonMises": "von Mises",
+    "WrappedCauchy": "wrapped Cauchy",
+    "Gamma": "gamma",
+    "Exponential": "exponential",
+    "Uniform": "uniform",
+}
+_POINTS = {
+    "lattice": "on a lattice through the observed step (quasi-Monte Carlo importance sampling)",
+    "importance": "drawn from a proposal distribution (importance sampling)",
+    "uniform": "drawn uniformly from a disc around the step's start (Monte Carlo integration)",
+    "grid": "on a regular grid around the step's start (quadrature)",
+    "cells": "at the raster's cells around the step's start (quadrature)",
+    "kernel": "drawn from a tentative movement kernel",
+    "table": "taken from a table of used and available points",
+}
+_REFERENCE = (
+    "Michelot, T., Klappstein, N. J., Potts, J. R. & Fieberg, J. (2024). Understanding step selection analysis "
+    "through numerical integration. Methods in Ecology and Evolution."
+)
+
+
+def add_methods(section: Section, fit: Any) -> None:
+    section.add(Text(" ".join([*_model(fit), *_fitting(fit)])), Text(_REFERENCE, "note"))
+
+
+def add_versions(section: Section) -> None:
+    versions = {"Python": platform.python_version(), **netcdf._versions()}
+    versions |= {name: metadata.version(name) for name in ("scipy", "formulaic", "matplotlib")}
+    listed = ", ".join(f"{name} {version}" for name, version in versions.items())
+    section.add(Text(f"This page was made with {listed}.", "note"))
+
+
+def _model(fit: Any) -> list[str]:
+    strata, design = fit.strata, fit._design
+    interval = f", at intervals of {duration_text(strata._interval)}" if strata._interval else ""
+    said = [f"We fitted a step selection model (Michelot et al. 2024) to {fit._heading()}{interval}."]
+    if strata._min_length:
+        said.append(f"Steps shorter than {strata._min_length:g} {length_unit(strata)} were left out.")
+    if not design.n_habitat:
+        said.append("The model had no habitat selection.")
+    elif isinstance(fit.model.formula, str):
+        said.append(f"Habitat selection was log-linear, with the formula {fit.model.formula}.")
+    else:
+        said.append(
+            f"Habitat selection was a function of our own, with parameters {_terms(design.habitat.names)}."
+        )
+    if design.step:
+        step, turn = (_FAMILIES.get(name := type(f).__name__, name) for f in (design.step, design.turn))
+        said.append(
+            f"The movement kernel, with {step} step lengths and {turn} turning angles, was estimated jointly "
+            "with selection."
+        )
+        for family, variable in design.families:
+            for name in family.parameters:
+                if covariates := design.movement[name].variables:
+                    whose = "step lengths" if variable == "step_length" else "turns"
+                    said.append(f"The {name} of the {whose} depended on {_terms(covariates)}.")
+    else:
+        said.append("The movement kernel was taken as known, which gives conditional logistic regression.")
+    for group in design.groups:
+        names = [
+            design.intercepts[c][0].replace("_", " ") if c in design.intercepts else design.names[c]
+            for c in sorted(group.coefficients)
+        ]
+        kind = "correlated " * (max(map(len, group.blocks)) > 1)
+        among = "animals" if group.name == "id" else f"the levels of {group.name}"
+        said.append(f"Coefficients varied among {among} as {kind}normal random effects for {_terms(names)}.")
+    fewest = int(strata._sizes.min())
+    count = f"{fewest:,} to " * (fewest < strata.n_points) + f"{strata.n_points:,}"
+    said.append(
+        f"Each step's integral was approximated with {count} points, counting the observed one, "
+        f"{_POINTS.get(strata.method, f'placed by the method {strata.method}')}."
+    )
+    return said
+
+
+def _terms(names: Any) -> str:
+    return in_words(list(names), 40)
+
+
+def _fitting(fit: Any) -> list[str]:
+    if fit.method == "nuts":
+        (chains, draws), settings = fit._shape, fit._settings
+        said = (
+            f"We sampled the posterior with the No-U-Turn sampler ({settings['sampler']}; {chains} × {draws:,} "
+            f"draws after {settings['tune']:,} warm-up draws a chain; seed {settings['seed']})"
+        )
+    else:
+        said = "We maximised the likelihood" if fit.method == "mle" else "We found the posterior's mode"
+        said += ", integrating out the random effects by Laplace's approximation" * bool(fit._design.groups)
+        said += ", and took standard errors from the curvature at the optimum"
+    sentences = [f"{said}, using ssfbayes {__version__}."]
+    if fit.method != "mle":
+        given = [f"{name} ~ {prior!r}" for name, prior in fit.model.priors.items()]
+        defaults = "the package's defaults, which are scaled to the data"
+        if not isinstance(fit.model.formula, str):
+            defaults = f"those of the selection function, or {defaults}"
+        sentences.append(
+            f"The priors were {_terms(given)}; any others were {defaults}."
+            if given
+            else f"The priors were {defaults}."
+        )
+    return sentences

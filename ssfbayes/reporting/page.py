@@ -1,0 +1,111 @@
+"""One self-contained HTML page about a fit."""
+
+import os
+from collections.abc import Callable
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+from ssfbayes import netcdf
+from ssfbayes.errors import FitWarning, InputError, checks_keywords, warn
+from ssfbayes.inference.fit import Fit
+from ssfbayes.prediction.choices import generator
+from ssfbayes.prediction.subjects import require_fit
+from ssfbayes.reporting import facts, findings, methods, verdict
+from ssfbayes.reporting.blocks import Section
+from ssfbayes.reporting.verdict import UNKNOWN, Judgement
+
+_METHODS = {"nuts": "Posterior", "map": "Posterior mode", "mle": "Maximum likelihood estimates"}
+
+
+@checks_keywords
+def report(fit: Fit, path: str | os.PathLike[str], *, title: str | None = None, seed: Any = 0) -> Path:
+    """Write one HTML page that says whether the fit can be trusted, what it found, and how it was made.
+
+    It holds the data and what was dropped, the model and its priors, estimates, selection curves, the movement
+    kernel, each animal's coefficients, convergence, integration error, checks, maps and a methods paragraph.
+    A part that cannot be made says why. The page needs no other file and no network. Its maps show where the
+    animals were, so think before you share it.
+
+    Parameters
+    ----------
+    fit : Estimate or Posterior
+    path : path
+        Ends in .html. An earlier file is replaced, once the new one is whole.
+    title : str, optional
+    seed : int, numpy.random.Generator or None
+        For the checks and the simulated maps.
+
+    Returns
+    -------
+    pathlib.Path
+
+    Examples
+    --------
+    >>> ssf.report(fit, "report.html").name
+    'report.html'
+    """
+    require_fit(fit, "report")
+    # The ending also keeps a slip of the hand from replacing the fit or the tracks.
+    if not isinstance(path, str | os.PathLike) or not str(os.fspath(path)).lower().endswith(
+        (".html", ".htm")
+    ):
+        raise InputError(f"The report's path must end in .html, as 'report.html' does, not {path!r}.")
+    if not isinstance(title, str | None):
+        raise InputError(f"title must be text, not {title!r}.")
+    netcdf.require_writable(path)
+    sections, judgements = _contents(fit, generator(seed))
+    level = verdict.worst(judgements)
+    page = _template().render(
+        title=title or "Step selection analysis",
+        subtitle=f"{_METHODS[fit.method]} from {fit._heading()}",
+        level=level,
+        headline=verdict.HEADLINES[level],
+        judgements=judgements,
+        warnings=fit.warnings,
+        sections=sections,
+    )
+    with netcdf.replacing(path) as partial:
+        partial.write_text(page, "utf-8", errors="replace")
+    for message in (message for section in sections for message in section.failures):
+        warn(f"The report was written, but is incomplete. {message}", FitWarning)
+    return Path(path).expanduser()
+
+
+def _contents(fit: Fit, rng: Any) -> tuple[list[Section], list[Judgement]]:
+    sections: dict[str, Section] = {}
+
+    def add(title: str, name: str, work: Callable[..., Any], *more: Any) -> Any:
+        section = sections.setdefault(title, Section(title))
+        with section.part(name):
+            return work(section, fit, *more)
+
+    add("Data", "The tables of the data", facts.add_data)
+    add("Data", "The map of the tracks", findings.add_tracks)
+    add("Model and priors", "The table of priors", facts.add_model)
+    add("Estimates", "The table of estimates", facts.add_estimates)
+    add("Habitat selection", "The selection curves", findings.add_selection)
+    add("Movement", "The plot of the movement kernel", findings.add_movement)
+    add("Animals", "The plot of the animals", findings.add_animals)
+    convergence = add("Convergence", "The convergence diagnostics", facts.add_convergence)
+    add("Integration error", "The table of the points", facts.add_points)
+    error = add("Integration error", "An estimate of the integration error", facts.add_integration_error)
+    checks = add("Checks", "The checks", findings.add_checks, rng)
+    add("Maps", "The maps", findings.add_maps, rng)
+    add("Methods", "The methods paragraph", methods.add_methods)
+    methods.add_versions(sections["Methods"])
+    judgements = [
+        convergence or Judgement(UNKNOWN, "Convergence could not be checked."),
+        error or Judgement(UNKNOWN, "The error from using a finite number of points could not be measured."),
+        checks or Judgement(UNKNOWN, "The model checks could not be made."),
+    ]
+    return list(sections.values()), judgements + verdict.of_fit(fit)
+
+
+def _template() -> Any:
+    import jinja2
+
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    return environment.from_string(resources.files(__package__).joinpath("page.html").read_text("utf-8"))
