@@ -9,6 +9,7 @@ import pandas as pd
 
 from ssfbayes import compat
 from ssfbayes.errors import FitWarning, InputError, checks_keywords, listing, warn
+from ssfbayes.inference.accuracy import unclear_gaps
 from ssfbayes.inference.estimate import Estimate
 from ssfbayes.inference.fit import Fit
 from ssfbayes.inference.posterior import Posterior
@@ -20,6 +21,8 @@ _FEWEST_DRAWS = 400
 @checks_keywords
 def compare(fits: Mapping[str, Any]) -> pd.DataFrame:
     """Rank fits of the same steps, best first: estimates by AIC, and posteriors by LOO.
+
+    A warning names the fits whose gap is less than twice its integration error.
 
     Parameters
     ----------
@@ -40,7 +43,9 @@ def compare(fits: Mapping[str, Any]) -> pd.DataFrame:
     """
     require_comparable(fits)
     if all(isinstance(fit, Posterior) for fit in fits.values()):
-        return _by_loo(fits)
+        ranked = _by_loo(fits)
+        _warn_of_ties(fits, -ranked["elpd" if "elpd" in ranked else "elpd_loo"], "elpd", 1)
+        return ranked
     if not all(isinstance(fit, Estimate) for fit in fits.values()):
         raise InputError(
             "AIC and LOO cannot be set side by side. Give only estimates (find_map, find_mle), or only "
@@ -55,7 +60,23 @@ def compare(fits: Mapping[str, Any]) -> pd.DataFrame:
     table.insert(1, "delta_aic", table["aic"] - table["aic"].min())
     support = np.exp(-table["delta_aic"] / 2)
     table.insert(2, "weight", support / support.sum())
+    _warn_of_ties(fits, table["aic"], "AIC", 2)
     return table
+
+
+def _warn_of_ties(fits: Mapping[str, Fit], losses: pd.Series, label: str, factor: int) -> None:
+    """`losses` are sorted, and change by `factor` for each unit of log-likelihood."""
+    gaps = [
+        f"{better!r} and {worse!r} ({factor * gap:.2g}, with an error of about {factor * error:.2g})"
+        for better, worse, gap, error in unclear_gaps(fits, losses / factor)
+    ]
+    if gaps:
+        more = f"; and {len(gaps) - 3} more pairs" if len(gaps) > 3 else ""
+        warn(
+            f"The gap in {label} is within the integration error for {'; '.join(gaps[:3])}{more}. More points "
+            "could change their order. Fit them on the same strata, with a larger n_points.",
+            FitWarning,
+        )
 
 
 def require_comparable(fits: Any) -> None:

@@ -18,19 +18,35 @@ def default_points(n_steps: int) -> int:
     return next((n for n in (144, 89) if n * n_steps <= _CHEAP), 55)
 
 
+def fibonacci(least: float) -> int:
+    """The first Fibonacci number from `least` up."""
+    n, following = 2, 3
+    while n < least:
+        n, following = following, n + following
+    return n
+
+
 def default_proposal(table: pd.DataFrame) -> Proposal:
     """A gamma and a von Mises fitted to each animal, and then made wider than its steps."""
     lengths, angles = table["step_length"].to_numpy(float), table["turn_angle"].to_numpy(float)
-    scale, shape, kappa = np.empty((3, len(table)))
+    mean, shape, kappa = np.empty((3, len(table)))
     own = [rows for rows in table.groupby("id", observed=True).indices.values() if len(rows) >= _OWN_FIT]
     for rows in [slice(None), *own]:
         # Capped, so that one stray fix does not stretch every step's proposal.
         typical = np.minimum(lengths[rows], 3 * np.quantile(lengths[rows], 0.99, method="lower"))
-        average, fitted = Gamma()._fit(typical).values()
-        # Twice the scale, with a shape that keeps the short steps covered and the bulk where it was.
-        shape[rows], scale[rows] = min(0.8 * fitted, 0.5 * fitted + 0.3), 2 * average / fitted
+        mean[rows], shape[rows] = Gamma()._fit(typical).values()
         kappa[rows] = VonMises()._fit(angles[rows])["concentration"]
-    kappa /= np.sqrt(1 + np.abs(kappa))  # a sharp von Mises has far lighter tails than a wrapped Cauchy
+    return widened(table, mean, shape, kappa)
+
+
+def widened(table: pd.DataFrame, mean: np.ndarray, shape: np.ndarray, kappa: np.ndarray) -> Proposal:
+    """A proposal with heavier tails than a gamma and a von Mises that have these values for each step."""
+    lengths, angles = table["step_length"].to_numpy(float), table["turn_angle"].to_numpy(float)
+    # Twice the scale, with a shape that keeps the short steps covered and the bulk where it was.
+    shape, scale = np.minimum(0.8 * shape, 0.5 * shape + 0.3), 2 * mean / shape
+    kappa = kappa / np.sqrt(
+        1 + np.abs(kappa)
+    )  # a sharp von Mises has far lighter tails than a wrapped Cauchy
 
     # Far in a tail, the observed point's weight would swamp its step under any model with heavier tails.
     # Those few steps get a wider proposal still.

@@ -45,3 +45,16 @@ def _quotients(n: int, g: int) -> int:
     while g:
         total, n, g = total + n // g, g, n % g
     return total
+
+
+@functools.cache
+def finest_waves(n: int) -> np.ndarray:
+    """The bins of a lattice's discrete Fourier transform that hold only the shortest waves.
+
+    The rule's error is the sum of the waves that it cannot tell from a constant. These are the nearest to
+    them that it can measure, so their power is an estimate of its squared error.
+    """
+    bins, reach = np.arange(1, n // 2 + 1), math.isqrt(n) + 1
+    across = np.arange(-reach, reach + 1)[:, None]
+    along = (bins - generator(n) * across + n // 2) % n - n // 2
+    return bins[np.argsort(-np.hypot(along, across).min(axis=0), kind="stable")[: max(1, len(bins) // 4)]]
