@@ -56,16 +56,17 @@ def elk():
     return model, ssf.make_strata(steps, habitat)
 
 
-def herd_steps(scale=1):
-    """`(steps, habitat)` of 20 × `scale` animals with 1,000 steps each."""
+def herd_tracks(scale=1):
+    """`(tracks, habitat)` of 20 × `scale` animals with 1,000 steps each."""
     habitat = ssf.simulate_landscape(size=1000, seed=1)
     truth = ssf.Model("forage + elev + cover", random_effects="id")
     tracks = ssf.simulate(
         truth, habitat, parameters=HERD_TRUTH, n_paths=20 * scale, n_steps=1001, seed=np.random.default_rng(1)
     )
-    return tracks.steps(), habitat
+    return tracks, habitat
 
 
 def herd(scale=1):
     """Four habitat terms and three movement terms, all random, on 55 points a step."""
-    return ssf.Model(HERD_FORMULA, random_effects="id"), ssf.make_strata(*herd_steps(scale), n_points=55)
+    tracks, habitat = herd_tracks(scale)
+    return ssf.Model(HERD_FORMULA, random_effects="id"), ssf.make_strata(tracks.steps(), habitat, n_points=55)
