@@ -9,7 +9,8 @@ import pandas as pd
 
 from ssfbayes.errors import InputError, checks_keywords
 from ssfbayes.inference.fit import Fit
-from ssfbayes.inference.gauge import Error, Gauge, finer_points
+from ssfbayes.inference.gauge import Gauge, finer_points
+from ssfbayes.inference.totals import Error
 
 _TOO_LARGE = 0.25  # standard errors
 # Conditional logistic regression is customary with ten points, and its standard errors allow for them.
@@ -146,12 +147,10 @@ def _gap_error(first: Gauge, second: Gauge, lead: Gauge, n_points: int) -> float
     """Both are measured on the same finer points, so that any error that they share cancels."""
     a, b, sample = first.fit.strata, second.fit.strata, lead.sample(n_points)
     try:
-        own, theirs = (
-            g.differences(g.fit.strata, sample, n_points, lead.proposal)[0] for g in (first, second)
-        )
+        own, theirs = (g.differences(g.fit.strata, sample, n_points, lead)[0] for g in (first, second))
     except InputError:
         if a._points_fingerprint == b._points_fingerprint:
             return float(first.loglik_from_points(a, sample, second).rmse)
         one, other = first.loglik_from_points(a, sample), second.loglik_from_points(b, sample)
         return float(Error(one.bias - other.bias, np.hypot(one.noise, other.noise)).rmse)
-    return float(sample.total(own - theirs).rmse)
+    return float(sample.total(own - theirs, sample.loglik_bias(own) - sample.loglik_bias(theirs)).rmse)

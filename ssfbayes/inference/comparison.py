@@ -73,8 +73,8 @@ def _warn_of_ties(fits: Mapping[str, Fit], losses: pd.Series, label: str, factor
     if gaps:
         more = f"; and {len(gaps) - 3} more pairs" if len(gaps) > 3 else ""
         warn(
-            f"The gap in {label} is within the integration error for {'; '.join(gaps[:3])}{more}. More points "
-            "could change their order. Fit them on the same strata, with a larger n_points.",
+            f"The gap in {label} is within the integration error for {'; '.join(gaps[:3])}{more}. More "
+            "points could change their order. Fit them on the same strata, with a larger n_points.",
             FitWarning,
         )
 

@@ -1,8 +1,4 @@
-"""Measure the error of a set of points, step by step, at a fit's estimates.
-
-Steps err independently. So the squares of their errors add up to the noise, which is a stable figure, and
-their plain sum shows a bias wherever it stands out from that noise.
-"""
+"""Measure the error of a set of points, step by step, at a fit's estimates."""
 
 import contextlib
 from collections.abc import Iterator
@@ -18,62 +14,17 @@ from ssfbayes.inference.fit import Fit
 from ssfbayes.inference.influence import Influence
 from ssfbayes.inference.optimise import optimise
 from ssfbayes.inference.problem import Problem
-from ssfbayes.inference.refitting import refitted_proposal
+from ssfbayes.inference.refitting import kernel_proposal, step_proposal
+from ssfbayes.inference.totals import Error, Sample, beyond_chance
 from ssfbayes.integration import Proposal, Strata
 from ssfbayes.integration.defaults import default_points, fibonacci
 from ssfbayes.integration.lattice import finest_waves
+from ssfbayes.integration.make import require_same_habitat
 from ssfbayes.likelihood.reference import Points
 
 BUDGET = 2_500_000  # points of the finer lattice; where they do not cover all steps, a sample is measured
 _FEWEST_STEPS = 200
 _LINEAR = 0.35  # standard errors; with more bias and noise than this, the fit's curvature is itself wrong
-
-
-@dataclass(frozen=True, eq=False)
-class Error:
-    """A signed bias and a standard deviation."""
-
-    bias: np.ndarray
-    noise: np.ndarray
-
-    @property
-    def rmse(self) -> np.ndarray:
-        return np.hypot(self.bias, self.noise)
-
-
-@dataclass(frozen=True, eq=False)
-class Sample:
-    """Some of the steps, and the chance that each had to be among them."""
-
-    rows: np.ndarray
-    chance: np.ndarray
-
-    @classmethod
-    def of(cls, shares: np.ndarray, size: int) -> "Sample":
-        """A few steps can hold most of the error: those whose observed point has a large share."""
-        if size >= len(shares):
-            return cls(np.arange(len(shares)), np.ones(len(shares)))
-        chance = 1 + shares / max(shares.mean(), 1e-300)
-        for _ in range(5):
-            chance = np.minimum(chance * size / chance.sum(), 1)
-        # Evenly through the steps, so that every animal and season has its part.
-        rows = np.flatnonzero(np.diff(np.floor(0.5 + np.cumsum(chance)), prepend=0))
-        return cls(rows, chance[rows])
-
-    def total(self, errors: np.ndarray) -> Error:
-        """The error of a sum over all steps, from `errors[step, ...]` of these."""
-        weight = 1 / self.chance
-        total = weight @ errors
-        squares = (errors - total / weight.sum()) ** 2
-        variance, sampling = weight @ squares, (weight * (weight - 1)) @ squares
-        # A sample's own scatter says nothing about the fit, so a bias must clear it by a wide margin.
-        bias = _beyond_chance(total, variance + sampling / 2) * (total**2 > 9 * sampling)
-        return Error(bias, np.sqrt(variance))
-
-
-def _beyond_chance(total: np.ndarray, variance: np.ndarray) -> np.ndarray:
-    """The bias in a total. With the noise, it never comes to less than 0.7 of the total."""
-    return np.sign(total) * np.sqrt(np.maximum(total**2 - 2 * variance, 0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,6 +52,7 @@ class Gauge:
     def __init__(self, fit: Fit, budget: int = BUDGET) -> None:
         self.fit, self.budget = fit, budget
         self._coefficients, self._unit = fit._unit_central(), fit._units.of_step
+        self._proposals: dict[tuple, Proposal] = {}
         self._finer: dict[tuple, tuple[np.ndarray, np.ndarray]] = {}
 
     @cached_property
@@ -117,9 +69,24 @@ class Gauge:
         return np.exp(np.minimum(np.nan_to_num(log_share), 0))
 
     @cached_property
-    def proposal(self) -> Proposal | None:
-        """For the finer lattice. A known kernel is the proposal, and cannot change."""
-        return refitted_proposal(self.fit) if self.fit._design.step else self.fit.strata._proposal
+    def _kernel(self) -> Proposal:
+        return kernel_proposal(self.fit)
+
+    def proposal(self, n_points: int, rows: np.ndarray | None = None) -> Proposal | None:
+        """One that suits these steps, for a lattice of this size. A known kernel cannot change."""
+        strata, rows = self.fit.strata, np.arange(len(self._unit)) if rows is None else rows
+        if self.fit._design.step is None:
+            return strata._proposal and strata._proposal._subset(rows)
+
+        def shares(pilot: Strata, part: slice) -> np.ndarray:
+            return np.concatenate([share for _, _, share, _ in self.evaluate(pilot, rows[part])])
+
+        size = fibonacci(np.clip(n_points / 5, 34, 233))
+        if (key := (size, rows.tobytes())) not in self._proposals:
+            self._proposals[key] = step_proposal(
+                _some(strata, rows), self._kernel._subset(rows), size, shares
+            )
+        return self._proposals[key]
 
     def sample(self, n_points: int) -> Sample:
         return Sample.of(self.shares, max(_FEWEST_STEPS, self.budget // n_points))
@@ -130,11 +97,11 @@ class Gauge:
         n_points = finer_points(strata)
         sample = self.sample(n_points)
         try:
-            values, gradients = self.differences(strata, sample, n_points, self.proposal)
+            values, gradients = self.differences(strata, sample, n_points)
         except InputError as problem:
             return self._from_points(strata, f" No finer points could be made: {problem}")
         shift = sample.total(self.influence.shifts(gradients, self._unit[sample.rows]))
-        loglik = sample.total(values)
+        loglik = sample.total(values, sample.loglik_bias(values))
         # Noise in the gradient is information lost, so the exact curvature is 1 + noise² times the fit's.
         parameters = Error(shift.bias, shift.noise / np.sqrt(1 + shift.noise**2))
         if strata is self.fit.strata and min(np.abs(shift.bias).max(), shift.noise.max()) > _LINEAR:
@@ -152,7 +119,7 @@ class Gauge:
         fit, with_priors = self.fit, self.fit.method != "mle"
         n_points = max(default_points(len(fit.strata)), 89)
         finer = self._known_levels(
-            fit.strata._remake(method="lattice", n_points=n_points, proposal=self.proposal)
+            fit.strata._remake(method="lattice", n_points=n_points, proposal=self.proposal(n_points))
         )
         own = fit if isinstance(fit, Estimate) else optimise(fit._problem, use_priors=True)
         exact = optimise(Problem.of(fit.model, finer, fit._design), use_priors=with_priors)
@@ -160,19 +127,18 @@ class Gauge:
             spread = fit.summary()["se" if fit is own else "sd"]
             moved = (own.summary()["estimate"] - exact.summary()["estimate"]) / spread
         bias = np.nan_to_num(moved[self.influence.rows].to_numpy(float), posinf=0, neginf=0)
-        loglik = _beyond_chance(np.array(own.loglik - exact.loglik), loglik_noise**2)
+        loglik = beyond_chance(np.array(own.loglik - exact.loglik), loglik_noise**2)
         basis = f"Measured by fitting again on a lattice of {n_points:,} points."
-        return Reading(Error(_beyond_chance(bias, noise**2), noise), Error(loglik, loglik_noise), basis)
+        return Reading(Error(beyond_chance(bias, noise**2), noise), Error(loglik, loglik_noise), basis)
 
     def differences(
-        self, strata: Strata, sample: Sample, n_points: int, proposal: Proposal | None
+        self, strata: Strata, sample: Sample, n_points: int, lead: "Gauge | None" = None
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The sampled steps' log-likelihoods and gradients, less those on a finer lattice."""
-        rows, habitat = sample.rows, strata._habitat
-        some = strata if len(rows) == len(strata) else strata._subset(rows)
-        if (key := (n_points, proposal, rows.tobytes())) not in self._finer:
-            own = proposal and proposal._subset(rows)
-            finer = some._remake(method="lattice", n_points=n_points, proposal=own, habitat=habitat)
+        """The sampled steps' log-likelihoods and gradients, less those on the finer lattice of `lead`."""
+        rows = sample.rows
+        some, proposal = _some(strata, rows), (lead or self).proposal(n_points, rows)
+        if (key := (n_points, lead, rows.tobytes())) not in self._finer:
+            finer = some._remake(method="lattice", n_points=n_points, proposal=proposal)
             require_same_habitat(some, finer)
             self._finer[key] = self._terms(finer, rows)
         (values, gradients), (exact, exact_gradients) = self._terms(some, rows), self._finer[key]
@@ -213,7 +179,11 @@ class Gauge:
         if strata._radius:
             basis += f", which misses the bias of {strata.method!r} points: the true error may be far larger."
         else:
-            basis += "."
+            basis += (
+                ", which can overstate a lattice's error several times."
+                if strata.method == "lattice"
+                else "."
+            )
         return Reading(Error(0 * noise, noise), self.loglik_from_points(strata, sample), basis + reason)
 
     def loglik_from_points(self, strata: Strata, sample: Sample, other: "Gauge | None" = None) -> Error:
@@ -227,12 +197,17 @@ class Gauge:
         own = deviations(self, strata)
         theirs = deviations(other, other.fit.strata) if other else 0 * own
         first, second, gap = (1 / sample.chance @ scatter(x, strata) for x in (own, theirs, own - theirs))
-        # A sum that holds the observed point is too large, on the log scale, by half its variance.
-        return Error((second - first) / 2, np.sqrt(gap))
+        return Error((second - first) / 2, np.sqrt(gap))  # the bias is as in `Sample.loglik_bias`
 
     def effective_points(self) -> np.ndarray:
         parts = self.evaluate(self.fit.strata, np.arange(len(self._unit)))
         return np.concatenate([1 / (share**2).sum(axis=1) for _, _, share, _ in parts])
+
+
+def _some(strata: Strata, rows: np.ndarray) -> Strata:
+    """A loaded habitat is opened first, so that it is opened once."""
+    habitat = strata._habitat
+    return strata if len(rows) == len(strata) else replace(strata._subset(rows), _held_habitat=habitat)
 
 
 def scatter(terms: np.ndarray, strata: Strata) -> np.ndarray:
@@ -240,20 +215,3 @@ def scatter(terms: np.ndarray, strata: Strata) -> np.ndarray:
     if strata.method != "lattice":
         return (terms**2).sum(axis=1)
     return (np.abs(np.fft.rfft(terms, axis=1)[:, finest_waves(strata.n_points)]) ** 2).mean(axis=1)
-
-
-def require_same_habitat(old: Strata, new: Strata) -> None:
-    """A habitat that was given to `load`, or a function, may not be what the strata were made with."""
-    before, after = (one._observed()._values(old._layers) for one in (old, new))
-    for name in old._layers:
-        a, b = before[name], after[name]
-        if isinstance(a, Factor) and isinstance(b, Factor):
-            same = np.array_equal(a.codes, b.recode(a.levels))
-        else:
-            numbers = isinstance(a, np.ndarray) and isinstance(b, np.ndarray) and a.shape == b.shape
-            same = numbers and np.allclose(a, b, rtol=1e-4, atol=1e-4 * np.std(a))  # type: ignore[arg-type]
-        if not same:
-            raise InputError(
-                f"The layer {name!r} no longer gives the values that the strata hold. Use the habitat that "
-                "they were made with."
-            )

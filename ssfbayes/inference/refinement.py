@@ -9,11 +9,12 @@ from typing import Any
 from ssfbayes.cores import usable_cores
 from ssfbayes.errors import FitWarning, InputError, warn
 from ssfbayes.factor import Factor
-from ssfbayes.inference.gauge import Gauge, require_same_habitat
+from ssfbayes.inference.gauge import Gauge, finer_points
 from ssfbayes.inference.optimise import optimise
 from ssfbayes.inference.problem import Problem
 from ssfbayes.integration import Strata
 from ssfbayes.integration.defaults import fibonacci
+from ssfbayes.integration.make import require_same_habitat
 from ssfbayes.integration.memory import available_bytes, size_text
 from ssfbayes.terms.specification import Specification
 
@@ -48,7 +49,8 @@ def refine(model: Specification, strata: Strata, *, error: float, memory: int | 
     reached, refitted = gauge.read(strata), False
     while reached.largest > goal:
         if not refitted and model.step is not None and strata.method in ("lattice", "importance"):
-            refitted, other = True, _remade(strata, proposal=gauge.proposal, n_points=strata.n_points)
+            refitted, proposal = True, gauge.proposal(finer_points(strata))
+            other = _remade(strata, proposal=proposal, n_points=strata.n_points)
             if (reading := gauge.read(other)).largest < reached.largest:
                 strata, reached = other, reading
             continue

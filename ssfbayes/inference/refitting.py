@@ -1,16 +1,47 @@
-"""A proposal that follows a fit's movement kernel from step to step."""
+"""Proposals that follow a fit from step to step."""
+
+from collections.abc import Callable
 
 import numpy as np
 
 from ssfbayes.inference.fit import Fit
-from ssfbayes.integration import Proposal
+from ssfbayes.integration import Proposal, Strata
 from ssfbayes.integration.defaults import default_proposal, widened
+from ssfbayes.integration.lattice import Pilot
+from ssfbayes.integration.make import require_same_habitat
 from ssfbayes.terms.design import chunks
 
 _NODES = 96
+_PRIOR_POINTS = 2  # the weight of the pilot's own proposal, beside its effective points
+_AT_ONCE = 2_000_000  # pilot points
 
 
-def refitted_proposal(fit: Fit) -> Proposal:
+def step_proposal(
+    strata: Strata, start: Proposal, n_points: int, shares: Callable[[Strata, slice], np.ndarray]
+) -> Proposal:
+    """The gamma and von Mises nearest to each step's density w φ, widened as the default is.
+
+    Under strong selection that density is far from the kernel. It is seen through a pilot lattice of
+    `start`, for some steps of which `shares` gives each point's share of the integral.
+    """
+    habitat, moments = strata._habitat, []
+    for steps in np.array_split(np.arange(len(strata)), 1 + len(strata) * n_points // _AT_ONCE):
+        rows = slice(steps[0], steps[-1] + 1)
+        pilot = strata._subset(rows)._remake(
+            method="lattice", variant=Pilot, n_points=n_points, proposal=start._subset(rows), habitat=habitat
+        )
+        require_same_habitat(strata._subset(rows), pilot)
+        share = np.nan_to_num(shares(pilot, rows)[:, 1:]) + 1e-300
+        share /= share.sum(axis=1, keepdims=True)
+        share = share / (share**2).sum(axis=1, keepdims=True) + _PRIOR_POINTS / share.shape[1]
+        share /= share.sum(axis=1, keepdims=True)
+        length, angle = (np.asarray(pilot._points[name])[:, 1:] for name in ("step_length", "turn_angle"))
+        moments.append([(share * x).sum(axis=1) for x in (length, np.log(length), np.cos(angle))])
+    mean, mean_log, cosine = np.hstack(moments)
+    return widened(strata._table, mean, *_matching(mean, mean_log, cosine))
+
+
+def kernel_proposal(fit: Fit) -> Proposal:
     """The gamma and von Mises nearest to each step's estimated kernel, widened as the default is."""
     design, table = fit._design, fit.strata._table
     if {"step_length", "turn_angle"} & set(design.habitat.variables):  # the kernel is only part of movement
@@ -31,15 +62,21 @@ def refitted_proposal(fit: Fit) -> Proposal:
             mass = _normalised(design.log_density(design.step, lengths[None], some) + np.log(lengths))
             mean[rows], mean_log[rows] = mass @ lengths, mass @ np.log(lengths)
             cosine[rows] = _normalised(design.log_density(design.turn, angles[None], some)) @ np.cos(angles)
-        # Closed forms that are within a few percent of the maximum likelihood shape and κ.
-        gap = np.log(mean) - mean_log
-        shape = np.clip((3 - gap + np.sqrt((gap - 3) ** 2 + 24 * gap)) / (12 * gap), 0.2, 30)
-        kappa = np.clip(cosine * (2 - cosine**2) / (1 - cosine**2), -100, 100)
+    shape, kappa = _matching(mean, mean_log, cosine)
     if not np.isfinite([mean, shape, kappa]).all():
         return default_proposal(table)
     # Where habitat alone confines the animal, the kernel may be far wider than any step.
     mean = mean[kind] * min(1.0, 2 * observed.mean() / mean[kind].mean())
     return widened(table, mean, shape[kind], kappa[kind])
+
+
+@np.errstate(all="ignore")
+def _matching(mean: np.ndarray, mean_log: np.ndarray, cosine: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Nearly the maximum likelihood shape and κ, rounded so that steps share quantile tables."""
+    gap = np.maximum(np.log(mean) - mean_log, 1e-6)
+    shape = np.clip((3 - gap + np.sqrt((gap - 3) ** 2 + 24 * gap)) / (12 * gap), 0.2, 30)
+    kappa = np.clip(cosine * (2 - cosine**2) / np.maximum(1 - cosine**2, 1e-6), -100, 100)
+    return np.exp(np.round(np.log(shape) * 6) / 6), np.sinh(np.round(np.arcsinh(kappa) * 5) / 5)
 
 
 def _distinct(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -27,6 +27,15 @@ class Lattice(Importance):
         return u - np.floor(u), v - np.floor(v)
 
 
+class Pilot(Lattice):
+    """A lattice that takes no notice of the observed step. With its first point left out, it shows where a
+    step's density lies, and a proposal that is fitted to it keeps the likelihood an exact conditional one."""
+
+    def __init__(self, request: Request) -> None:
+        super().__init__(request)
+        self.place = self.turn_place = np.full_like(self.length, 0.5 / self.width)
+
+
 @functools.cache
 def generator(n: int) -> int:
     """The g for which the points k (1, g) / n mod 1 are most even: 21 for 55, and so on for Fibonacci n."""
@@ -54,7 +63,8 @@ def finest_waves(n: int) -> np.ndarray:
     The rule's error is the sum of the waves that it cannot tell from a constant. These are the nearest to
     them that it can measure, so their power is an estimate of its squared error.
     """
-    bins, reach = np.arange(1, n // 2 + 1), math.isqrt(n) + 1
+    bins, reach = np.arange(1, n // 2 + 1), min(n // 2, 200)
     across = np.arange(-reach, reach + 1)[:, None]
     along = (bins - generator(n) * across + n // 2) % n - n // 2
-    return bins[np.argsort(-np.hypot(along, across).min(axis=0), kind="stable")[: max(1, len(bins) // 4)]]
+    roughness = (np.maximum(np.abs(along), 1) * np.maximum(np.abs(across), 1)).min(axis=0)
+    return bins[np.argsort(-roughness, kind="stable")[: max(1, len(bins) // 4)]]

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ssfbayes.errors import InputError, checks_keywords, listing, unknown, warn, whole_number
-from ssfbayes.factor import Values
+from ssfbayes.factor import Factor, Values
 from ssfbayes.habitat import Habitat
 from ssfbayes.habitat.crs import crs_name
 from ssfbayes.integration.cells import Cells
@@ -114,8 +114,10 @@ def remake(
     seed: Any = None,
     radius: float | None = None,
     habitat: Any = None,
+    variant: type[Rule] | None = None,
 ) -> Strata:
-    """New points for the same steps. What is not given stays as it was, where the method can use it."""
+    """New points for the same steps. What is not given stays as it was, where the method can use it.
+    `variant` is a rule to use in place of the method's own."""
     method = method or old.method
     options = _rule(method).options
     if proposal is None and "proposal" in options and (method == "kernel") == (old.method == "kernel"):
@@ -128,7 +130,26 @@ def remake(
     history |= {"_min_length": old._min_length, "_notes": list(old._notes)}
     table = old._table.drop(columns=[f"{name}_start" for name in old._layers])
     habitat = old._habitat if habitat is None else habitat
-    return _build(table, habitat, history, method, n_points, proposal, seed, radius, again=True)
+    return _build(
+        table, habitat, history, method, n_points, proposal, seed, radius, again=True, variant=variant
+    )
+
+
+def require_same_habitat(old: Strata, new: Strata) -> None:
+    """A habitat that was given to `load`, or a function, may not be what the strata were made with."""
+    before, after = (one._observed()._values(old._layers) for one in (old, new))
+    for name in old._layers:
+        a, b = before[name], after[name]
+        if isinstance(a, Factor) and isinstance(b, Factor):
+            same = np.array_equal(a.codes, b.recode(a.levels))
+        else:
+            numbers = isinstance(a, np.ndarray) and isinstance(b, np.ndarray) and a.shape == b.shape
+            same = numbers and np.allclose(a, b, rtol=1e-4, atol=1e-4 * np.std(a))  # type: ignore[arg-type]
+        if not same:
+            raise InputError(
+                f"The layer {name!r} no longer gives the values that the strata hold. Use the habitat that "
+                "they were made with."
+            )
 
 
 def _rule(method: Any) -> type[Rule]:
@@ -147,6 +168,7 @@ def _build(
     seed: Any,
     radius: Any,
     again: bool = False,
+    variant: type[Rule] | None = None,
 ) -> Strata:
     proposal = (
         Proposal(EMPIRICAL, EMPIRICAL) if isinstance(proposal, str) and proposal == EMPIRICAL else proposal
@@ -171,7 +193,7 @@ def _build(
     request = Request(
         table, crs, habitat, history["_min_length"], n_points, proposal, radius and float(radius), rng
     )
-    rule = METHODS[method](request)
+    rule = (variant or METHODS[method])(request)
     filler = Filler(rule, at_ends)
     if not again:
         filler.warn_off_map()
