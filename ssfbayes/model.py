@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
+import pandas as pd
 
 from ssfbayes import netcdf
 from ssfbayes.cores import usable_cores
@@ -19,7 +20,9 @@ from ssfbayes.inference.estimate import Estimate
 from ssfbayes.inference.fit import Fit
 from ssfbayes.inference.nuts import Settings
 from ssfbayes.inference.optimise import optimise
+from ssfbayes.inference.other_samplers import runner_for
 from ssfbayes.inference.posterior import Posterior
+from ssfbayes.inference.prior_draws import sample_prior
 from ssfbayes.inference.problem import Problem
 from ssfbayes.integration import Strata
 from ssfbayes.terms.binding import bind
@@ -77,6 +80,7 @@ class Model(Specification):
         draws: int = 1000,
         chains: int = 4,
         seed: int | np.random.Generator | None = None,
+        sampler: str = "nutpie",
         tune: int = 300,
         target_accept: float | None = None,
         cores: int | None = None,
@@ -93,6 +97,8 @@ class Model(Specification):
         chains : int
         seed : int or numpy.random.Generator, optional
             The same seed gives the same draws, with any number of cores.
+        sampler : {"nutpie", "pymc", "numpyro", "blackjax"}
+            Whose NUTS to use. The last two need the `jax` extra, and run on JAX's default device.
         target_accept : float, optional
             Higher means smaller steps. By default a run with divergences is repeated at 0.95, then 0.99.
         cores : int, optional
@@ -110,8 +116,7 @@ class Model(Specification):
             isinstance(target_accept, numbers.Real) and 0 < target_accept < 1
         ):
             raise InputError(f"target_accept must be between 0 and 1, such as 0.95, not {target_accept!r}.")
-        if seed is None or isinstance(seed, np.random.Generator):
-            seed = int(np.random.default_rng(seed).integers(2**32))
+        chosen: dict[str, Any] = {} if sampler == "nutpie" else {"runner": runner_for(sampler)}
         if checkpoint is not None:
             netcdf.require_writable(checkpoint)
         settings = Settings(
@@ -119,14 +124,100 @@ class Model(Specification):
             tune=whole_number("tune", tune, 20),
             chains=whole_number("chains", chains),
             cores=usable_cores() if cores is None else min(whole_number("cores", cores), usable_cores()),
-            seed=whole_number("seed", seed, 0) % 2**63,
+            seed=_seed(seed),
             target_accept=float(target_accept or 0.8),
             progress=(sys.stderr.isatty() or "ipykernel" in sys.modules)
             if progressbar is None
             else progressbar,
             checkpoint=None if checkpoint is None else Path(checkpoint),
         )
-        return _announce(sampling.sample(Problem.of(self, strata), settings, retry=target_accept is None))
+        problem, retry = Problem.of(self, strata), target_accept is None
+        return _announce(sampling.sample(problem, settings, retry=retry, sampler=sampler, **chosen))
+
+    @checks_keywords
+    def sample_prior(
+        self,
+        strata: Strata,
+        *,
+        draws: int = 1000,
+        new_animal: bool = False,
+        seed: int | np.random.Generator | None = None,
+    ) -> pd.DataFrame:
+        """What the priors imply: parameters, step lengths, turns and selection strengths, one row a draw.
+
+        Parameters
+        ----------
+        strata : Strata
+            They give the default priors their scales, and the conditions that steps are drawn under.
+        draws : int
+        new_animal : bool
+            Describe an animal drawn from the population, in place of the population's typical one.
+        seed : int or numpy.random.Generator, optional
+
+        Returns
+        -------
+        pandas.DataFrame
+            A column for each row of `summary()`. `step_length` (m) and `turn_angle` are one step from the
+            selection-free kernel. `log_rss` compares two random points of one step, and `log_rss[term]` two
+            points that differ by one standard deviation of the term, or by 1 for a 0/1 term.
+
+        Examples
+        --------
+        >>> ranges = model.sample_prior(strata, seed=1).quantile([0.025, 0.5, 0.975]).T
+        """
+        rng = np.random.default_rng(_seed(seed))
+        return sample_prior(self, strata, whole_number("draws", draws), new_animal, rng)
+
+    @checks_keywords
+    def to_pymc(self, strata: Strata) -> Any:
+        """The `pymc.Model`, with the posterior that `sample` draws from and the variables of its `idata`.
+
+        Examples
+        --------
+        >>> [variable.name for variable in ssf.Model("forage").to_pymc(strata).free_RVs]
+        ['beta_h', 'beta_m']
+        """
+        from ssfbayes.inference.pymc_model import build
+
+        return build(Problem.of(self, strata))
+
+    @checks_keywords
+    def potential(self, strata: Strata, *, beta_h: Any = None, beta_m: Any = None, name: str = "steps") -> Any:
+        """Add the likelihood to your own `pymc.Model`. This model's priors and random effects play no part.
+
+        Parameters
+        ----------
+        strata : Strata
+        beta_h, beta_m : tensor, array or dict
+            Habitat coefficients in the formula's units, and movement coefficients on the link scale. Each is
+            [term] or [animal, term], in the order of `coords`; or a dict from term to one value or [animal].
+        name : str
+            Of the `pymc.Potential`, which is returned.
+
+        Examples
+        --------
+        >>> import pymc as pm
+        >>> model = ssf.Model("forage", step="exponential", turn="uniform")
+        >>> with pm.Model(coords=model.coords(strata)):
+        ...     beta_h = pm.Normal("beta_h", 0, 2, dims="term_h")
+        ...     steps = model.potential(strata, beta_h=beta_h, beta_m={"mean": pm.Normal("log_mean", 5, 2)})
+        """
+        from ssfbayes.inference.potential import add_potential
+
+        return add_potential(self, strata, beta_h, beta_m, name)
+
+    @checks_keywords
+    def coords(self, strata: Strata) -> dict[str, list[str]]:
+        """The terms and animals, in the order that `potential` takes them, as `pymc.Model` takes `coords`.
+
+        Examples
+        --------
+        >>> ssf.Model("forage").coords(strata)["term_m"]
+        ['mean', 'shape', 'concentration']
+        """
+        design = bind(self, strata)
+        names, habitat = list(design.names), design.n_habitat
+        return {"term_h": names[:habitat], "term_m": names[habitat:], "id": list(strata.animals)}
 
     @checks_keywords
     def find_map(self, strata: Strata) -> Estimate:
@@ -195,6 +286,12 @@ class Model(Specification):
 
     def __repr__(self) -> str:
         return self.describe()
+
+
+def _seed(seed: Any) -> int:
+    if seed is None or isinstance(seed, np.random.Generator):
+        return int(np.random.default_rng(seed).integers(2**32))
+    return whole_number("seed", seed, 0) % 2**63
 
 
 def _announce(fit: F) -> F:
