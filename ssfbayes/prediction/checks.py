@@ -1,6 +1,7 @@
 """Does the fitted model predict the steps that it was fitted to?"""
 
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -32,6 +33,7 @@ class Finding(NamedTuple):
     note: str = ""  # what was found, or why nothing could be
     slight: bool = False
     detail: str = ""  # said only of a misfit
+    advice: str = ""  # said once for each variable
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,10 +149,11 @@ def _one_step(
         bin_ = one.worst
         detail = (
             f"{one.observed[bin_]:,.0f} steps have {name} {one.bins.names[bin_]}, where "
-            f"{one.expected[bin_]:,.0f} are expected. {_advice(choices.fit, name)}"
+            f"{one.expected[bin_]:,.0f} are expected."
         )
+        slight = one.misplaced < _SLIGHT_SHARE
         findings.append(
-            Finding(kind, name, one.misplaced, p, note + sample, one.misplaced < _SLIGHT_SHARE, detail)
+            Finding(kind, name, one.misplaced, p, note + sample, slight, detail, _advice(choices.fit, name))
         )
     return findings, residuals
 
@@ -159,7 +162,8 @@ def _rank_bins(count: int, tails: bool) -> Bins:
     edges = bin_shares(count, tails)
     ends = np.r_[0, edges, 1]
     names = [
-        f"at {low:.0%} to {high:.0%} of its prediction" for low, high in zip(ends, ends[1:], strict=False)
+        f"in percentiles {100 * low:.0f} to {100 * high:.0f} of the prediction"
+        for low, high in pairwise(ends)
     ]
     return Bins([*names, "missing"], edges)
 
@@ -208,11 +212,25 @@ def _displacement(displacement: Displacement) -> Finding:
 def _table(findings: list[Finding]) -> pd.DataFrame:
     order = ["calibration", "predictive", "residuals", "memory"]
     findings = sorted(findings, key=lambda finding: order.index(finding.check))
-    rows = []
-    for one, p in zip(findings, holm(np.array([one.p_value for one in findings])), strict=True):
-        verdict = SKIPPED if np.isnan(p) else OK if p >= FALSE_ALARMS else SLIGHT if one.slight else MISFIT
-        note = f"{one.note} {one.detail}" if verdict in (SLIGHT, MISFIT) else one.note
-        rows.append((one.check, one.variable, verdict, one.size, p, note))
+    p_values = holm(np.array([one.p_value for one in findings]))
+    verdicts = [
+        SKIPPED if np.isnan(p) else OK if p >= FALSE_ALARMS else SLIGHT if one.slight else MISFIT
+        for one, p in zip(findings, p_values, strict=True)
+    ]
+    lengths = [
+        v for one, v in zip(findings, verdicts, strict=True) if one.advice and one.variable == "step_length"
+    ]
+    rows, advised = [], set()
+    for one, p, verdict in zip(findings, p_values, verdicts, strict=True):
+        note = [one.note]
+        if verdict in (SLIGHT, MISFIT):
+            note.append(one.detail)
+            if one.advice and one.variable not in advised:
+                # Layers are smooth, so steps of the wrong length also end at the wrong values.
+                blamed = MISFIT in lengths and one.variable not in MOVES
+                note += [one.advice, *["The misfit of step lengths can also cause this."] * blamed]
+                advised.add(one.variable)
+        rows.append((one.check, one.variable, verdict, one.size, p, " ".join(note)))
     return pd.DataFrame(rows, columns=["check", "variable", "verdict", "size", "p_value", "note"])
 
 

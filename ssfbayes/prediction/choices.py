@@ -18,7 +18,8 @@ from ssfbayes.integration import Strata
 from ssfbayes.likelihood.reference import Points
 from ssfbayes.terms.columns import Columns
 
-_MOST_POINTS = 6_000_000
+_MOST_POINTS = 3_000_000
+_WORK, _FEWEST_DRAWS = 10_000_000, 25  # points × draws of the coefficients
 _RUN = 50  # a sample keeps runs of consecutive steps
 
 
@@ -73,9 +74,12 @@ class Choices:
         return np.vstack([_shares(_log_movement(p, central[self._unit[p.rows]])) for p in parts])
 
     def replicate(self, n_draws: int, rng: np.random.Generator) -> np.ndarray:
-        """[draw, step]: the point that each step takes, under each draw of the coefficients."""
-        design = self.fit._design
-        draws = self.fit._unit_coefficients(n_draws, rng)
+        """[draw, step]: the point that each step takes, under each draw of the coefficients.
+
+        With many points, several replicates share a draw of the coefficients, since the weights are the cost.
+        """
+        design, affordable = self.fit._design, _WORK // (len(self) * self.strata.n_points)
+        draws = self.fit._unit_coefficients(min(n_draws, max(affordable, _FEWEST_DRAWS)), rng)
         chosen = np.empty((n_draws, len(self)), np.int32)
         for points in Points.of(design, self.strata):
             linear = isinstance(design.habitat, Columns)
@@ -89,9 +93,10 @@ class Choices:
                     log_w = np.einsum("tsk,st->sk", columns, beta)
                 logs = np.where(points.inside, _log_movement(points, coefficients) + log_w, -np.inf)
                 total = _shares(logs).cumsum(axis=1)
-                chosen[index, points.rows] = (total <= rng.random((len(total), 1)) * total[:, -1:]).sum(
-                    axis=1
-                )
+                for replicate in chosen[index :: len(draws)]:
+                    replicate[points.rows] = (total <= rng.random((len(total), 1)) * total[:, -1:]).sum(
+                        axis=1
+                    )
         return chosen
 
     def values(self, name: str, rows: Any = slice(None)) -> Values:

@@ -1,6 +1,7 @@
 """Observed against expected counts of steps in bins, with a test that allows for the fitted coefficients."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from scipy import special
@@ -39,7 +40,7 @@ class Bins:
         tied = np.array([edge for edge in edges if np.sum(used == edge) > 0.05 * len(used)])
         edges = np.unique(np.r_[edges, np.nextafter(tied, -np.inf)])
         text = [shown(round(edge, 12) + 0.0) for edge in edges]
-        inner = [f"= {a}" if a == b else f"from {a} to {b}" for a, b in zip(text, text[1:], strict=False)]
+        inner = [f"= {a}" if a == b else f"from {a} to {b}" for a, b in pairwise(text)]
         return cls([f"below {text[0]}", *inner, f"above {text[-1]}", "missing"], edges)
 
     def __call__(self, values: Values) -> np.ndarray:

@@ -115,7 +115,7 @@ def _label(fit: Fit, index: int) -> str:
         return (
             f"Mean step length ({style.length_unit(fit.strata)})"
             if name == "step_mean"
-            else style.plain(name)
+            else style.plain(name.replace("_", " ").capitalize())
         )
     name = style.plain(design.names[index], 36)
     return f"Selection for {name}" if index < design.n_habitat else f"{name} (link scale)"

@@ -3,6 +3,7 @@
 import base64
 import io
 import math
+import re
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -17,6 +18,8 @@ _RC = {
     "font.size": 10,
     "font.sans-serif": ["DejaVu Sans", "Verdana", "Arial"],
     "axes.titlesize": "medium",
+    "figure.constrained_layout.hspace": 0.07,
+    "figure.constrained_layout.wspace": 0.05,
     "svg.fonttype": "none",  # the browser has glyphs for more scripts than matplotlib's font
     "svg.hashsalt": "ssfbayes",
 }
@@ -94,13 +97,15 @@ def figure(
 
     with styles.context("default"), mpl.rc_context(_RC), warnings.catch_warnings():
         warnings.filterwarnings("ignore", r"Glyph \d+|Matplotlib currently does not support")
-        canvas, file = figures.Figure(layout="constrained"), io.BytesIO()
+        canvas, file = figures.Figure(layout=style.LAYOUT), io.BytesIO()
         draw(style.panels(canvas, count, size, max(1, int(_WIDTH / size[0]))))
-        canvas.savefig(
-            file, format="svg", dpi=130, metadata=dict.fromkeys(["Date", "Creator", "Format", "Type"])
-        )
+        nothing = dict.fromkeys(["Date", "Creator", "Format", "Type"])
+        # A map's shape is the data's, so the space around it is cropped.
+        crop = "tight" if canvas.axes[0].get_aspect() != "auto" else None
+        canvas.savefig(file, format="svg", dpi=130, metadata=nothing, bbox_inches=crop, pad_inches=0.05)
+    points = float(re.findall(rb'<svg [^>]*?width="([\d.]+)pt"', file.getvalue())[0])
     source = "data:image/svg+xml;base64," + base64.b64encode(file.getvalue()).decode()
-    return Figure(source, name, caption, min(100, round(100 * canvas.get_figwidth() / _WIDTH)))
+    return Figure(source, name, caption, min(100, round(100 * points / 72 / _WIDTH)))
 
 
 def panel_figure(
@@ -130,6 +135,6 @@ def rounded(value: float, error: float = math.nan) -> str:
     return f"{round(value, decimals) + 0:,.{decimals}f}".replace("-", "−")
 
 
-def in_words(items: Sequence[str], most: int = 6) -> str:
-    items = [*items[:most], f"{len(items) - most} more"] if len(items) > most else list(items)
-    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
+def in_words(items: Sequence[str], most: int = 6, conjunction: str = "and") -> str:
+    items = [*items[:most], f"{len(items) - most} more"] if len(items) > most + 1 else list(items)
+    return f" {conjunction} ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))

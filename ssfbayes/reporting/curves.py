@@ -182,7 +182,15 @@ def _band(ax: "Axes", x: Any, line: pd.DataFrame, colour: str) -> None:
 
 
 def _title(ax: "Axes", text: str) -> None:
-    ax.set_title("\n".join(map(style.plain, textwrap.wrap(text, 44, max_lines=3))), fontsize="medium")
+    ax.set_title(
+        "\n".join(
+            map(
+                style.plain,
+                textwrap.wrap(text, 32 if ax.bbox.width < 3.2 * ax.figure.dpi else 50, max_lines=4),
+            )
+        ),
+        fontsize="medium",
+    )
 
 
 def _matching(fit: Fit, conditions: Conditions, values: dict) -> np.ndarray:

@@ -148,7 +148,7 @@ def draw_residuals(name: str, values: np.ndarray, ax: "Axes") -> None:
     low, high = (special.ndtri(special.betaincinv(ranks + 1, count - ranks, p)) - normal for p in _BAND)
     ax.fill_between(normal, low, high, color=style.BLUE, alpha=0.35, linewidth=0)
     ax.plot(normal, values[ranks] - normal, color="black", linewidth=1.2)
-    ax.set(xlabel="Normal quantile (SD)", ylabel="Residual less quantile (SD)")
+    ax.set(xlabel="Normal quantile (SD)", ylabel="Departure (SD)")
     ax.set_title(style.plain(name), fontsize="medium")
 
 

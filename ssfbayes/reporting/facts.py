@@ -5,9 +5,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ssfbayes.errors import InputError
 from ssfbayes.habitat.crs import crs_name
 from ssfbayes.inference import accuracy
 from ssfbayes.inference.diagnostics import FEWEST_EFFECTIVE, HIGHEST_R_HAT
+from ssfbayes.prediction.conditions import shown
 from ssfbayes.reporting.blocks import Section, Table, Text, rounded
 from ssfbayes.reporting.style import length_unit
 from ssfbayes.reporting.verdict import BAD, DOUBT, FINE, Judgement
@@ -17,6 +19,7 @@ from ssfbayes.tracks.schedule import duration_text
 
 _MOST_ANIMALS = 60
 _SEVERE_R_HAT, _SEVERE_EFFECTIVE, _SEVERE_DIVERGENT = 1.05, 100, 0.01
+_SEVERE_ERROR = 1.0  # standard errors
 _BLOCKS = {
     ("beta_h",): "Habitat selection: log relative selection strength for one unit of the term",
     ("step_", "turn_"): "Movement without selection, where its covariates are zero; lengths in {unit}",
@@ -43,7 +46,8 @@ def add_data(section: Section, fit: Any) -> None:
         section.add(Table(["Left out", "Reason", "Number"], left_out, ["key", "", "number"]))
     else:
         section.add(Text("Nothing was left out." if strata._made else "Nothing in the table was left out."))
-    section.add(*(Text(note, "note") for note in strata._notes))
+    if strata._notes:
+        section.add(Text(" ".join(["How the data were read.", *strata._notes]), "note"))
 
     animals = table.groupby("id", sort=False, observed=True)
     columns = {"Steps": animals.size().map("{:,}".format)}
@@ -93,7 +97,17 @@ def add_estimates(section: Section, fit: Any) -> None:
         note = "HDI: highest density interval. ESS: effective sample size."
     else:
         note = f"Log-likelihood {fit.loglik:,.2f}, AIC {fit.aic:,.1f}.".replace(" -", " −")
-    section.add(Text(note, "note"))
+    section.add(Text(" ".join([note, *_scalings(fit)]), "note"))
+
+
+def _scalings(fit: Any) -> list[str]:
+    """A scaled term's coefficient means nothing without them."""
+    states = {k: v for _, columns in fit._design.parts for k, v in getattr(columns, "_states", {}).items()}
+    return [
+        f"{term} is zero at {shown(state['center'])}, and its unit is {shown(state['scale'])}."
+        for term, state in states.items()
+        if set(state) == {"center", "scale"}
+    ]
 
 
 def add_convergence(section: Section, fit: Any) -> Judgement:
@@ -114,7 +128,7 @@ def add_convergence(section: Section, fit: Any) -> Judgement:
     rows = [
         ("Largest R-hat", rounded(r_hat, 0.01), f"at most {HIGHEST_R_HAT}"),
         ("Smallest effective sample size", rounded(ess, 10), f"at least {FEWEST_EFFECTIVE}"),
-        ("Smallest effective sample size in the tails", rounded(tail, 10), ""),
+        ("Smallest effective sample size in the tails", rounded(tail, 10), "–"),
         ("Divergent draws", f"{diverged:,}", "none"),
     ]
     section.add(
@@ -152,5 +166,25 @@ def add_points(section: Section, fit: Any) -> None:
 
 
 def add_integration_error(section: Section, fit: Any) -> Judgement:
-    section.add(Text(str(accuracy.integration_error(fit))))
-    return Judgement(FINE, "The integration error is given below.")
+    found = accuracy.integration_error(fit)
+    errors = found.parameters.dropna().sort_values("error", ascending=False, kind="stable")
+    if errors.empty:
+        raise InputError("It is measured in standard errors, and no parameter has one.")
+    rows = [(name, *(rounded(value, 0.01) for value in row)) for name, *row in errors.head(5).itertuples()]
+    effective, loglik = found.steps["effective_points"], found.loglik["error"]
+    note = f"{found.basis} A step has {effective.median():,.0f} effective points at the median, and "
+    note += f"{effective.min():,.1f} at least."
+    note += f" The log-likelihood's error is {rounded(loglik, loglik)}." if np.isfinite(loglik) else ""
+    section.add(
+        Text("How far the estimates are from those of infinitely many points, in standard errors:"),
+        Table(["Largest errors", "Error", "Bias", "Noise"], rows, ["code", *["number"] * 3]),
+        Text(note, "note"),
+    )
+    size = f"{rounded(found.largest, found.largest)} standard errors"
+    known = fit._design.step is None or not fit.strata._made
+    if found.largest > (accuracy._TOO_LARGE_FOR_A_TABLE if known else accuracy._TOO_LARGE):
+        text = f"There are too few integration points: more could move {errors.index[0]} by about {size}."
+        return Judgement(BAD if found.largest > _SEVERE_ERROR else DOUBT, text)
+    return Judgement(
+        FINE, f"There are enough integration points: more would move the estimates by about {size} or less."
+    )

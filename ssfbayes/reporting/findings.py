@@ -5,14 +5,13 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from ssfbayes.errors import FitWarning, InputError
 from ssfbayes.habitat.series import Series
 from ssfbayes.inference.fit import Fit
 from ssfbayes.prediction import movement_kernel
 from ssfbayes.prediction.checks import run_checks
-from ssfbayes.prediction.conditions import Conditions, stated
+from ssfbayes.prediction.conditions import Conditions, shown, stated
 from ssfbayes.prediction.movement import MOVES, movement_conditions
 from ssfbayes.prediction.ranks import checked_variables
 from ssfbayes.prediction.strength import habitat_conditions, partners
@@ -29,7 +28,7 @@ from ssfbayes.simulation.scenario import fitted_process
 from ssfbayes.simulation.simulator import Simulator
 
 _MOST_LINES = 4
-_MAP = (6.2, 4.7)
+_MAP = (7.6, 4.6)
 _USE_STEPS, _USE_PATHS, _SLOW_PATHS = 50, 8000, 800
 
 
@@ -103,10 +102,8 @@ def add_animals(section: Section, fit: Fit) -> None:
         section.add(Text("The model has no random effects, so all animals share its coefficients."))
     for group in fit._design.groups:
         drawers, (_, height) = animal_panels(fit, by=group.name)
-        whose = (
-            "Each animal's own coefficients" if group.name == "id" else f"The coefficients by {group.name}"
-        )
-        caption = f"{whose}, around the population's, with 95% intervals."
+        whose = "Each animal" if group.name == "id" else f"Each level of {group.name}"
+        caption = "Its own coefficients, around the population's, with 95% intervals."
         section.add(*panel_figure(drawers, whose, caption, (3.1, min(height, 5.5))))
 
 
@@ -128,7 +125,7 @@ def add_checks(section: Section, fit: Fit, rng: np.random.Generator) -> verdict.
         drawers = calibration_panels(checked.choices, checked.chosen, checked_variables(fit, None))
         caption = (
             "Where steps ended (black), where the model predicts that they end (95% band), and what was within "
-            "reach (red). The black should stay mostly within the band."
+            "reach (orange). The black should stay mostly within the band."
         )
         if checked.displacement:
             drawers.append(partial(draw_displacement, checked.displacement, length_unit(fit.strata)))
@@ -139,7 +136,7 @@ def add_checks(section: Section, fit: Fit, rng: np.random.Generator) -> verdict.
             "One-step-ahead quantile residuals, less the normal quantiles that a correct model would give. The "
             "line should stay mostly within the 95% band."
         )
-        section.add(*panel_figure(drawers, "Quantile residuals", caption, (3.1, 2.3)))
+        section.add(*panel_figure(drawers, "Quantile residuals", caption, (3.1, 2.5)))
     return verdict.of_checks(checked.table)
 
 
@@ -193,33 +190,41 @@ def _add_w(section: Section, fit: Fit, rng: np.random.Generator) -> None:
     )
 
 
+def _start(fit: Fit) -> dict[str, Any]:
+    """The observed step nearest the median place, which is seldom an outlier. A table has the map's middle."""
+    options: dict[str, Any] = {"covariates": _typical(fit, fitted_process(fit).supplied)}
+    if fit.strata._made:
+        table = fit.strata._table
+        places = table[["x_end", "y_end"]]  # ends, unlike starts, are always in the study region
+        step = table.iloc[int(np.argmin(((places - places.median()) ** 2).sum(axis=1)))]
+        options |= {"start": (step["x_end"], step["y_end"]), "start_time": step["end_time"]}
+        options["heading"] = step["previous_heading"] + step["turn_angle"]
+    return options
+
+
 def _add_step(section: Section, fit: Fit, rng: np.random.Generator) -> None:
-    covariates = _typical(fit, fitted_process(fit).supplied)
-    maps = redistribution_kernel(fit, covariates=covariates, n_draws=20, seed=rng)
+    maps = redistribution_kernel(fit, **_start(fit), n_draws=20, seed=rng)
+    covariates = _start(fit)["covariates"]
     caption = (
-        "The model at work, for one step from an observed place. The arrow is the direction of arrival. Densities "
+        "The model at work, for one step from the middle of the study area. The arrow is the direction of arrival. Densities "
         f"are on a log scale.{_held(covariates)}"
     )
     draw = lambda axes: plot_redistribution_kernel(maps, ax=axes)  # noqa: E731
-    section.add(figure(draw, "Where one step may end", caption, 3, (3.1, KERNEL_PANEL[1])))
+    section.add(figure(draw, "Where one step may end", caption, 3, KERNEL_PANEL))
 
 
 def _add_use(section: Section, fit: Fit, rng: np.random.Generator) -> None:
     """Transient use, since the steady state can take minutes, and on a wide map says little of these animals."""
-    process, table = fitted_process(fit), fit.strata._table
-    covariates = _typical(fit, process.supplied)
-    n_paths = _SLOW_PATHS if Simulator(process).obstacle else _USE_PATHS
+    options = _start(fit)
+    n_paths = _SLOW_PATHS if Simulator.of(fit).obstacle else _USE_PATHS
     with warnings.catch_warnings():
         # The caption says how rough the map is. The warning's advice is about keywords that the reader lacks.
         warnings.filterwarnings("ignore", "The transient utilization has not converged", FitWarning)
-        maps = utilization(
-            fit, kind="transient", n_steps=_USE_STEPS, n_paths=n_paths, covariates=covariates, seed=rng
-        )
-    start = "the observed places" if isinstance(table.get("x_start"), pd.Series) else "the middle of the map"
+        maps = utilization(fit, kind="transient", n_steps=_USE_STEPS, n_paths=n_paths, seed=rng, **options)
     caption = (
-        f"Where {maps.n_paths:,} simulated paths of a typical animal spend their first {_USE_STEPS} steps, starting "
-        f"from {start}, in cells of {maps.resolution:,.0f} {length_unit(fit.strata)}. Two halves of the paths "
-        f"place {maps.disagreement:.0%} of the time differently. For the long run, use ssf.utilization."
+        f"Where {maps.n_paths:,} simulated paths of a typical animal spend their first {_USE_STEPS} steps from the "
+        f"middle of the study area, in cells of {shown(maps.resolution)} {length_unit(fit.strata)}. Simulation "
+        f"noise: two halves of the paths place {maps.disagreement:.0%} of the time differently. For the long "
+        f"run, use ssf.utilization.{_held(options['covariates'])}"
     )
-    draw = lambda axes: plot_map(maps, ax=axes[0])  # noqa: E731
-    section.add(figure(draw, "Map of space use", caption + _held(covariates), size=_MAP))
+    section.add(figure(lambda axes: plot_map(maps, ax=axes[0]), "Map of space use", caption, size=_MAP))

@@ -24,8 +24,8 @@ _LABELS = {
     "density": "Step density (per m²)",
     "density_sd": "SD of the step density (per m²)",
 }
-_DECADES = 3  # of a density's colour scale, since φ may be infinite at the start
-KERNEL_PANEL = (3.2, 4.0)
+_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+KERNEL_PANEL = (3.1, 4.3)
 
 
 @checks_keywords
@@ -127,8 +127,13 @@ def _draw(ax: "Axes", maps: Any, name: str, below: bool = False) -> None:
         reach = np.quantile(np.abs(known), 0.99) or np.abs(known).max() or 1
         norm, palette = colors.Normalize(-reach, reach), "BrBG"
     elif name in ("phi", "density"):
-        top = float(np.nanmax(maps["density"])) or 1
-        norm, values = colors.LogNorm(top / 10**_DECADES, top), np.maximum(values, 1e-300)
+        # One scale for both, over the cells that hold nearly all the probability. φ may be infinite at the start.
+        ordered = np.sort(np.nan_to_num(maps["density" if "density" in maps else name].to_numpy()), None)
+        top = ordered[-1] or 1
+        low = ordered[np.searchsorted(ordered.cumsum(), 0.005 * ordered.sum())]
+        norm, values = colors.LogNorm(np.clip(low, top / 1e6, top / 100), top), np.maximum(values, 1e-300)
+    elif name == "utilization":
+        norm = colors.PowerNorm(0.5, 0, known.max() or 1)  # or a few busy cells would hide the rest
     else:
         norm = colors.Normalize(0, np.quantile(known, 0.995) or known.max() or 1)
     extent = [edge for axis in "xy" for edge in _edges(layer[axis].to_numpy(), maps)]
@@ -141,7 +146,14 @@ def _draw(ax: "Axes", maps: Any, name: str, below: bool = False) -> None:
     )
     ends = ("neither", "min", "max", "both")[int(known.min() < norm.vmin) + 2 * int(known.max() > norm.vmax)]
     bar = style.colour_bar(ax, image, _LABELS.get(name, style.plain(name)), below=below, extend=ends)
-    bar.formatter, bar.minorlocator = ticker.StrMethodFormatter("{x:.3g}"), ticker.NullLocator()
+    if isinstance(norm, colors.LogNorm):
+        bar.locator, bar.minorlocator = ticker.LogLocator(numticks=5), ticker.NullLocator()
+        bar.formatter = ticker.FuncFormatter(
+            lambda value, _: "10" + f"{np.log10(value):.0f}".translate(_RAISED)
+        )
+    else:
+        bar.locator = ticker.MaxNLocator(5, steps=[1, 2, 5, 10])
+        bar.formatter = ticker.StrMethodFormatter("{x:.3g}")
     style.map_axes(ax, as_crs(maps.attrs.get("crs")), extent)
     if "heading" in maps.attrs:
         start, heading = np.array([maps.x_start, maps.y_start]), maps.heading

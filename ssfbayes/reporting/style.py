@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#000000")
 BLUE, RED = COLOURS[:2]
 GREY, PALE = "#555555", "#D4D4D4"
+LAYOUT = "compressed"  # which keeps a colour bar as long as its map
 _DASHES = ("-", "--", ":", "-.")
 _LONGEST_LABEL = 60
 
@@ -66,7 +67,7 @@ def some_axes(ax: Any, count: int, size: tuple[float, float] = (3.4, 2.9), acros
     if ax is None:
         import matplotlib.pyplot as plt
 
-        return panels(plt.figure(layout="constrained"), count, size, across)
+        return panels(plt.figure(layout=LAYOUT), count, size, across)
     axes = np.ravel(np.asarray(ax, object))
     if len(axes) != count or not all(isinstance(one, Axes) for one in axes):
         raise InputError(f"ax must be {count} matplotlib Axes, one for each panel, or None for a new figure.")
@@ -104,7 +105,5 @@ def map_axes(ax: "Axes", crs: Any, extent: Sequence[float]) -> None:
 
 
 def colour_bar(ax: "Axes", image: Any, label: str, *, below: bool = False, **options: Any) -> Any:
-    """It is a child of the axes, so it is as long as the map, and takes no room from a user's other axes."""
-    place = (0, -0.3, 1, 0.045) if below else (1.03, 0, 0.035, 1)
-    side = "horizontal" if below else "vertical"
-    return ax.figure.colorbar(image, cax=ax.inset_axes(place), label=label, orientation=side, **options)
+    place = {"location": "bottom", "aspect": 18} if below else {"aspect": 25, "pad": 0.03}
+    return ax.figure.colorbar(image, ax=ax, label=label, **place, **options)

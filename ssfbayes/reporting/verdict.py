@@ -6,6 +6,7 @@ import pandas as pd
 
 from ssfbayes.inference.fit import Fit
 from ssfbayes.prediction.checks import MISFIT, SKIPPED, SLIGHT
+from ssfbayes.prediction.movement import MOVES
 from ssfbayes.reporting.blocks import in_words
 from ssfbayes.tracks.display import counted
 
@@ -16,7 +17,11 @@ HEADLINES = {
     DOUBT: "Use this fit with care.",
     BAD: "Do not rely on this fit.",
 }
-_WORDS = {"step_length": "step lengths", "turn_angle": "turns"}
+_WORDS = {
+    "step_length": "step lengths",
+    "turn_angle": "turns",
+    "displacement": "displacement over many steps",
+}
 
 
 class Judgement(NamedTuple):
@@ -32,27 +37,30 @@ def of_checks(table: pd.DataFrame) -> Judgement:
     made = table[table["verdict"] != SKIPPED]
     if made.empty:
         return Judgement(UNKNOWN, "None of the model checks could be made.")
-    misfits = _subjects(made[made["verdict"] == MISFIT])
-    slight = [name for name in _subjects(made[made["verdict"] == SLIGHT]) if name not in misfits]
-    sentences = [f"The model does not reproduce {in_words(misfits)}; the checks below say what to try."]
-    if not misfits:
-        sentences = [f"The model checks found no {'serious ' * bool(slight)}misfit."]
-    if slight:
-        sentences.append(f"It is slightly off in {in_words(slight)}.")
-    if skipped := _subjects(table[table["verdict"] == SKIPPED]):
-        sentences.append(f"Not checked: {in_words(skipped)}.")
-    return Judgement(DOUBT if misfits else UNKNOWN if skipped else FINE, " ".join(sentences))
+    misfits, slight, skipped = (table[table["verdict"] == one] for one in (MISFIT, SLIGHT, SKIPPED))
+    sentences = [f"The model checks found no {'serious ' * (not slight.empty)}misfit."]
+    if not misfits.empty:
+        sentences = [f"The model does not reproduce {_subjects(misfits)}. The checks below say what to try."]
+    elif not slight.empty:
+        sentences.append(f"The model is slightly off in {_subjects(slight)}.")
+    if not skipped.empty:
+        sentences.append(f"Not checked: {_subjects(skipped)}.")
+    return Judgement(DOUBT if len(misfits) else UNKNOWN if len(skipped) else FINE, " ".join(sentences))
 
 
-def _subjects(table: pd.DataFrame) -> list[str]:
-    def subject(check: str, variable: str) -> str:
+def _subjects(table: pd.DataFrame) -> str:
+    layers, others = [], []
+    for check, variable in zip(table["check"], table["variable"], strict=True):
         if check == "memory":
-            return "the link between successive steps"
-        if (check, variable) == ("predictive", "displacement"):
-            return "displacement over many steps"
-        return _WORDS.get(variable, f"the use of {variable}")
-
-    return list(dict.fromkeys(map(subject, table["check"], table["variable"])))
+            others.append("the link between successive steps")
+        elif check == "predictive" or variable in MOVES:
+            others.append(_WORDS[variable])
+        else:
+            layers.append(variable)
+    use = [f"the use of {in_words(list(dict.fromkeys(layers)), 4)}"] if layers else []
+    return in_words(
+        [*dict.fromkeys(others), *use], conjunction="or" if MISFIT in set(table["verdict"]) else "and"
+    )
 
 
 def of_fit(fit: Fit) -> list[Judgement]:
