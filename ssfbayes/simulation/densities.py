@@ -15,6 +15,8 @@ from ssfbayes.simulation.lookup import inlined
 
 # The rows of a kernel.
 MODE, SHAPE, POWER, KAPPA, RHO = range(5)
+_OUT_OF_REACH = 50.0  # w φ has fallen by this, in logs, whatever the habitat
+_LONGEST = 1e15  # where no raster limits the region
 
 
 def standard_form(families: tuple[Any, Any], parameters: list[dict], count: int) -> np.ndarray:
@@ -56,15 +58,14 @@ def log_turn_density(kernel: np.ndarray, cosine: float) -> float:
 
 
 @inlined
-def reach(kernel: np.ndarray, drop: float) -> float:
-    """A log length beyond which the log density is below -drop."""
-    shape = kernel[SHAPE]
-    v = (
-        math.sqrt(2 * drop)
-        if shape == 0
-        else min(math.sqrt(2 * drop / shape), math.log(2 * drop / shape + 2))
-    )
-    return kernel[MODE] + v / kernel[POWER]
+def longest(kernel: np.ndarray, span: float, box: np.ndarray, x: float, y: float) -> float:
+    """A log length beyond which steps leave the box, or w φ is negligible when log w varies by `span`."""
+    shape, drop = kernel[SHAPE], span + _OUT_OF_REACH
+    v = math.sqrt(2 * drop / (shape if shape else 1.0))
+    if shape:
+        v = min(v, math.log(2 * drop / shape + 2))
+    across = math.hypot(box[2] - box[0], box[3] - box[1]) + math.hypot(x - box[0], y - box[1])
+    return min(kernel[MODE] + v / kernel[POWER], math.log(min(across, _LONGEST)))
 
 
 @inlined

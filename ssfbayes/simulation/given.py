@@ -149,7 +149,8 @@ class Given:
         usual = [names[0] for names in self.spellings.values()]
         if not isinstance(parameters, Mapping | pd.Series):
             raise InputError(
-                f"A model that is not fitted needs parameters=, a dict with a number for each of: {listing(usual)}."
+                "A model that is not fitted needs parameters=, a dict with a number for each of: "
+                f"{listing(usual)}."
             )
         keys = {"".join(name.split()): key for key, names in self.spellings.items() for name in names}
         values: dict[tuple, tuple[str, float]] = {}
@@ -219,8 +220,8 @@ class Given:
             root = np.linalg.cholesky(correlation)
         except np.linalg.LinAlgError:
             raise InputError(
-                f"The correlations among {listing(self.design.names[i] for i in block)} are impossible: their "
-                "matrix is not positive definite. Make them smaller, and each between -1 and 1."
+                f"The correlations among {listing(self.design.names[i] for i in block)} are impossible: "
+                "their matrix is not positive definite. Make them smaller, and each between -1 and 1."
             ) from None
         return np.array([[self.values[group, i][1]] for i in block]) * root
 

@@ -19,7 +19,10 @@ POWERS = [(i, j) for i in range(6) for j in range(6 - i)]  # of x and y, in the 
 ROWS, COLUMNS, FEATURES, SLOT, FIRST_WIDE, TOP, PYRAMID, WIDE = 0, 1, 2, 3, 4, 5, 6, 6 + LEVELS
 ROW_RATE, COLUMN_RATE, TOLERANCE, ROW_MAP, COLUMN_MAP = 0, 1, 2, 3, 3 + len(POWERS)
 
-inlined: Any = numba.njit(forceinline=True, error_model="numpy")
+# These are never called from Python, and leaving out the wrappers for that shortens compilation.
+inlined: Any = numba.njit(
+    forceinline=True, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True
+)
 
 
 @inlined
@@ -106,6 +109,19 @@ def wide_bound(
 
 
 @inlined
+def extremes(cells: np.ndarray, layout: np.ndarray, sheets: np.ndarray, weights: np.ndarray) -> tuple:
+    """The least and the most that the grids together can add to log w, anywhere."""
+    least = most = 0.0
+    for grid in range(len(layout)):
+        count, slot = layout[grid, FEATURES], layout[grid, SLOT]
+        at = sheets[grid] + layout[grid, PYRAMID + layout[grid, TOP]]
+        for k in range(count):
+            a, b = weights[slot + k] * cells[at + k], weights[slot + k] * cells[at + count + k]
+            least, most = least + min(a, b), most + max(a, b)
+    return least, most
+
+
+@inlined
 def disc_bound(
     cells: np.ndarray,
     geometry: np.ndarray,
@@ -139,12 +155,8 @@ def disc_bound(
                     continue
                 block = 0.0
                 for k in range(count):
-                    least, greatest, a, b = (
-                        cells[at + k],
-                        cells[at + upper + k],
-                        low[slot + k],
-                        high[slot + k],
-                    )
+                    least, greatest = cells[at + k], cells[at + upper + k]
+                    a, b = low[slot + k], high[slot + k]
                     block += max(max(a * least, a * greatest), max(b * least, b * greatest))
                 most = max(most, block)
         total += most

@@ -185,9 +185,9 @@ class Process:
                 if unseen.any():
                     met = [values.levels[code] for code in np.unique(values.codes[unseen])]
                     self.warn_once(
-                        f"The layer {name!r} has the level {listing(met, 10)}, which has no coefficient since "
-                        "the fit never met it. Those cells are left out of the study region. To include them, "
-                        "merge the level with another and fit again."
+                        f"The layer {name!r} has the level {listing(met, 10)}, which has no coefficient "
+                        "since the fit never met it. Those cells are left out of the study region. To "
+                        "include them, merge the level with another and fit again."
                     )
                     inside &= ~unseen
                 found[name] = Factor(np.where(inside, values.codes, -1), values.levels)

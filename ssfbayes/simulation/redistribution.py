@@ -63,9 +63,10 @@ def redistribution_kernel(
     Returns
     -------
     xarray.Dataset
-        Means over each cell of `w`, `phi` and `density` (both per m²), and `density_sd` among draws. w is scaled
-        so that w φ is the density, and is NaN outside the study region. `attrs` holds `x_start`, `y_start`,
-        `heading`, `start_time`, `crs`, and `probability`: the chance that the step ends on the map.
+        Means over each cell of `w`, `phi` and `density` (both per m²), and `density_sd` among draws. w is
+        scaled so that w φ is the density, and is NaN outside the study region. `attrs` holds `x_start`,
+        `y_start`, `heading`, `start_time`, `crs`, and `probability`: the chance that the step ends on the
+        map.
 
     Examples
     --------
@@ -83,8 +84,8 @@ def redistribution_kernel(
     step, turn = process.families
     if step is None or turn is None:
         raise InputError(
-            "An empirical kernel is a set of observed steps, and has no density to map. Use ssf.simulate with "
-            "n_steps=1, or make the strata with a proposal of step and turn families."
+            "An empirical kernel is a set of observed steps, and has no density to map. Use ssf.simulate "
+            "with n_steps=1, or make the strata with a proposal of step and turn families."
         )
     walkers = scenario.walkers()
     if (walkers.coefficients == walkers.coefficients[0]).all():

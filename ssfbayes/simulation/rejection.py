@@ -2,7 +2,7 @@
 
 Lengths are cut into rings and turns into sectors, in each of which φ is bounded. Rings are gathered into
 bands, and w is bounded over the disc that holds each band. Every trial that is accepted is an exact draw,
-so after many failures the step can go to `search` instead.
+so after many failures the step can be left to `search`.
 """
 
 import math
@@ -16,7 +16,7 @@ from ssfbayes.simulation.densities import (
     SHAPE,
     log_length_density,
     log_turn_density,
-    reach,
+    longest,
     uniform,
 )
 from ssfbayes.simulation.lookup import (
@@ -27,25 +27,23 @@ from ssfbayes.simulation.lookup import (
     ROWS,
     TOP,
     WIDEN,
+    extremes,
     inlined,
     log_w_at,
     position,
     wide_bound,
 )
-from ssfbayes.simulation.search import search
 
 _RINGS, _BANDS, _SECTORS = 256, 40, 16
 _ARC = math.pi / _SECTORS
 _EDGE_COSINES = np.cos(np.arange(_SECTORS + 1) * _ARC)
 _COSINES, _SINES = np.cos((np.arange(_SECTORS) + 0.5) * _ARC), np.sin((np.arange(_SECTORS) + 0.5) * _ARC)
-_OUT_OF_REACH = 50.0  # w φ has fallen by this, in logs, whatever the habitat
-_LOG_LONGEST = math.log(2e7)  # half way round the Earth
 
 # Rows of the tables of rings and of sectors. TAIL is the envelope's mass from each one on.
 EDGE, HEIGHT, TAIL = range(3)
 
 
-@compiled
+@inlined
 def _rings(kernel: np.ndarray, low: float, high: float, rings: np.ndarray) -> int:
     """Cut the log lengths from `low` to `high`, finely near the mode. Gives the number of rings."""
     mode = min(max(kernel[MODE], low), high)
@@ -69,7 +67,7 @@ def _rings(kernel: np.ndarray, low: float, high: float, rings: np.ndarray) -> in
     return count
 
 
-@compiled
+@inlined
 def _sectors(kernel: np.ndarray, sectors: np.ndarray) -> None:
     sectors[TAIL, _SECTORS] = 0
     for sector in range(_SECTORS - 1, -1, -1):
@@ -80,7 +78,7 @@ def _sectors(kernel: np.ndarray, sectors: np.ndarray) -> None:
         sectors[TAIL, sector] = sectors[TAIL, sector + 1] + math.exp(sectors[HEIGHT, sector])
 
 
-@compiled
+@inlined
 def _bands(
     geometry: np.ndarray,
     layout: np.ndarray,
@@ -129,51 +127,40 @@ def _turn(sector: int, offset: float) -> tuple[float, float]:
     s = offset * offset
     cosine = 1 + s * (-1 / 2 + s * (1 / 24 + s * (-1 / 720 + s * (1 / 40320))))
     sine = offset * (1 + s * (-1 / 6 + s * (1 / 120 + s * (-1 / 5040 + s * (1 / 362880)))))
-    return _COSINES[sector] * cosine - _SINES[sector] * sine, _SINES[sector] * cosine + _COSINES[
-        sector
-    ] * sine
+    c, s = _COSINES[sector], _SINES[sector]
+    return c * cosine - s * sine, s * cosine + c * sine
 
 
 @compiled
-def advance(
-    atlas: tuple,
-    walkers: tuple,
-    shortest: float,
-    most_trials: int,
-    first_step: int,
-    headings: np.ndarray,
-    paths: tuple,
-) -> None:
-    """Fill `paths` from `first_step` on, and update `headings`. A path that is stuck is left as it is."""
+def advance(atlas: tuple, walkers: tuple, paths: tuple, shortest: float, most_trials: int) -> None:
+    """Move each walker on until its end, or until a step fails `most_trials` times. w depends on place alone.
+
+    Its entries of `steps`, `states` and `headings` say how far it got.
+    """
     cells, geometry, layout, box = atlas
-    rows, counts, seeds, all_sheets, all_weights, kernels = walkers
-    xs, ys, lengths, angles = paths
+    rows, steps, ends, states, all_sheets, all_weights, kernels = walkers
+    xs, ys, lengths, angles, headings = paths
     width, height, grids = box[2] - box[0], box[3] - box[1], len(layout)
     rings, sectors = np.empty((3, _RINGS)), np.empty((3, _SECTORS + 1))
     first, levels = np.empty(_BANDS + 1, np.int64), np.empty((_BANDS, grids), np.int64)
     bounds, running, here = np.empty(_BANDS), np.empty(_BANDS), np.empty((grids, 2), np.int64)
+    zero, n_sectors = np.int64(0), np.int64(_SECTORS)  # literals would compile `_find` a second time
     for walker in range(len(rows)):
-        path, state, kernel, sheets = rows[walker], seeds[walker], kernels[walker], all_sheets[walker]
-        weights, opposite = all_weights[walker, 0], -all_weights[walker, 0]
-        x, y, heading = xs[path, first_step], ys[path, first_step], headings[path]
-        most = span = 0.0
-        for grid in range(grids):
-            highest = wide_bound(cells, layout, grid, sheets[grid], weights, layout[grid, TOP], 0, 0)
-            span += highest + wide_bound(cells, layout, grid, sheets[grid], opposite, layout[grid, TOP], 0, 0)
-            most += highest
-        plain = all_weights.shape[1] == 1  # whether w depends on the place alone
-        low, high = math.log(shortest), reach(kernel, _OUT_OF_REACH + span)
-        if not plain:
-            high = max(high, _LOG_LONGEST)
-        high = min(high, math.log(math.hypot(width, height) + math.hypot(x - box[0], y - box[1])))
-        if not (low < high and math.isfinite(most) and math.isfinite(high)):
+        if steps[walker] >= ends[walker]:
+            continue
+        path, state, kernel = rows[walker], states[walker], kernels[walker]
+        sheets, weights = all_sheets[walker], all_weights[walker, 0]
+        x, y, heading = xs[path, steps[walker]], ys[path, steps[walker]], headings[path]
+        least, most = extremes(cells, layout, sheets, weights)
+        low, high = math.log(shortest), longest(kernel, most - least, box, x, y)
+        if not (low < high and math.isfinite(most)):
             continue
         count = _rings(kernel, low, high, rings)
         bands = _bands(geometry, layout, rings, count, first, levels)
         _sectors(kernel, sectors)
         east, north = math.cos(heading), math.sin(heading)
 
-        for step in range(first_step, first_step + counts[walker]):
+        for step in range(steps[walker], ends[walker]):
             u0, v0 = x - box[0], y - box[1]
             for grid in range(grids):
                 row, column = position(geometry, grid, min(max(u0, 0.0), width), min(max(v0, 0.0), height))
@@ -197,7 +184,7 @@ def advance(
                 used += 1
 
             length = angle = np.nan
-            for _ in range(most_trials if plain and total > 1e-200 else 0):
+            for _ in range(most_trials if total > 1e-200 else 0):
                 state, chance = uniform(state)
                 band = 0
                 for other in range(used - 1):
@@ -211,7 +198,7 @@ def advance(
 
                 state, chance = uniform(state)
                 side = math.copysign(1.0, chance - 0.5)
-                sector, around = _find(sectors, 0, _SECTORS, abs(2 * chance - 1) * sectors[TAIL, 0])
+                sector, around = _find(sectors, zero, n_sectors, abs(2 * chance - 1) * sectors[TAIL, 0])
                 cosine, sine = _turn(sector, (around - 0.5) * _ARC)
                 dx, dy = east * cosine - north * sine * side, north * cosine + east * sine * side
                 u, v = u0 + tried * dx, v0 + tried * dy
@@ -229,18 +216,9 @@ def advance(
                     break
 
             if math.isnan(length):
-                state, length, angle = search(
-                    atlas, sheets, all_weights[walker], kernel, (low, high), (u0, v0, heading), state
-                )
-                if math.isnan(length):
-                    break
-                east, north = math.cos(heading + angle), math.sin(heading + angle)
+                break
             x, y, heading = x + length * east, y + length * north, heading + angle
-            heading -= 2 * math.pi * round(heading / (2 * math.pi))
-            xs[path, step + 1], ys[path, step + 1], lengths[path, step], angles[path, step] = (
-                x,
-                y,
-                length,
-                angle,
-            )
-        headings[path] = heading
+            xs[path, step + 1], ys[path, step + 1] = x, y
+            lengths[path, step], angles[path, step] = length, angle
+            steps[walker] += 1
+        headings[path], states[walker] = heading % (2 * math.pi), state

@@ -102,8 +102,8 @@ class Scenario:
                 raise InputError("interval must be longer than zero.")
             if process.interval not in (None, interval):
                 raise InputError(
-                    f"The fit describes steps of {schedule.duration_text(process.interval)}, and says nothing "
-                    "about another interval. Leave interval= out, or fit steps of that interval."
+                    f"The fit describes steps of {schedule.duration_text(process.interval)}, and says "
+                    "nothing about another interval. Leave interval= out, or fit steps of that interval."
                 )
             process = replace(process, interval=interval)
         if self.min_length is not None:
@@ -205,9 +205,9 @@ class Scenario:
         if (outside := np.flatnonzero(~process.sample(x, y, time)[1])).size:
             where = f" It lies within {extent_text(process.bounds, process.crs)}." if process.bounds else ""
             raise InputError(
-                f"The start ({self.points[0][outside[0]]:.8g}, {self.points[1][outside[0]]:.8g}), taken to be in "
-                f"{crs_name(own)}, is outside the study region: a layer has no data there at that time.{where} "
-                "Move it, or say what it is in with crs=."
+                f"The start ({self.points[0][outside[0]]:.8g}, {self.points[1][outside[0]]:.8g}), taken to "
+                f"be in {crs_name(own)}, is outside the study region: a layer has no data there at that "
+                f"time.{where} Move it, or say what it is in with crs=."
             )
         return x, y
 

@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 
 from ssfbayes.compiling import compiled
-from ssfbayes.simulation.densities import MODE, log_length_density, log_turn_density, uniform
-from ssfbayes.simulation.lookup import disc_bound, inlined, log_w_at
+from ssfbayes.simulation.densities import MODE, log_length_density, log_turn_density, longest, uniform
+from ssfbayes.simulation.lookup import disc_bound, extremes, inlined, log_w_at
 
 _MOST_BOXES = 1_000_000
+_LOG_HALF_EARTH = math.log(2e7)
 
 
 @inlined
@@ -29,8 +30,8 @@ def _weight_range(weights: np.ndarray, least: tuple, most: tuple, low: np.ndarra
             high[slot] += max(a, b)
 
 
-@compiled
-def search(
+@inlined
+def _one_step(
     atlas: tuple,
     sheets: np.ndarray,
     weights: np.ndarray,
@@ -81,7 +82,7 @@ def search(
             least = (1.0, near, l0, c0, near * near, 0.0 if l0 < 0 < l1 else min(l0 * l0, l1 * l1))
             _weight_range(weights, least, (1.0, far, l1, c1, far * far, max(l0 * l0, l1 * l1)), low, high)
 
-            # A disc that holds the box. Moving its centre into the region's box brings it no further from any.
+            # A disc that holds the box. Clipping its centre to the region loses none of the region.
             centre = (near + far) / 2
             radius = (far - near) / 2 + centre * (a1 - a0) / 2
             if radius > far:
@@ -97,3 +98,32 @@ def search(
             if bound > best:
                 heapq.heappush(heap, (-bound, later, l0, l1, a0, a1))
     return state, np.nan, np.nan
+
+
+@compiled
+def search(atlas: tuple, walkers: tuple, paths: tuple, shortest: float, most_steps: int) -> None:
+    """As `rejection.advance`, for at most `most_steps` each. A walker that is stuck ends where it is."""
+    cells, _, layout, box = atlas
+    rows, steps, ends, states, sheets, weights, kernels = walkers
+    xs, ys, lengths, angles, headings = paths
+    for walker in range(len(rows)):
+        path, kernel = rows[walker], kernels[walker]
+        for step in range(steps[walker], min(ends[walker], steps[walker] + most_steps)):
+            x, y, heading = xs[path, step], ys[path, step], headings[path]
+            least, most = extremes(cells, layout, sheets[walker], weights[walker, 0])
+            low, high = math.log(shortest), longest(kernel, most - least, box, x, y)
+            if weights.shape[1] > 1:  # terms in the length can outweigh any fall in φ
+                high = min(longest(kernel, np.inf, box, x, y), max(high, _LOG_HALF_EARTH))
+            length = angle = np.nan
+            if low < high and math.isfinite(most):
+                start = x - box[0], y - box[1], heading
+                states[walker], length, angle = _one_step(
+                    atlas, sheets[walker], weights[walker], kernel, (low, high), start, states[walker]
+                )
+            if math.isnan(length):
+                ends[walker] = step
+                break
+            xs[path, step + 1] = x + length * math.cos(heading + angle)
+            ys[path, step + 1] = y + length * math.sin(heading + angle)
+            lengths[path, step], angles[path, step] = length, angle
+            headings[path], steps[walker] = (heading + angle) % (2 * math.pi), step + 1

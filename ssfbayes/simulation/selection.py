@@ -76,7 +76,8 @@ def selection_map(
     """
     scenario = Scenario(
         fit=fit, habitat=habitat, parameters=parameters, rng=options.generator(seed), shared=True,
-        n_paths=whole_number("n_draws", n_draws, 2), animal=animal, new_animal=new_animal, covariates=covariates,
+        n_paths=whole_number("n_draws", n_draws, 2), animal=animal, new_animal=new_animal,
+        covariates=covariates,
     )  # fmt: skip
     process = scenario.process
     check_path(path, process)

@@ -1,6 +1,5 @@
 """Moves walkers on, step by step, by the fastest method that their model allows."""
 
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import Any
@@ -18,6 +17,7 @@ from ssfbayes.simulation.process import SHORTEST, Paths, Process, Walkers
 from ssfbayes.simulation.rejection import advance
 from ssfbayes.simulation.resampling import EFFECTIVE, resample
 from ssfbayes.simulation.scenario import fitted_process
+from ssfbayes.simulation.search import search
 
 _CALL = 2**20  # steps
 _TRIALS = 400  # by then, a search is quicker than more trials
@@ -118,17 +118,13 @@ class Simulator:
         if not (defined := np.isfinite(weights).all(axis=(1, 2))).all():
             weights[~defined], counts = 0, counts * defined
         seeds, time = rng.integers(2**64, size=len(walkers), dtype=np.uint64), walkers.time[:, 0]
-        out = paths.x, paths.y, paths.step_length, paths.turn_angle
+        out = paths.x, paths.y, paths.step_length, paths.turn_angle, heading
+        steps, ends = np.full(len(walkers), step), step + counts
         for at in atlas.batches(time):
             sheets, turned = atlas.open(time[at], weights[at], np.exp(kernels[:, MODE].mean()))
-            arrays = rows[at], counts[at], seeds[at], sheets, turned, kernels[at]
+            arrays = rows[at], steps[at], ends[at], seeds[at], sheets, turned, kernels[at]
             tables = atlas.cells, atlas.geometry, atlas.layout, atlas.box
-
-            def work(share: slice, arrays: tuple = arrays, tables: tuple = tables) -> None:
-                some = tuple(array[share] for array in arrays)
-                advance(tables, some, max(process.min_length, SHORTEST), _TRIALS, step, heading, out)
-
-            _in_threads(work, len(sheets), int(counts[at].sum()))
+            _in_threads(tables, arrays, out, max(process.min_length, SHORTEST), int(counts[at].sum()))
 
     def _at_step(self, walkers: Walkers, step: int, x: Any, y: Any, heading: Any) -> Walkers:
         if walkers.time.shape[1] > 1 or not step:
@@ -152,23 +148,34 @@ class Simulator:
         if self.obstacle is None:
             return "Steps are exact draws from the model."
         note = (
-            f"Steps are approximate draws, because {self.obstacle}. Each was chosen among enough candidates for "
-            f"an estimated error of at most {min(self.worst_error, 1):.2%} in any probability."
+            f"Steps are approximate draws, because {self.obstacle}. Each was chosen among enough "
+            f"candidates for an estimated error of at most {min(self.worst_error, 1):.2%} in any probability."
         )
         if self.coarse_steps:
             warn(
-                f"{self.coarse_steps:,} of {self.steps:,} simulated steps had fewer than {EFFECTIVE} effective "
-                f"candidates, so selection may come out too weak. {note} For exact draws, use rasters and "
-                "plain terms.",
+                f"{self.coarse_steps:,} of {self.steps:,} simulated steps had fewer than {EFFECTIVE} "
+                f"effective candidates, so selection may come out too weak. {note} For exact draws, use "
+                "rasters and plain terms.",
                 FitWarning,
             )
         return note
 
 
-def _in_threads(work: Callable[[slice], None], n_paths: int, n_steps: int) -> None:
-    threads = min(n_paths, n_steps // _STEPS_A_THREAD)
+def _walk(atlas: tuple, walkers: tuple, paths: tuple, shortest: float) -> None:
+    """By rejection, and by search where that fails. The search is compiled only once a step needs it."""
+    _, steps, ends, _, _, weights, _ = walkers
+    if weights.shape[1] > 1:  # w depends on the move too
+        return search(atlas, walkers, paths, shortest, int(ends.max()))
+    while (steps < ends).any():
+        advance(atlas, walkers, paths, shortest, _TRIALS)
+        if (steps < ends).any():
+            search(atlas, walkers, paths, shortest, 1)
+
+
+def _in_threads(atlas: tuple, walkers: tuple, paths: tuple, shortest: float, n_steps: int) -> None:
+    threads = min(len(walkers[0]), n_steps // _STEPS_A_THREAD)
     if threads < 2 or (threads := min(threads, usable_cores())) < 2:
-        return work(slice(None))
-    edges = np.linspace(0, n_paths, threads + 1).astype(int)
+        return _walk(atlas, walkers, paths, shortest)
+    shares = zip(*(np.array_split(array, threads) for array in walkers), strict=True)
     with ThreadPoolExecutor(threads) as pool:
-        list(pool.map(work, map(slice, edges[:-1], edges[1:])))
+        list(pool.map(lambda share: _walk(atlas, share, paths, shortest), shares))

@@ -69,7 +69,8 @@ def utilization(
     covariates : dict, optional
         One value of each track column that the model uses.
     resolution : float, optional
-        The side of a cell in metres. By default the map is at most 50 cells across; finer ones need more paths.
+        The side of a cell in metres. By default the map is at most 50 cells across. Finer maps need
+        more paths.
     path : str or path, optional
         Also write a GeoTIFF, with one band a variable.
 
@@ -77,9 +78,9 @@ def utilization(
     -------
     xarray.Dataset
         `utilization` sums to one, and is NaN outside the study region. `sd` is its standard deviation among
-        draws of the coefficients, and `mcse` its simulation error. `attrs["disagreement"]` is the share of use
-        that two halves of the paths place differently: 0 is perfect, and above 0.1 there is a warning and
-        `attrs["converged"]` is 0. For "steady" they are the halves that began differently.
+        draws of the coefficients, and `mcse` its simulation error. `attrs["disagreement"]` is the share of
+        use that two halves of the paths place differently: 0 is perfect, and above 0.1 there is a warning
+        and `attrs["converged"]` is 0. For "steady" they are the halves that began differently.
 
     Examples
     --------
@@ -216,11 +217,15 @@ def _moments(visits: np.ndarray, mesh: Mesh, n_draws: int) -> tuple[np.ndarray, 
 
 
 def _advice(kind: str, disagreement: float, noise: float, n_steps: int, n_paths: int) -> str:
-    found = f"The {kind} utilization has not converged: two halves of the paths place {disagreement:.0%} of it differently."
+    found = (
+        f"The {kind} utilization has not converged: two halves of the paths place {disagreement:.0%} of it "
+        "differently."
+    )
     if kind == "steady" and disagreement > 1.25 * noise:
         return (
-            f"{found} After {n_steps:,} steps the paths still remember where they began. Raise n_steps, or crop "
-            "the habitat to the area of interest; if parts of it are cut off from each other, use kind='transient'."
+            f"{found} After {n_steps:,} steps the paths still remember where they began. Raise n_steps, or "
+            "crop the habitat to the area of interest; if parts of it are cut off from each other, use "
+            "kind='transient'."
         )
     enough = int(np.ceil(1.2 * n_paths * (disagreement / TOLERATED) ** 2 / 100) * 100)
     return (

@@ -131,9 +131,9 @@ def simulate(
 
 def stuck_message(count: int, n_paths: int, which: str = "") -> str:
     return (
-        f"{count:,} of {n_paths:,} paths got stuck and end early{which}: no place with habitat data was within "
-        "reach. Look for small islands of data, a min_length that is too long, or times that a series of "
-        "maps does not cover."
+        f"{count:,} of {n_paths:,} paths got stuck and end early{which}: no place with habitat data was "
+        "within reach. Look for small islands of data, a min_length that is too long, or times that a series "
+        "of maps does not cover."
     )
 
 

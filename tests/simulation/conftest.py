@@ -29,3 +29,8 @@ def strata(observed, land):
 @pytest.fixture(scope="session")
 def fit(strata):
     return ssf.Model("forage + cover").find_mle(strata)
+
+
+@pytest.fixture(scope="session")
+def mixed(strata):
+    return ssf.Model("forage + (forage | id)", step=ssf.Gamma(mean="night + sex")).find_mle(strata)
