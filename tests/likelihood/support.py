@@ -26,7 +26,21 @@ def _forage(x, y):
     return np.where(np.sin(x / 37 + y / 53) > 0.95, np.nan, np.sin(x / 90) + np.cos(y / 70))
 
 
-HABITAT = ssf.Habitat({"forage": _forage, "elev": lambda x, y: 2000 + 300 * np.sin((x + 2 * y) / 500)})
+HABITAT = ssf.Habitat(
+    {
+        "forage": _forage,
+        "elev": lambda x, y: 2000 + 300 * np.sin((x + 2 * y) / 500),
+        "cover": lambda x, y: (x // 60 + y // 80) % 3,
+    },
+    categorical=["cover"],
+)
+
+
+def varying(step, turn):
+    """The families, with a covariate in every parameter."""
+    formulas = {"mean": "heat", "shape": "wet", "concentration": "heat"}
+    families = ssf.distributions.step_family(step), ssf.distributions.turn_family(turn)
+    return [f._with_formulas(**{name: formulas[name] for name in f.parameters}) for f in families]
 
 
 def walks(sizes=(45, 7, 20), *, lengths=lambda rng, n: rng.gamma(2, 50, n), seed=0, **options):
@@ -68,9 +82,9 @@ class Case:
         noise = np.random.default_rng(seed).normal(size=self.fused.shape)
         return self.design.start + spread * noise @ self.directions.T
 
-    def assert_agree(self, coefficients, likelihood=None, tolerance=3e-6):
+    def assert_agree(self, coefficients, tolerance=3e-6):
         """Within `tolerance` a step, or relatively. Gradients are compared in whitened units."""
-        value, gradient = (likelihood or self.fused)(coefficients)
+        value, gradient = self.fused(coefficients)
         expected, slope = self.reference(coefficients)
         assert np.isfinite(expected).all()
         steps = np.bincount(self.unit)
@@ -78,6 +92,9 @@ class Case:
         gradient, slope = gradient @ self.directions, slope @ self.directions
         size = steps + np.abs(slope).max(axis=1)
         np.testing.assert_array_less(np.abs(gradient - slope).max(axis=1), tolerance * size)
+        # Errors in single steps do not average out.
+        pointwise = self.fused.pointwise(coefficients), self.reference.pointwise(coefficients)
+        np.testing.assert_allclose(*pointwise, atol=10 * tolerance, rtol=tolerance)
 
 
 def threaded(fused, threads):
