@@ -62,3 +62,8 @@ def from_table():
 
 def values(fit) -> pd.Series:
     return fit.summary(animals=True).iloc[:, 0]
+
+
+@functools.cache
+def mixed_posterior():
+    return ssf.Model("forage + (forage | id)").sample(strata(), draws=500, chains=2, seed=1)
