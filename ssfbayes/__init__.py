@@ -21,6 +21,8 @@ _PUBLIC = {
     "inference.posterior": ["Posterior"],
     "inference.comparison": ["compare"],
     "inference.accuracy": ["integration_error"],
+    "inference.cross_validation": ["cross_validate"],
+    "candidates": ["fit_models"],
     "loading": ["load"],
     "model": ["Model"],
     "simulation": ["simulate", "redistribution_kernel", "utilization", "selection_map"],

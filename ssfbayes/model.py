@@ -18,12 +18,14 @@ from ssfbayes.inference import sampling
 from ssfbayes.inference.accuracy import too_few_points
 from ssfbayes.inference.estimate import Estimate
 from ssfbayes.inference.fit import Fit
-from ssfbayes.inference.nuts import Settings
+from ssfbayes.inference.nuts import Settings, as_seed
 from ssfbayes.inference.optimise import optimise
 from ssfbayes.inference.other_samplers import runner_for
 from ssfbayes.inference.posterior import Posterior
 from ssfbayes.inference.prior_draws import sample_prior
 from ssfbayes.inference.problem import Problem
+from ssfbayes.inference.remote import on_workers, require_local
+from ssfbayes.inference.worker_chains import on_cluster
 from ssfbayes.integration import Strata
 from ssfbayes.terms.binding import bind
 from ssfbayes.terms.description import describe, parameters_without_data
@@ -86,6 +88,7 @@ class Model(Specification):
         cores: int | None = None,
         progressbar: bool | None = None,
         checkpoint: str | os.PathLike[str] | None = None,
+        client: Any = None,
     ) -> Posterior:
         """Draw from the posterior with NUTS. Ctrl-C stops it, and keeps the draws so far.
 
@@ -107,6 +110,9 @@ class Model(Specification):
             The default shows one in a terminal or a notebook.
         checkpoint : path, optional
             A file that the draws so far are saved to as the fit runs, and the whole fit at the end.
+        client : dask.distributed.Client, optional
+            Run each chain on one of its workers. The draws then depend on the seed alone, but are not
+            those of a run on one machine.
 
         Examples
         --------
@@ -117,6 +123,11 @@ class Model(Specification):
         ):
             raise InputError(f"target_accept must be between 0 and 1, such as 0.95, not {target_accept!r}.")
         chosen: dict[str, Any] = {} if sampler == "nutpie" else {"runner": runner_for(sampler)}
+        if client is not None:
+            require_local(strata, client)
+            if sampler != "nutpie":
+                raise InputError("Only nutpie's chains can run on a cluster. Leave out sampler=, or client=.")
+            chosen["runner"] = on_cluster(client)
         if checkpoint is not None:
             netcdf.require_writable(checkpoint)
         settings = Settings(
@@ -124,13 +135,15 @@ class Model(Specification):
             tune=whole_number("tune", tune, 20),
             chains=whole_number("chains", chains),
             cores=usable_cores() if cores is None else min(whole_number("cores", cores), usable_cores()),
-            seed=_seed(seed),
+            seed=as_seed(seed),
             target_accept=float(target_accept or 0.8),
             progress=(sys.stderr.isatty() or "ipykernel" in sys.modules)
             if progressbar is None
             else progressbar,
             checkpoint=None if checkpoint is None else Path(checkpoint),
         )
+        if on_workers(strata):  # chains only wait here, and more at once keep the workers busy
+            settings = replace(settings, cores=settings.chains)
         problem, retry = Problem.of(self, strata), target_accept is None
         return _announce(sampling.sample(problem, settings, retry=retry, sampler=sampler, **chosen))
 
@@ -165,7 +178,7 @@ class Model(Specification):
         --------
         >>> ranges = model.sample_prior(strata, seed=1).quantile([0.025, 0.5, 0.975]).T
         """
-        rng = np.random.default_rng(_seed(seed))
+        rng = np.random.default_rng(as_seed(seed))
         return sample_prior(self, strata, whole_number("draws", draws), new_animal, rng)
 
     @checks_keywords
@@ -182,7 +195,9 @@ class Model(Specification):
         return build(Problem.of(self, strata))
 
     @checks_keywords
-    def potential(self, strata: Strata, *, beta_h: Any = None, beta_m: Any = None, name: str = "steps") -> Any:
+    def potential(
+        self, strata: Strata, *, beta_h: Any = None, beta_m: Any = None, name: str = "steps"
+    ) -> Any:
         """Add the likelihood to your own `pymc.Model`. This model's priors and random effects play no part.
 
         Parameters
@@ -228,7 +243,7 @@ class Model(Specification):
         >>> model.find_map(strata).converged
         True
         """
-        return self._optimise(strata, use_priors=True)
+        return _announce(self._optimise(strata, True, usable_cores()))
 
     @checks_keywords
     def find_mle(self, strata: Strata) -> Estimate:
@@ -239,15 +254,15 @@ class Model(Specification):
         >>> model.find_mle(strata).converged
         True
         """
-        return self._optimise(strata, use_priors=False)
+        return _announce(self._optimise(strata, False, usable_cores()))
 
-    def _optimise(self, strata: Strata, use_priors: bool) -> Estimate:
+    def _optimise(self, strata: Strata, use_priors: bool, cores: int) -> Estimate:
         problem = Problem.of(self, strata)
-        problem = replace(problem, likelihood=problem.likelihood.threaded(usable_cores()))
+        problem = replace(problem, likelihood=problem.likelihood.threaded(cores))
         estimate = optimise(problem, use_priors=use_priors)
         estimate._problem = problem
         estimate.warnings += too_few_points(estimate)
-        return _announce(estimate)
+        return estimate
 
     @checks_keywords
     def refine(self, strata: Strata, *, error: float = 0.05, memory: int | str | None = None) -> Strata:
@@ -286,12 +301,6 @@ class Model(Specification):
 
     def __repr__(self) -> str:
         return self.describe()
-
-
-def _seed(seed: Any) -> int:
-    if seed is None or isinstance(seed, np.random.Generator):
-        return int(np.random.default_rng(seed).integers(2**32))
-    return whole_number("seed", seed, 0) % 2**63
 
 
 def _announce(fit: F) -> F:

@@ -1,13 +1,14 @@
 """Run nutpie's NUTS on the compiled posterior. No PyTensor graph is built, so nothing waits to compile."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ssfbayes.errors import whole_number
 from ssfbayes.inference.coordinates import Coordinates
 from ssfbayes.inference.draws import Draws
 from ssfbayes.likelihood.base import Likelihood
@@ -27,14 +28,25 @@ SAVE_EVERY = 30.0  # seconds, or ten times what a save takes
 
 @dataclass(frozen=True)
 class Settings:
-    draws: int
-    tune: int
-    chains: int
-    cores: int
-    seed: int
-    target_accept: float
-    progress: bool
+    draws: int = 1000
+    tune: int = 300
+    chains: int = 4
+    cores: int = 1
+    seed: int = 0
+    target_accept: float = 0.8
+    progress: bool = False
     checkpoint: Path | None = None
+
+
+def as_seed(seed: Any) -> int:
+    if seed is None or isinstance(seed, np.random.Generator):
+        return int(np.random.default_rng(seed).integers(2**32))
+    return whole_number("seed", seed, 0) % 2**63
+
+
+def common_length(lengths: Sequence[int]) -> int:
+    """Of unequal chains, the longest are cut to the length that keeps the most draws, and the rest left out."""
+    return max(lengths, key=lambda one: one * sum(other >= one for other in lengths))
 
 
 class Run(NamedTuple):
@@ -51,8 +63,9 @@ def run_nutpie(
     likelihood: Likelihood,
     settings: Settings,
     keep: Callable[[Run], None] | None = None,
+    stopped: Callable[[], bool] = bool,
 ) -> Run:
-    """`keep` is given the draws so far from time to time."""
+    """`keep` is given the draws so far from time to time. `stopped` stands for Ctrl-C on another machine."""
     import nutpie
     from nutpie.compiled_pyfunc import from_pyfunc
 
@@ -100,7 +113,7 @@ def run_nutpie(
         return_raw_trace=True,
     )
     try:
-        run = _collect(_wait(sampler, coordinates, keep), coordinates)
+        run = _collect(_wait(sampler, coordinates, keep, stopped), coordinates)
     except KeyboardInterrupt:
         if (run := _collect(sampler.abort(), coordinates)) is None:
             raise
@@ -114,12 +127,16 @@ def run_nutpie(
     return run
 
 
-def _wait(sampler: Any, coordinates: Coordinates, keep: Callable[[Run], None] | None) -> Any:
+def _wait(
+    sampler: Any, coordinates: Coordinates, keep: Callable[[Run], None] | None, stopped: Callable[[], bool]
+) -> Any:
     due = time.monotonic() + SAVE_EVERY
     while True:
         try:
             return sampler.wait(timeout=0.2)
         except TimeoutError:
+            if stopped():
+                raise KeyboardInterrupt from None
             if (
                 keep
                 and (began := time.monotonic()) > due
@@ -130,7 +147,7 @@ def _wait(sampler: Any, coordinates: Coordinates, keep: Callable[[Run], None] | 
 
 
 def _collect(trace: Any, coordinates: Coordinates) -> Run | None:
-    """The draws after warm-up. Of unequal chains, the longest are cut to the length that keeps the most."""
+    """The draws after warm-up."""
     import pyarrow
 
     chains = []
@@ -144,8 +161,7 @@ def _collect(trace: Any, coordinates: Coordinates) -> Run | None:
             )
     if not chains:
         return None
-    lengths = [len(chain[0]) for chain in chains]
-    length = max(lengths, key=lambda one: one * sum(other >= one for other in lengths))
+    length = common_length([len(chain[0]) for chain in chains])
     states, stats, warmup = zip(*(chain for chain in chains if len(chain[0]) >= length), strict=True)
     values = coordinates.draws(np.concatenate([state[:length] for state in states]))
     return Run(

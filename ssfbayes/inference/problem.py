@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ssfbayes.factor import Factor
+from ssfbayes.inference import remote
 from ssfbayes.integration import Strata
 from ssfbayes.likelihood.base import Likelihood
 from ssfbayes.likelihood.fused import FusedLikelihood
@@ -19,6 +20,8 @@ from ssfbayes.terms.specification import Specification
 
 
 def make_likelihood(design: Design, strata: Strata, units: Units, directions: np.ndarray) -> Likelihood:
+    if remote.on_workers(strata):
+        return remote.RemoteLikelihood.of(make_likelihood, design, strata, units, directions)
     if not design.fused:
         return ReferenceLikelihood.of(design, strata, units.of_step)
     habitat = slice(design.n_habitat)
@@ -43,7 +46,7 @@ class Problem:
     def of(cls, model: Specification, strata: Strata, design: Design | None = None) -> "Problem":
         """Give `design` to keep the columns and scales of an earlier fit."""
         learnt = design or bind(model, strata)
-        survey = Survey.of(learnt, strata)
+        survey = (remote.survey if remote.on_workers(strata) else Survey.of)(learnt, strata)
         if design is None:
             survey.check(learnt)
         units = Units.of(learnt.groups, strata)

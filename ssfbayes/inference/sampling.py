@@ -26,9 +26,16 @@ def _nutpie(
 
 
 def sample(
-    problem: Problem, settings: Settings, *, retry: bool, sampler: str = "nutpie", runner: Runner = _nutpie
+    problem: Problem,
+    settings: Settings,
+    *,
+    retry: bool,
+    partial: bool = True,
+    sampler: str = "nutpie",
+    runner: Runner = _nutpie,
 ) -> Posterior:
-    """With `retry`, a run with divergences is repeated with smaller steps."""
+    """With `retry`, a run with divergences is repeated with smaller steps. Without `partial`, Ctrl-C
+    is passed on, for a caller that has more to stop."""
     began = time.perf_counter()
     priors = ModelPriors.of(problem.model, problem.design)
     _require_proper(problem, priors)
@@ -54,9 +61,10 @@ def sample(
 
     def attempt(used: Settings) -> Run:
         path = used.checkpoint
-        return runner(
-            problem, coordinates, used, (lambda run: result(run, used).save(path)) if path else None
-        )
+        run = runner(problem, coordinates, used, (lambda run: result(run, used).save(path)) if path else None)
+        if run.interrupted and not partial:
+            raise KeyboardInterrupt
+        return run
 
     run = attempt(settings)
     for target in CAUTIOUS if retry else ():
@@ -68,6 +76,8 @@ def sample(
         try:
             again = attempt(cautious)
         except KeyboardInterrupt:
+            if not partial:
+                raise
             break
         if again.interrupted:  # the whole run before it is worth more
             break

@@ -10,7 +10,7 @@ from ssfbayes.factor import Factor, Values
 from ssfbayes.integration.columns import IN_REGION, OWN_NAMES, is_missing, set_aside
 from ssfbayes.integration.memory import chunks, require_memory
 from ssfbayes.integration.rule import Nodes, Rule
-from ssfbayes.integration.strata import coordinate
+from ssfbayes.integration.strata import Strata, coordinate
 
 
 def make_room(table: pd.DataFrame, layers: tuple[str, ...], notes: list[str]) -> pd.DataFrame:
@@ -117,11 +117,29 @@ class Filler:
             "_weights": None if self.weights is None else self.weights[:, :width],
         }
 
-    def warn_off_map(self) -> None:
-        mean, mostly = self.off_map.mean(), np.count_nonzero(self.off_map > 0.5)
-        if mean > 0.1 or mostly > 0.05 * len(self.off_map):
-            warn(
-                f"{mean:.0%} of the available weight falls where there is no habitat data, and over half "
-                f"of it for {mostly:,} of {len(self.off_map):,} steps. The model takes such places to be out "
-                "of the animals' reach. If they are not, use rasters that extend further, or fill their gaps."
+
+def warn_off_map(off_map: np.ndarray) -> None:
+    mean, mostly = off_map.mean(), np.count_nonzero(off_map > 0.5)
+    if mean > 0.1 or mostly > 0.05 * len(off_map):
+        warn(
+            f"{mean:.0%} of the available weight falls where there is no habitat data, and over half "
+            f"of it for {mostly:,} of {len(off_map):,} steps. The model takes such places to be out "
+            "of the animals' reach. If they are not, use rasters that extend further, or fill their gaps."
+        )
+
+
+def require_same_habitat(old: Strata, new: Strata) -> None:
+    """A habitat that was given to `load`, or a function, may not be what the strata were made with."""
+    before, after = (one._observed()._values(old._layers) for one in (old, new))
+    for name in old._layers:
+        a, b = before[name], after[name]
+        if isinstance(a, Factor) and isinstance(b, Factor):
+            same = np.array_equal(a.codes, b.recode(a.levels))
+        else:
+            numbers = isinstance(a, np.ndarray) and isinstance(b, np.ndarray) and a.shape == b.shape
+            same = numbers and np.allclose(a, b, rtol=1e-4, atol=1e-4 * np.std(a))  # type: ignore[arg-type]
+        if not same:
+            raise InputError(
+                f"The layer {name!r} no longer gives the values that the strata hold. Use the habitat that "
+                "they were made with."
             )

@@ -22,7 +22,9 @@ def describe(strata: "Strata") -> str:
     method += [f"lengths from {strata._min_length:g} m"] if strata._min_length else []
     method += [f"seed {strata._seed}"] if strata._seed is not None else []
     method += [] if strata._has_weights else ["no weights, so for Model(..., step=None, turn=None) only"]
-    outside = int(strata._sizes.sum() - strata._in_region.sum())
+    held = strata._in_region.shape[1] == most
+    method += [] if held else ["made on a cluster"]
+    outside = held and int(strata._sizes.sum() - strata._in_region.sum())
     fields = {
         "Animals": listing(strata.animals, 12),
         "Method": ", ".join(method),

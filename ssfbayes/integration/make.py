@@ -7,18 +7,20 @@ import numpy as np
 import pandas as pd
 
 from ssfbayes.errors import InputError, checks_keywords, listing, unknown, warn, whole_number
-from ssfbayes.factor import Factor, Values
+from ssfbayes.factor import Values
 from ssfbayes.habitat import Habitat
 from ssfbayes.habitat.crs import crs_name
 from ssfbayes.integration.cells import Cells
 from ssfbayes.integration.columns import is_missing
-from ssfbayes.integration.covariates import Filler, make_room, sample_fixes
+from ssfbayes.integration.covariates import Filler, make_room, sample_fixes, warn_off_map
+from ssfbayes.integration.covariates import require_same_habitat as require_same_habitat
 from ssfbayes.integration.grid import Grid
 from ssfbayes.integration.importance import Importance
 from ssfbayes.integration.kernel import Kernel
 from ssfbayes.integration.lattice import Lattice
 from ssfbayes.integration.proposal import EMPIRICAL, Proposal
 from ssfbayes.integration.rule import Request, Rule
+from ssfbayes.integration.spread import SpreadStrata, spread
 from ssfbayes.integration.strata import Strata
 from ssfbayes.integration.uniform import Uniform
 from ssfbayes.tracks import Steps
@@ -46,6 +48,7 @@ def make_strata(
     proposal: Proposal | str | None = None,
     seed: int | np.random.Generator | None = None,
     radius: float | None = None,
+    client: Any = None,
 ) -> Strata:
     """Place integration points about each step, and read the habitat at them.
 
@@ -70,6 +73,9 @@ def make_strata(
         For the methods that draw at random.
     radius : float, optional
         The disc's radius in metres. The default is 1.25 times the longest step.
+    client : dask.distributed.Client, optional
+        For a lattice too large for one machine. Each worker makes and keeps a share of the points, and so
+        must be able to read the rasters. Fits on these strata then run on the workers.
 
     Examples
     --------
@@ -102,7 +108,7 @@ def make_strata(
         "_interval": steps.interval,
         "_min_length": float(steps.min_length),
     }
-    return _build(steps._frame, habitat, history, method, n_points, proposal, seed, radius)
+    return _build(steps._frame, habitat, history, method, n_points, proposal, seed, radius, client)
 
 
 def remake(
@@ -114,6 +120,7 @@ def remake(
     seed: Any = None,
     radius: float | None = None,
     habitat: Any = None,
+    client: Any = None,
     variant: type[Rule] | None = None,
 ) -> Strata:
     """New points for the same steps. What is not given stays as it was, where the method can use it.
@@ -131,25 +138,8 @@ def remake(
     table = old._table.drop(columns=[f"{name}_start" for name in old._layers])
     habitat = old._habitat if habitat is None else habitat
     return _build(
-        table, habitat, history, method, n_points, proposal, seed, radius, again=True, variant=variant
+        table, habitat, history, method, n_points, proposal, seed, radius, client, again=True, variant=variant
     )
-
-
-def require_same_habitat(old: Strata, new: Strata) -> None:
-    """A habitat that was given to `load`, or a function, may not be what the strata were made with."""
-    before, after = (one._observed()._values(old._layers) for one in (old, new))
-    for name in old._layers:
-        a, b = before[name], after[name]
-        if isinstance(a, Factor) and isinstance(b, Factor):
-            same = np.array_equal(a.codes, b.recode(a.levels))
-        else:
-            numbers = isinstance(a, np.ndarray) and isinstance(b, np.ndarray) and a.shape == b.shape
-            same = numbers and np.allclose(a, b, rtol=1e-4, atol=1e-4 * np.std(a))  # type: ignore[arg-type]
-        if not same:
-            raise InputError(
-                f"The layer {name!r} no longer gives the values that the strata hold. Use the habitat that "
-                "they were made with."
-            )
 
 
 def _rule(method: Any) -> type[Rule]:
@@ -167,6 +157,7 @@ def _build(
     proposal: Any,
     seed: Any,
     radius: Any,
+    client: Any,
     again: bool = False,
     variant: type[Rule] | None = None,
 ) -> Strata:
@@ -194,11 +185,15 @@ def _build(
         table, crs, habitat, history["_min_length"], n_points, proposal, radius and float(radius), rng
     )
     rule = (variant or METHODS[method])(request)
-    filler = Filler(rule, at_ends)
+    if client is None:
+        filler = Filler(rule, at_ends)
+        fields, off_map = filler.fields(), filler.off_map
+    else:
+        fields, off_map = spread(rule, client)
     if not again:
-        filler.warn_off_map()
-    fields: dict[str, Any] = {**history, "dropped": dropped, **filler.fields()}
-    return Strata(
+        warn_off_map(off_map)
+    fields |= history | {"dropped": dropped}
+    return (Strata if client is None else SpreadStrata)(
         **fields,
         method=method,
         _proposal=rule.proposal,

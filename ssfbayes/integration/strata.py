@@ -141,6 +141,10 @@ class Strata:
             values[:, 0] = self._table[name].to_numpy()[rows]
         return values
 
+    def _to_learn_from(self, names: Iterable[str]) -> tuple[dict[str, Values], np.ndarray]:
+        """Values that hold every observed point and every class, and which of them count."""
+        return self._values(names), self._inside()
+
     def _inside(self, rows: Any = _EVERY) -> np.ndarray:
         return self._in_region[rows]
 
@@ -246,7 +250,14 @@ class Strata:
 
     @classmethod
     def _from_groups(cls, groups: dict[str, Any], meta: dict[str, Any]) -> "Strata":
-        return cls(**storage.fields_from_groups(groups, meta))
+        from ssfbayes.integration.spread import SpreadStrata
+
+        fields = storage.fields_from_groups(groups, meta)
+        if unsaved := meta.get("unsaved_points"):
+            return SpreadStrata(
+                **fields, _width=unsaved["n_points"], _witnesses=np.array(unsaved["witnesses"])
+            )
+        return cls(**fields)
 
     def __repr__(self) -> str:
         from ssfbayes.integration.description import describe

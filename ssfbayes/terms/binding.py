@@ -80,7 +80,9 @@ def _require_variables(names: tuple[str, ...], where: str, strata: Strata) -> No
         if name not in strata._names:
             error = unknown("variable", name, strata._names, where)
             if name in ("night", "sun_elevation", "solar_hour"):
-                raise InputError(f"{error} The time of day needs tracks with a known CRS: read_tracks(crs=...).")
+                raise InputError(
+                    f"{error} The time of day needs tracks with a known CRS: read_tracks(crs=...)."
+                )
             raise error
 
 
@@ -93,7 +95,7 @@ def _habitat(model: Specification, strata: Strata) -> Columns | SelectionTerms:
         levels = {name: v.levels for name, v in values.items() if isinstance(v, Factor)}
         return SelectionTerms(formula, levels, model.random_effects)
     _require_variables(formula.variables + formula.groups, formula.where, strata)
-    return learn(formula, strata._values(formula.variables), strata._inside())
+    return learn(formula, *strata._to_learn_from(formula.variables))
 
 
 def _movement(formula: Formula, strata: Strata) -> Columns:
@@ -134,5 +136,7 @@ def _parameter_scales(terms: SelectionTerms) -> tuple[np.ndarray, np.ndarray]:
 
     The start is off the prior's centre, where a product of parameters would have no slope.
     """
-    low, start, high = np.array([p._quantile(np.array([0.16, 0.6, 0.84])) for p in terms.selection._priors.values()]).T
+    low, start, high = np.array(
+        [p._quantile(np.array([0.16, 0.6, 0.84])) for p in terms.selection._priors.values()]
+    ).T
     return start, 2 / (high - low)
