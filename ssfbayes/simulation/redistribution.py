@@ -154,9 +154,11 @@ def _quadrature(mesh: Mesh, furthest: float) -> tuple[np.ndarray, ...]:
     Frames of squares halve towards the start, where φ may be infinite, and double beyond the map.
     """
     half, size = mesh.shape[0] // 2, mesh.width
-    frames = [(size, half, 1, 3)] + [(size / 2**level, 2, 1, 3) for level in range(1, 41)]
+    split = math.ceil(_HALF / half)  # a coarse map must still resolve the habitat within its cells
+    frames = [(size / split, half * split, split, 3)]
+    frames += [(size / 2**level, 2, 1, 3) for level in range(1, 41)]
     # Squares that divide the cells near the start serve maps whose cells are wider than the steps.
-    frames[1:7] = [(size / 8 / 2**level, 8, 4, 3) for level in range(6)]
+    frames[1:7] = [(size / 16 / 2**level, 16, 8, 2) for level in range(6)]
     beyond = max(1, math.ceil(math.log2(furthest / (half * size))))
     frames += [(half * size * 2**level / 16, 32, 16, 2) for level in range(beyond)]
     parts = []

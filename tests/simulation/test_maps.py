@@ -23,18 +23,18 @@ def distance(one, other):
 
 
 def test_the_steady_state_is_w_times_the_mean_of_w_nearby():
-    """Barnett & Moorcroft's closed form, with edges and a lake. Normal steps make the mean a Gaussian blur."""
+    """Barnett & Moorcroft's closed form, with edges and a lake. With normal steps the mean is a blur."""
     food = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(16, 16)), 1)
     food /= food.std()
     food[4:7, 3:9] = np.nan
     habitat = ssf.Habitat({"food": raster(food, 100)})
     use = ssf.utilization(
-        NORMAL, habitat, parameters=normal_steps(200, 0.7), n_paths=400, n_steps=2000, seed=1
+        NORMAL, habitat, parameters=normal_steps(120, 0.7), n_paths=400, n_steps=3000, seed=1
     )
 
     w = np.kron(np.nan_to_num(np.exp(0.7 * food)), np.ones((10, 10)))
     exact = (
-        (w * ndimage.gaussian_filter(w, 20, mode="constant", truncate=6)).reshape(16, 10, 16, 10).sum((1, 3))
+        (w * ndimage.gaussian_filter(w, 12, mode="constant", truncate=6)).reshape(16, 10, 16, 10).sum((1, 3))
     )
     found = use["utilization"].to_numpy()
     np.testing.assert_array_equal(np.isnan(found), np.isnan(food))
@@ -67,7 +67,7 @@ def test_paths_that_remember_their_start_have_not_converged():
 
 
 def test_paths_are_lengthened_until_they_forget():
-    habitat = ssf.Habitat({"food": raster(np.zeros((1, 4)), 1000)})
+    habitat = ssf.Habitat({"food": raster(np.zeros((2, 8)), 500)})
     use = ssf.utilization(
         NORMAL, habitat, parameters=normal_steps(30, 0), n_paths=400, start=(1, 500), seed=1
     )
@@ -102,6 +102,15 @@ def test_the_redistribution_kernel_on_a_slope_is_a_shifted_normal():
         np.testing.assert_allclose(kernel[name], exact, atol=2e-3 * exact.max())
     np.testing.assert_allclose(kernel["w"] * kernel["phi"], kernel["density"], rtol=0.01)
     assert kernel.attrs["probability"] == pytest.approx(1, abs=1e-4)
+
+
+def test_a_coarse_kernel_is_the_mean_of_a_fine_one(land):
+    options = {"parameters": MOVEMENT | selection(forage=1), "heading": 1.0, "radius": 800}
+    coarse, fine = (
+        ssf.redistribution_kernel(ssf.Model("forage"), land, resolution=size, **options)["density"]
+        for size in (100, 10)
+    )
+    assert distance(coarse.to_numpy(), fine.coarsen(x=10, y=10).mean().to_numpy()) < 0.005
 
 
 def test_phi_is_per_square_metre_even_where_it_is_infinite():
@@ -178,7 +187,7 @@ def test_geotiffs_have_their_crs_and_a_loaded_fit_gives_the_same(fit, land, tmp_
     found = MAPS[kind](fit, path=tmp_path / "map.tif")
     with rasterio.open(tmp_path / "map.tif") as written:
         assert written.crs.to_epsg() == 32633 and written.descriptions == tuple(found)
-        np.testing.assert_array_equal(written.read(), found.to_array())
+        np.testing.assert_array_equal(written.read(), found.to_dataarray())
         np.testing.assert_allclose(written.xy(1, 0), (found["x"][0], found["y"][1]), rtol=1e-12)
     fit.save(tmp_path / "fit.nc")
     xr.testing.assert_identical(MAPS[kind](ssf.load(tmp_path / "fit.nc", habitat=land)), found)

@@ -52,14 +52,16 @@ def test_a_path_on_a_small_island_is_stuck_and_the_others_go_on():
     assert tracks.to_frame()["id"].value_counts().to_dict() == {"sim1": 1, "sim2": 11}
 
 
-@pytest.mark.filterwarnings("ignore:Layer 'ndvi'")
 def test_paths_end_with_a_time_series():
     axis = 100 * np.arange(30.0)
     maps = xr.DataArray(
         np.zeros((2, 30, 30)), {"time": pd.date_range("2024-01-01", periods=2), "y": axis, "x": axis}
     )
     truth = MOVEMENT | selection(ndvi=1)
-    with pytest.warns(ssf.DataWarning, match="series of maps does not cover"):
+    with (
+        pytest.warns(ssf.DataWarning, match="has no map within 12 h"),
+        pytest.warns(ssf.DataWarning, match="series of maps does not cover"),
+    ):
         tracks = ssf.simulate(ssf.Model("ndvi"), ssf.Habitat({"ndvi": maps}), parameters=truth, interval="5h")
     assert tracks.stuck == {"sim1": 8}  # the last map holds for 36 hours
 

@@ -36,7 +36,9 @@ def test_every_pair_of_families(land, step, turn):
 
 def test_factors_interactions_and_day_and_night(land):
     model = ssf.Model(
-        "forage * cover + forage:night", step=ssf.Gamma(mean="night"), turn=ssf.VonMises("night")
+        "forage * cover + forage:night",
+        step=ssf.Gamma(mean="night"),
+        turn=ssf.VonMises(concentration="night"),
     )
     beta = {"forage": 0.6, "cover[forest]": 0.5, "cover[wetland]": -0.6, "forage:night": -0.5}
     beta |= {"forage:cover[forest]": -0.4, "forage:cover[wetland]": 0.5}
