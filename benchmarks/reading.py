@@ -6,7 +6,6 @@ Each measurement runs in a new process, on a Movebank-like CSV file of 50 animal
 table and its times: it does not check, sort or project anything.
 """
 
-import argparse
 import multiprocessing
 import tempfile
 import threading
@@ -17,11 +16,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import psutil
+from measuring import main
 
 from ssfbayes.tracks import read_tracks
 
 ANIMALS = 50
-SIZES = (50_000, 500_000, 5_000_000)
 LAYOUTS = {"iso": "%Y-%m-%d %H:%M:%S", "day-first": "%d/%m/%Y %H:%M:%S"}
 
 
@@ -44,7 +43,7 @@ def peer(path, layout):
     return pd.read_csv(path, parse_dates=["timestamp"], date_format=layout)
 
 
-def fixes(path, layout):
+def tracks(path, layout):
     return read_tracks(path)
 
 
@@ -69,40 +68,22 @@ def measure(job, path, layout):
     return seconds, max(seen) - seen[0]
 
 
-def run(sizes=SIZES, dates="iso"):
-    """One row for each number of fixes and each job."""
-    jobs = {"pandas.read_csv": peer, "read_tracks": fixes, "read_tracks + steps": steps}
-    rows = []
-    for n in sizes:
+def run(fixes, dates):
+    jobs = {"pandas.read_csv": peer, "read_tracks": tracks, "read_tracks + steps": steps}
+    for n in map(int, fixes):
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder) / "fixes.csv"
             write_fixes(path, n, LAYOUTS[dates])
-            measured = {}
             for name, job in jobs.items():
                 with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-                    measured[name] = pool.submit(measure, job, path, LAYOUTS[dates]).result()
-        rows += [
-            {
-                "fixes": n,
-                "job": name,
-                "seconds": seconds,
-                "times pandas": seconds / measured["pandas.read_csv"][0],
-                "microseconds a fix": seconds / n * 1e6,
-                "peak MB": peak / 1e6,
-                "bytes a fix": peak / n,
-            }
-            for name, (seconds, peak) in measured.items()
-        ]
-    return rows
-
-
-def main():
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--fixes", type=int, nargs="+", default=SIZES)
-    parser.add_argument("--dates", choices=LAYOUTS, default="iso")
-    options = parser.parse_args()
-    print(pd.DataFrame(run(options.fixes, options.dates)).round(2).to_string(index=False))
+                    seconds, peak = pool.submit(measure, job, path, LAYOUTS[dates]).result()
+                yield f"{n:,} fixes: {name}, microseconds a fix", seconds / n * 1e6
+                yield f"{n:,} fixes: {name}, peak bytes a fix", peak / n
+                if job is peer:
+                    plain = seconds
+                else:
+                    yield f"{n:,} fixes: {name} over pandas.read_csv", seconds / plain
 
 
 if __name__ == "__main__":
-    main()
+    main(run, __doc__, fixes=[50_000, 500_000, 5_000_000], dates="iso")

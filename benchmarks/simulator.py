@@ -11,7 +11,7 @@ import os
 import time
 
 import numpy as np
-import pandas as pd
+from measuring import main
 
 import ssfbayes as ssf
 
@@ -22,7 +22,7 @@ CASES = {"weak selection": 0.3, "moderate selection": 1.0, "strong selection": 2
 
 
 def numpy_paths(cells, beta, bound, start, n_steps, rng, batch):
-    """x and y, [path, fix]. `cells` is [cell, term]; each round tries `batch` or more moves a waiting path."""
+    """x and y, [path, fix]. `cells` is [cell, term]; a round tries `batch` or more moves a waiting path."""
     count = len(beta)
     x, y = np.empty((2, count, n_steps + 1))
     x[:, 0], y[:, 0], heading = *start, rng.uniform(-np.pi, np.pi, count)
@@ -41,7 +41,11 @@ def numpy_paths(cells, beta, bound, start, n_steps, rng, batch):
         moved = np.flatnonzero(accepted.any(axis=1))
         paths, choice = waiting[moved], (moved, accepted[moved].argmax(axis=1))
         done[paths] += 1
-        x[paths, done[paths]], y[paths, done[paths]], heading[paths] = east[choice], north[choice], direction[choice]
+        x[paths, done[paths]], y[paths, done[paths]], heading[paths] = (
+            east[choice],
+            north[choice],
+            direction[choice],
+        )
         waiting = waiting[done[waiting] < n_steps]
     return x, y
 
@@ -65,7 +69,7 @@ def timed(function, *args, **options):
     return time.process_time() - began, result
 
 
-def compare(name, forage, n_paths, n_steps):
+def compare(forage, n_paths, n_steps):
     habitat = ssf.simulate_landscape(size=SIZE, resolution=CELL, crs=None, seed=1)
     centres = (np.arange(SIZE) + 0.5) * CELL
     layers = habitat.sample(np.tile(centres, SIZE), np.repeat(centres, SIZE))
@@ -86,26 +90,28 @@ def compare(name, forage, n_paths, n_steps):
     bound = np.array([(cells @ one).max() for one in beta])
     given = cells, beta, bound, start.T
     rng = np.random.default_rng(1)
-    batch = min([2, 4, 8, 16, 32, 64], key=lambda b: timed(numpy_paths, *given, max(1, n_steps // 50), rng, b)[0])
+    batch = min(
+        [2, 4, 8, 16, 32, 64], key=lambda b: timed(numpy_paths, *given, max(1, n_steps // 50), rng, b)[0]
+    )
     peer, (x, y) = timed(numpy_paths, *given, n_steps, rng, batch)
 
     fixes = tracks.to_frame()
     return {
-        "case": name,
-        "steps": n_paths * n_steps,
-        "ssfbayes_s": ours,
-        "numpy_s": peer,
-        "ratio": peer / ours,
-        "forage_used": habitat.sample(fixes["x"], fixes["y"])["forage"].mean(),
-        "forage_used_numpy": habitat.sample(x.ravel(), y.ravel())["forage"].mean(),
+        "ssfbayes seconds": ours,
+        "NumPy seconds": peer,
+        "NumPy over ssfbayes": peer / ours,
+        # These two show that both simulators use the habitat alike.
+        "mean forage used, ssfbayes": habitat.sample(fixes["x"], fixes["y"])["forage"].mean(),
+        "mean forage used, NumPy": habitat.sample(x.ravel(), y.ravel())["forage"].mean(),
     }
 
 
-def run(n_paths=1000, n_steps=1000):
-    """One row a case. The last two columns show that both simulators use the habitat alike."""
+def run(paths, steps):
     with one_core():
-        return [compare(name, forage, n_paths, n_steps) for name, forage in CASES.items()]
+        for case, forage in CASES.items():
+            for name, value in compare(forage, paths, steps).items():
+                yield f"{case}: {name}", value
 
 
 if __name__ == "__main__":
-    print(pd.DataFrame(run()).to_string(index=False, float_format="{:.3g}".format))
+    main(run, __doc__, paths=1000, steps=1000)
