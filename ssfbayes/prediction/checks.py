@@ -23,6 +23,7 @@ OK, SLIGHT, MISFIT, SKIPPED = "ok", "slight misfit", "misfit", "not checked"
 FALSE_ALARMS = 0.05  # for the whole table
 _SLIGHT_SHARE, _SLIGHT_CORRELATION, _SLIGHT_DISTANCE = 0.03, 0.1, 0.1
 _FEWEST_PAIRS = 20
+_FAMILIES = {"step": ("LogNormal", "Weibull", "Gamma"), "turn": ("WrappedCauchy", "VonMises")}
 
 
 class Finding(NamedTuple):
@@ -143,7 +144,7 @@ def _one_step(
     for name, one in [*counts.items(), *ranks.items()]:
         kind = "residuals" if one is not counts[name] else "predictive" if name in MOVES else "calibration"
         p, freedom = one.test(information)
-        note = f"The counts are off by {one.misplaced:.1%} of the steps."
+        note = f"Observed and predicted counts differ by {one.misplaced:.1%} of the steps."
         if not freedom and one.misplaced < 0.005:
             note = "The model's terms make this match."
         bin_ = one.worst
@@ -174,7 +175,9 @@ def _advice(fit: Fit, name: str) -> str:
         terms = "step_length + log(step_length)" if name == "step_length" else "cos(turn_angle)"
         return f"The available points do not follow the animals' kernel: estimate it, or try {terms}."
     if name in MOVES:
-        return f"Try another {'step' if name == 'step_length' else 'turn'} family, or covariates of movement."
+        kind, family = ("step", design.step) if name == "step_length" else ("turn", design.turn)
+        others = " or ".join([one for one in _FAMILIES[kind] if one != type(family).__name__][:2])
+        return f"Try another {kind} family, such as {others}, or covariates of movement."
     if name not in design.habitat.variables:
         return "It is not in the model: try adding it."
     return "Try a more flexible term for it, such as a quadratic or a spline, or an interaction."
@@ -192,7 +195,7 @@ def _memory(choices: Choices, residuals: np.ndarray) -> Finding:
     p = float(2 * special.ndtr(-excess * np.sqrt(len(first))))
     detail = (
         f"{'Long steps follow long ones' if r > 0 else 'Long and short steps alternate'}, so intervals may be "
-        "too narrow. Try the time of day in the step's mean; behavioural states do this too."
+        "too narrow. Bouts of rest and travel do this. Try the time of day in the step's mean."
     )
     note = f"Successive residuals have a correlation of {r:.2f}."
     return Finding("memory", "step_length", r, p, note, abs(r) < _SLIGHT_CORRELATION, detail)
@@ -201,8 +204,8 @@ def _memory(choices: Choices, residuals: np.ndarray) -> Finding:
 def _displacement(displacement: Displacement) -> Finding:
     error, p = displacement.test()
     note = (
-        f"Over {displacement.horizon} steps the animals get {abs(error):.0%} "
-        f"{'further' if error > 0 else 'less far'} than predicted."
+        f"After {displacement.horizon} steps the animals are {abs(error):.0%} "
+        f"{'further from' if error > 0 else 'closer to'} their start than predicted."
     )
     cause = "Directed travel" if error > 0 else "A home range, or returns to the same places,"
     detail = f"{cause} can do this. Long simulations, and space use from them, will be off."

@@ -90,7 +90,8 @@ def animal_panels(
         if index in design.intercepts:
             _, family, parameter = design.intercepts[index]
             values = family._natural(parameter, values)
-        drawers.append(partial(_draw, summarise(fit, values, level), groups[by].labels, label, not drawers))
+        key = None if drawers else "Animal" if by == "id" else style.plain(by, 14)
+        drawers.append(partial(_draw, summarise(fit, values, level), groups[by].labels, label, key))
     return drawers, (3.4, 1.5 + 0.17 * min(len(groups[by].levels), _MOST_NAMED))
 
 
@@ -121,7 +122,7 @@ def _label(fit: Fit, index: int) -> str:
     return f"Selection for {name}" if index < design.n_habitat else f"{name} (link scale)"
 
 
-def _draw(table: pd.DataFrame, names: list[str], label: str, key: bool, ax: "Axes") -> None:
+def _draw(table: pd.DataFrame, names: list[str], label: str, key: str | None, ax: "Axes") -> None:
     population, animals = table.iloc[0], table.iloc[1:]
     if len(names) > _MOST_NAMED:
         animals = animals.sort_values("estimate")
@@ -142,5 +143,5 @@ def _draw(table: pd.DataFrame, names: list[str], label: str, key: bool, ax: "Axe
     ax.locator_params(axis="x", nbins=4)
     ax.tick_params(axis="y", length=0)
     if key:
-        entries = [(dots, "Own"), ((band, line), "Population")]
+        entries = [(dots, key), ((band, line), "Population")]
         style.legend(ax, entries, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, borderaxespad=0)

@@ -84,7 +84,7 @@ def plot_log_rss(
     if 1 < len(entries) <= _MOST_IN_LEGEND:
         style.legend(ax, entries)
     title = f"Relative to {stated({variable: table[f'{variable}_reference'].iloc[0]})}"
-    _title(ax, title + (f", with {stated(fixed)}" if fixed else "") + ", for a new animal" * new_animal)
+    _title(ax, title + (f", with {stated(fixed)}" if fixed else "") + ", for a new animal" * bool(new_animal))
     ax.set(xlabel=style.axis_label(variable, fit.strata), ylabel="log relative selection strength")
     return ax
 

@@ -186,5 +186,5 @@ def add_integration_error(section: Section, fit: Any) -> Judgement:
         text = f"There are too few integration points: more could move {errors.index[0]} by about {size}."
         return Judgement(BAD if found.largest > _SEVERE_ERROR else DOUBT, text)
     return Judgement(
-        FINE, f"There are enough integration points: more would move the estimates by about {size} or less."
+        FINE, f"There are enough integration points: more would move the estimates by {size} or so."
     )

@@ -30,10 +30,16 @@ from ssfbayes.simulation.simulator import Simulator
 _MOST_LINES = 4
 _MAP = (7.6, 4.6)
 _USE_STEPS, _USE_PATHS, _SLOW_PATHS = 50, 8000, 800
+_QUESTIONS = {
+    "calibration": "Used-habitat calibration: is each kind of habitat used as often as predicted?",
+    "predictive": "Predictive checks: do the animals move as predicted?",
+    "residuals": "Residuals: does each step fall where predicted, among the places within its reach?",
+    "memory": "Memory: is each step's length unrelated to the last one's?",
+}
 
 
 def add_tracks(section: Section, fit: Fit) -> None:
-    caption, draw = "The steps that were used.", partial(plot_tracks, fit)
+    caption, draw = "The steps that were used; those left out show as gaps.", partial(plot_tracks, fit)
     try:
         _ = fit.strata._habitat
     except InputError as error:
@@ -103,18 +109,21 @@ def add_animals(section: Section, fit: Fit) -> None:
     for group in fit._design.groups:
         drawers, (_, height) = animal_panels(fit, by=group.name)
         whose = "Each animal" if group.name == "id" else f"Each level of {group.name}"
-        caption = "Its own coefficients, around the population's, with 95% intervals."
+        caption = (
+            "Its own coefficients, around the population's, with 95% intervals. The band is the uncertainty of "
+            "the population's value, not the range of its members."
+        )
         section.add(*panel_figure(drawers, whose, caption, (3.1, min(height, 5.5))))
 
 
 def add_checks(section: Section, fit: Fit, rng: np.random.Generator) -> verdict.Judgement:
     checked = run_checks(fit, seed=rng)
-    rows = [
-        (one.check, one.variable, one.verdict, _p_value(one.p_value), one.note)
-        for one in checked.table.itertuples()
-    ]
+    rows: list[Any] = []
+    for kind, table in checked.table.groupby("check", sort=False):
+        rows.append(_QUESTIONS[str(kind)])
+        rows += [(one.variable, one.verdict, _p_value(one.p_value), one.note) for one in table.itertuples()]
     section.add(
-        Table(["Check", "Variable", "Verdict", "p", "Finding"], rows, ["", "code", "verdict", "number", ""]),
+        Table(["Variable", "Verdict", "p", "Finding"], rows, ["code", "verdict", "number", ""]),
         Text(
             "The p-values are adjusted for the number of checks, so a correct model has at most about a 5% chance "
             "of any alarm. A slight misfit is real but small, as large data sets will find.",
@@ -129,7 +138,7 @@ def add_checks(section: Section, fit: Fit, rng: np.random.Generator) -> verdict.
         )
         if checked.displacement:
             drawers.append(partial(draw_displacement, checked.displacement, length_unit(fit.strata)))
-            caption += " The last panel does the same for the distance covered over many steps."
+            caption += " The last panel does the same for the distance from the start (a geometric mean)."
         section.add(*panel_figure(drawers, "Used and predicted values", caption))
         drawers = [partial(draw_residuals, name, values) for name, values in checked.residuals.items()]
         caption = (
@@ -181,8 +190,8 @@ def _add_w(section: Section, fit: Fit, rng: np.random.Generator) -> None:
             options["time"] = table["start_time"].median()
     maps = selection_map(fit, covariates=covariates, n_draws=2, seed=rng, **options)
     caption = (
-        "Green places are chosen over brown ones that are equally easy to reach; grey has no data. This is not "
-        "a map of where the animals spend their time."
+        "Green places are chosen over brown ones that are equally easy to reach; grey has no data. It shows the "
+        "estimate, however uncertain, and is not a map of where the animals spend their time."
     )
     caption += _held(covariates | ({"time": f"{options['time']:%Y-%m-%d}"} if "time" in options else {}))
     section.add(

@@ -55,7 +55,7 @@ def report(fit: Fit, path: str | os.PathLike[str], *, title: str | None = None, 
         raise InputError(f"title must be text, not {title!r}.")
     netcdf.require_writable(path)
     sections, judgements = _contents(fit, generator(seed))
-    level = verdict.worst(judgements)
+    level = judgements[0].level
     page = _template().render(
         title=title or "Step selection analysis",
         subtitle=f"{_METHODS[fit.method]} from {fit._heading()}",
@@ -99,7 +99,7 @@ def _contents(fit: Fit, rng: Any) -> tuple[list[Section], list[Judgement]]:
         error or Judgement(UNKNOWN, "The error from using a finite number of points could not be measured."),
         checks or Judgement(UNKNOWN, "The model checks could not be made."),
     ]
-    return list(sections.values()), judgements + verdict.of_fit(fit)
+    return list(sections.values()), verdict.worst_first(judgements + verdict.of_fit(fit))
 
 
 def _template() -> Any:

@@ -66,8 +66,11 @@ def plot_tracks(
         raise InputError(f"plot_tracks() takes a fit or Tracks first, not {type(source).__name__}.")
     if habitat is None and layer is not None:
         raise InputError(f"There is no habitat to take the layer {layer!r} from. Give habitat=.")
+    if habitat is not None and layer is not None and layer not in habitat.names:
+        raise unknown("layer", layer, habitat.names)
+    fixes = _of_animals(fixes, animal)
     ax = style.one_axes(ax, (6.4, 5.2))
-    draw_tracks(ax, _of_animals(fixes, animal), crs, habitat, layer)
+    draw_tracks(ax, fixes, crs, habitat, layer)
     return ax
 
 
@@ -148,5 +151,5 @@ def _background(ax: "Axes", habitat: Habitat, layer: str | None, crs: Any, exten
         palette[code] = colors.to_rgba(colour, 0.6)
     ax.imshow(palette[values.codes], interpolation="nearest", **where)
     labels = [(palette[code], style.plain(values.levels[code], 24)) for code in sorted(shown)]
-    labels += [(colors.to_rgba(style.PALE, 0.6), "other")] * (np.count_nonzero(counts) > len(shown))
+    labels += [(colors.to_rgba(style.PALE, 0.6), "other")] * bool(np.count_nonzero(counts) > len(shown))
     return [(patches.Patch(facecolor=colour), f"{name}: {text}") for colour, text in labels]

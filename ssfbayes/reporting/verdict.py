@@ -29,8 +29,8 @@ class Judgement(NamedTuple):
     text: str
 
 
-def worst(judgements: list[Judgement]) -> str:
-    return max((one.level for one in judgements), key=LEVELS.index)
+def worst_first(judgements: list[Judgement]) -> list[Judgement]:
+    return sorted(judgements, key=lambda one: -LEVELS.index(one.level))
 
 
 def of_checks(table: pd.DataFrame) -> Judgement:
@@ -40,27 +40,31 @@ def of_checks(table: pd.DataFrame) -> Judgement:
     misfits, slight, skipped = (table[table["verdict"] == one] for one in (MISFIT, SLIGHT, SKIPPED))
     sentences = [f"The model checks found no {'serious ' * (not slight.empty)}misfit."]
     if not misfits.empty:
-        sentences = [f"The model does not reproduce {_subjects(misfits)}. The checks below say what to try."]
+        sentences = [f"The model does not fit {_subjects(misfits, 'or')}. The checks below say what to try."]
     elif not slight.empty:
         sentences.append(f"The model is slightly off in {_subjects(slight)}.")
     if not skipped.empty:
-        sentences.append(f"Not checked: {_subjects(skipped)}.")
+        sentences.append(f"Not checked: {in_words(_movements(skipped))}.")
     return Judgement(DOUBT if len(misfits) else UNKNOWN if len(skipped) else FINE, " ".join(sentences))
 
 
-def _subjects(table: pd.DataFrame) -> str:
-    layers, others = [], []
-    for check, variable in zip(table["check"], table["variable"], strict=True):
-        if check == "memory":
-            others.append("the link between successive steps")
-        elif check == "predictive" or variable in MOVES:
-            others.append(_WORDS[variable])
-        else:
-            layers.append(variable)
-    use = [f"the use of {in_words(list(dict.fromkeys(layers)), 4)}"] if layers else []
-    return in_words(
-        [*dict.fromkeys(others), *use], conjunction="or" if MISFIT in set(table["verdict"]) else "and"
-    )
+def _subjects(table: pd.DataFrame, conjunction: str = "and") -> str:
+    others = _movements(table)
+    layers = table["variable"][(table["check"] != "predictive") & ~table["variable"].isin(MOVES)].tolist()
+    groups = {
+        "the animals' movement": others,
+        "their use of habitat" if others else "the use of habitat": layers,
+    }
+    found = [f"{what} ({in_words(list(dict.fromkeys(names)), 4)})" for what, names in groups.items() if names]
+    return in_words(found, conjunction=conjunction)
+
+
+def _movements(table: pd.DataFrame) -> list[str]:
+    return [
+        "the link between successive steps" if check == "memory" else _WORDS[variable]
+        for check, variable in zip(table["check"], table["variable"], strict=True)
+        if check == "predictive" or variable in MOVES
+    ]
 
 
 def of_fit(fit: Fit) -> list[Judgement]:

@@ -23,8 +23,13 @@ def walk(model, parameters, n_steps=250, n_paths=4, seed=1, **options):
 @functools.cache
 def tracks():
     """Two females and two males, which like forage, and move less at night."""
-    model = ssf.Model("forage + (forage | id)", step=ssf.Gamma(mean="night"))
-    truth = MOVES | {"beta_h[forage]": 0.7, "sd_h[forage]": 0.5, "beta_m[mean:night]": -0.4}
+    model = ssf.Model("forage + (forage | id)", step=ssf.Gamma(mean="night + (1 | id)"))
+    truth = MOVES | {
+        "beta_h[forage]": 0.7,
+        "sd_h[forage]": 0.5,
+        "beta_m[mean:night]": -0.4,
+        "sd_m[mean]": 0.3,
+    }
     frame = walk(model, truth).to_frame()
     female = frame["id"].isin(["sim1", "sim2"])
     frame["sex"], frame["year"] = female.map({True: "F", False: "M"}), frame["time"].dt.day % 2 + 3

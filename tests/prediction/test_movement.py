@@ -28,7 +28,6 @@ def density(fit, variable, **options):
     return ssf.movement_kernel(fit, variable, values=points, **options)["density"].to_numpy()
 
 
-@pytest.mark.filterwarnings("ignore::ssfbayes.FitWarning")  # the wrong families want more points
 @pytest.mark.parametrize("family", STEPS)
 def test_step_lengths(family):
     fit = estimate(step=family)
