@@ -1,11 +1,13 @@
 """How accurate is each method, and is `integration_error` right? python benchmarks/integration.py DATA_FOLDER
 
 The true error is the root mean square, over repeats, of a fit's distance from a fit on a very large lattice,
-in the latter's standard errors. Random methods are repeated with new seeds. A lattice has none, so its
-repeats stretch each step's proposal at random, by up to 10%, which moves every point but the observed one.
+in the latter's standard errors. A lattice has no seed, so the data change from repeat to repeat: a new
+simulated track, or a random part of the real steps. In standard errors, the noise does not depend on the
+number of steps. A bias does, so `whole` gives the error of one fit to the whole data set.
 """
 
 import argparse
+import itertools
 import runpy
 import time
 import tracemalloc
@@ -19,8 +21,9 @@ import ssfbayes as ssf
 from ssfbayes.inference.gauge import Gauge
 
 PAPER = runpy.run_path(str(Path(__file__).parents[1] / "examples" / "paper_simulation.py"))
-LADDER = [8, 13, 21, 34, 55, 89, 144, 233]
-REPORTS = 3  # the repeats for which integration_error is asked
+LADDER = [13, 21, 34, 55, 89, 144, 233]
+BASELINES = ["independent, widened", "independent, fitted"]  # the default proposal, and the paper's
+REPORTS = 5  # the repeats for which integration_error is asked
 # Forest, a gamma and a von Mises on the deer, from an implementation that shares no code with the package.
 REFERENCE = pd.DataFrame(
     {"estimate": [0.530, 366.6, 0.778, -0.175], "se": [0.105, 15.3, 0.034, 0.052]},
@@ -40,102 +43,113 @@ def elk(folder):
     return ssf.Model(" + ".join(layers)), steps, ssf.Habitat(layers)
 
 
-def simulated(beta):
-    habitat = PAPER["landscape"]()
-    return PAPER["MODEL"], PAPER["track"](habitat, beta=beta).steps(), habitat
+def parts_of(load, size):
+    """The whole data set, and then random parts of it."""
+
+    def repeats(folder, rng):
+        model, steps, habitat = load(folder)
+        strata = ssf.make_strata(steps, habitat, n_points=55)
+        yield model, strata
+        while True:
+            yield model, strata._subset(np.sort(rng.choice(len(strata), size, replace=False)))
+
+    return repeats
 
 
-# Each case's data, and the points of its very large lattice.
+def tracks_with(beta):
+    def repeats(folder, rng):
+        habitat = PAPER["landscape"]()
+        while True:
+            steps = PAPER["track"](habitat, beta=beta, seed=rng).steps()
+            yield PAPER["MODEL"], ssf.make_strata(steps, habitat, n_points=55)
+
+    return repeats
+
+
+# Each case's data sets, and the points of its very large lattice.
 CASES = {
-    "deer": (deer, 6765),
-    "elk": (elk, 1597),
-    "paper": (lambda _: simulated(5), 6765),
-    "strong": (lambda _: simulated(35), 10946),
+    "deer": (parts_of(deer, 190), 4181),
+    "elk": (parts_of(elk, 500), 1597),
+    "paper": (tracks_with(5), 1597),
+    "strong": (tracks_with(35), 2584),
 }
 
 
-def stretched(proposal, rng):
-    given = proposal._given
-    mean = given["step_mean"] * rng.uniform(0.9, 1.1, len(given["step_mean"]))
-    return proposal._exactly(proposal._families, given | {"step_mean": mean})
+def designs(model, strata, gauge, rng):
+    yield BASELINES[0], 200, strata._remake(method="importance", n_points=200, seed=rng)
+    yield (
+        BASELINES[1],
+        200,
+        strata._remake(method="importance", n_points=200, proposal=ssf.Proposal(), seed=rng),
+    )
+    for n in LADDER:
+        yield "lattice", n, strata._remake(n_points=n)
+        yield "refitted", n, strata._remake(n_points=n, proposal=gauge.proposal(max(4 * n, 144)))
+    yield "refine", 0, model.refine(strata)
 
 
-class Case:
-    """One data set, and its fit on a very large lattice."""
+def fits(name, folder, repeats):
+    """One row for each repeat, design and parameter. Repeat 0 is the whole data set."""
+    (data_sets, many), rng = CASES[name], np.random.default_rng(1)
+    for repeat, (model, strata) in zip(range(repeats + 1), data_sets(folder, rng), strict=False):
+        gauge = Gauge(model.find_mle(strata))
+        limit = model.find_mle(strata._remake(n_points=many, proposal=gauge.proposal(many)))
+        exact, loglik = limit.summary().filter(like="beta_", axis=0), limit.loglik
+        del limit
+        if not repeat:
+            print(f"{name}: log w varies by {span(strata, exact):.1f} within a mean step's length.")
+        for design, n, points in designs(model, strata, gauge, rng):
+            fit = model.find_mle(points)
+            errors = (fit.summary()["estimate"][exact.index] - exact["estimate"]) / exact["se"]
+            table = pd.DataFrame({"error": errors, "reported": np.nan})
+            table.loc["loglik", "error"] = fit.loglik - loglik
+            if 0 < repeat <= REPORTS:
+                report = ssf.integration_error(fit)
+                table["reported"] = report.parameters["error"]
+                table.loc["loglik", "reported"] = report.loglik["error"]
+            table = table.rename_axis("parameter").reset_index()
+            yield from table.assign(repeat=repeat, design=design, n=n, points=points.n_points).to_dict(
+                "records"
+            )
 
-    def __init__(self, name, folder, repeats):
-        load, many = CASES[name]
-        self.model, steps, habitat = load(folder)
-        self.strata, self.repeats = ssf.make_strata(steps, habitat), repeats
-        self.gauge = Gauge(self.model.find_mle(self.strata))
-        limit = self.model.find_mle(self.strata._remake(n_points=many, proposal=self.gauge.proposal(many)))
-        self.exact, self.loglik = limit.summary().filter(like="beta_", axis=0), limit.loglik
 
-    def measure(self, design, method, n_points, proposal):
-        rng, errors, logliks, reports = np.random.default_rng(1), [], [], []
-        for repeat in range(self.repeats):
-            moved = stretched(proposal, rng) if method == "lattice" else proposal
-            points = self.strata._remake(method=method, n_points=n_points, proposal=moved, seed=rng)
-            fit = self.model.find_mle(points)
-            errors.append(fit.summary()["estimate"][self.exact.index] - self.exact["estimate"])
-            logliks.append(fit.loglik - self.loglik)
-            if repeat < REPORTS:
-                reports.append(ssf.integration_error(fit))
-        true = rms(pd.DataFrame(errors)) / self.exact["se"]
-        reported = pd.DataFrame([report.parameters["error"][true.index] for report in reports])
-        largest, each = reported.max(axis=1) / true.max(), reported / true
-        return {
-            "design": design, "points": n_points, "error": true.max(),
-            "habitat": true.filter(like="beta_h").max(), "movement": true.filter(like="beta_m").max(),
-            "largest ratio, from": largest.min(), "largest ratio, to": largest.max(),
-            "each ratio, from": each.min().min(), "each ratio, to": each.max().max(),
-            "within 2": ((each >= 0.5) & (each <= 2)).mean().mean(),
-            "loglik error": rms(np.array(logliks)),
-            "loglik ratio": rms(np.array([r.loglik["error"] for r in reports])) / rms(np.array(logliks)),
+def span(strata, exact):
+    """How much log w varies within the mean step's length of a start: the median over steps."""
+    points = strata.to_frame()
+    near = points[points["step_length"] <= points.loc[points["used"], "step_length"].mean()]
+    beta = exact["estimate"].filter(like="beta_h")
+    log_w = sum(value * near[row[len("beta_h[") : -1]] for row, value in beta.items()).groupby(
+        near["stratum"]
+    )
+    return (log_w.max() - log_w.min()).median()
+
+
+def summarise(rows):
+    """For each design: the true error of the worst parameter, and the reported errors over the true ones."""
+    found = {}
+    for key, part in rows.groupby(["design", "n"]):
+        errors, reports = (
+            part.pivot(index="repeat", columns="parameter", values=v) for v in ("error", "reported")
+        )
+        true = np.sqrt((errors.drop(0) ** 2).mean())
+        ratios = np.sqrt((reports**2).mean()) / true
+        worst, each = true.drop("loglik").idxmax(), ratios.drop("loglik")
+        found[key] = {
+            "points": part["points"].median(), "error": true[worst],
+            "whole": errors.loc[0].drop("loglik").abs().max(),
+            "ratio": ratios[worst], "least ratio": each.min(), "most ratio": each.max(),
+            "loglik error": true["loglik"], "loglik ratio": ratios["loglik"],
         }  # fmt: skip
-
-    def span(self):
-        """How much log w varies within the mean step's length of a start: the median over steps."""
-        points = self.strata.to_frame()
-        near = points[points["step_length"] <= points.loc[points["used"], "step_length"].mean()]
-        beta = self.exact["estimate"].filter(like="beta_h")
-        log_w = sum(value * near[row[len("beta_h[") : -1]] for row, value in beta.items())
-        return (log_w.groupby(near["stratum"]).max() - log_w.groupby(near["stratum"]).min()).median()
-
-
-def rms(values):
-    return np.sqrt((values**2).mean(axis=0))
-
-
-def accuracy(name, folder, repeats):
-    """Independent points, then lattices until they do better, then what `refine` chooses."""
-    case = Case(name, folder, repeats)
-    print(f"{name}: log w varies by {case.span():.1f} within a mean step's length.")
-    default = case.strata._proposal
-    baselines = [
-        case.measure("independent", "importance", 200, default),
-        case.measure("independent, the paper's proposal", "importance", 200, ssf.Proposal()),
-    ]
-    yield from baselines
-    goal = min(row["error"] for row in baselines)
-    for design in ("lattice", "refitted"):
-        errors = {}
-        for n in LADDER:
-            proposal = default if design == "lattice" else case.gauge.proposal(max(4 * n, 144))
-            row = case.measure(design, "lattice", n, proposal)
-            errors[n] = row["error"]
-            yield row
-            if n >= 55 and row["error"] < goal:
-                break
-        equals = ", ".join(f"{crossing(errors, row['error'])} ({row['design']})" for row in baselines)
-        print(f"{name}, {design}: the points that equal 200 independent ones are {equals}.")
-    refined = case.model.refine(case.strata._remake(n_points=55))
-    yield case.measure("refine", "lattice", refined.n_points, refined._proposal)
+    table = pd.DataFrame(found).T
+    for design, baseline in itertools.product(["lattice", "refitted"], BASELINES):
+        points = crossing(table.loc[design, "error"], table.loc[(baseline, 200), "error"])
+        print(f"{design}: {points} points equal 200 {baseline}")
+    return table.droplevel(1).rename_axis("design").reset_index()
 
 
 def crossing(errors, goal):
     """The points from which the error stays under the goal, interpolated on log scales."""
-    sizes, logs = np.array(list(errors)), np.log(list(errors.values()))
+    sizes, logs = errors.index.to_numpy(), np.log(errors.to_numpy())
     above = np.flatnonzero(logs > np.log(goal))
     if not len(above):
         return f"under {sizes[0]}"
@@ -196,7 +210,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path, help="holds deer/ and elk/")
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
-    parser.add_argument("--repeats", type=int, default=30)
+    parser.add_argument("--repeats", type=int, default=40)
     parser.add_argument("--out", type=Path, help="a folder for each part's table, saved row by row")
     options = parser.parse_args()
     warnings.simplefilter("ignore")  # too few points are the subject here
@@ -207,15 +221,18 @@ def main():
             speed()
             continue
         if part in CASES:
-            study = accuracy(part, options.folder, options.repeats)
+            study = fits(part, options.folder, options.repeats)
         else:
             study = convergence(options.folder, min_length=100 if part == "bounded" else 0)
         rows = []
         for row in study:
             rows.append(row)
             if options.out:
-                pd.DataFrame(rows).to_csv(options.out / f"{part}.csv", index=False)
-        print(pd.DataFrame(rows).to_string(index=False, float_format="{:.3f}".format), "\n", flush=True)
+                first = len(rows) == 1
+                path = options.out / f"{part}.csv"
+                pd.DataFrame([row]).to_csv(path, mode="w" if first else "a", header=first, index=False)
+        table = summarise(pd.DataFrame(rows)) if part in CASES else pd.DataFrame(rows)
+        print(table.to_string(index=False, float_format="{:.3f}".format), "\n", flush=True)
 
 
 if __name__ == "__main__":
