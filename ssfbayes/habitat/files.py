@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ssfbayes.errors import InputError, listing
+from ssfbayes.habitat import text_grids
 from ssfbayes.habitat.crs import WGS84, stated_crs
 from ssfbayes.habitat.raster import WHOLE_CELLS, Raster, Reader
 from ssfbayes.habitat.source import Reading, Voice
@@ -100,7 +101,8 @@ class FileRaster(Raster):
             stored, declared = np.dtype(dataset.dtypes[index]), dataset.nodatavals[index]
             self.has_palette = dataset.colorinterp[index].name == "palette"
             self.files = tuple(f for f in dataset.files if os.path.isfile(f) and not f.endswith(_DERIVED))
-        self._stamp = stamp(self.files)
+            self._stamp = stamp(self.files)
+            text_grids.check_cells(dataset, self._stamp)
         super().__init__(grid, stored, decoder, reading, (self._path, self._stamp, self._band, str(declared)))
         self._facts = [os.path.basename(path) + (f" band {chosen}" if chosen else "")]
         self._facts += [] if declared is None else [f"nodata {declared:g}"]
@@ -131,6 +133,7 @@ def open_raster(path: str) -> Iterator[Any]:
         if os.path.isdir(path):
             pattern = os.path.join(path, "*.tif")
             raise InputError(f"'{path}' is a folder. Give a raster, or a pattern: '{pattern}'.") from error
+        text_grids.explain_unopened(path)
         raise InputError(
             f"Cannot open '{path}' as a raster ({error}). Give a GeoTIFF or another raster that GDAL reads; "
             "for a file of vector features, use Layer.distance_to(path)."
