@@ -37,4 +37,6 @@ posterior = model.sample(strata, draws=500, seed=1)
 
 summary = posterior.summary()
 print(summary.assign(truth=truth).round(2).to_string(na_rep=""))
-print(ssf.compare({"saturating": model.find_map(strata), "exponential": ssf.Model("forage").find_map(strata)}))
+print(
+    ssf.compare({"saturating": model.find_map(strata), "exponential": ssf.Model("forage").find_map(strata)})
+)

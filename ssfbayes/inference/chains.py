@@ -58,7 +58,11 @@ def run_chains(
                 for one in ended:
                     one.result()
                 progress.update(bar, completed=sum(map(len, made)))
-                if keep and (began := time.monotonic()) > due and (run := _collect(made, coordinates, settings)):
+                if (
+                    keep
+                    and (began := time.monotonic()) > due
+                    and (run := _collect(made, coordinates, settings))
+                ):
                     keep(run)
                     due = time.monotonic() + max(nuts.SAVE_EVERY, 10 * (time.monotonic() - began))
     except KeyboardInterrupt:
@@ -73,15 +77,20 @@ def run_chains(
 
 
 def _collect(made: list[list[Draw]], coordinates: Coordinates, settings: Settings) -> Run | None:
-    """Of unequal chains, the longest are cut to the length that keeps the most."""
     lengths = [max(len(draws) - settings.tune, 0) for draws in made]
-    length = max(lengths, key=lambda one: one * sum(other >= one for other in lengths))
+    length = nuts.common_length(lengths)
     if not length:
         return None
     whole = [draws for draws, one in zip(made, lengths, strict=True) if one >= length]
-    states, *columns = zip(*(draw for draws in whole for draw in draws[settings.tune :][:length]), strict=True)
-    stats = {name: np.reshape(column, (-1, length)) for name, column in zip(Draw._fields[1:], columns, strict=True)}
+    states, *columns = zip(
+        *(draw for draws in whole for draw in draws[settings.tune :][:length]), strict=True
+    )
+    stats = {
+        name: np.reshape(column, (-1, length)) for name, column in zip(Draw._fields[1:], columns, strict=True)
+    }
     stats["tree_depth"] = np.ceil(np.log2(stats["n_steps"] + 1)).astype(np.int64)
     stats["reached_max_treedepth"] = stats["n_steps"] >= 2**MAX_TREE_DEPTH - 1
     warmup = sum(draw.n_steps for draws in whole for draw in draws[: settings.tune])
-    return Run(coordinates.draws(np.array(states)), stats, warmup, len(states) < settings.chains * settings.draws)
+    return Run(
+        coordinates.draws(np.array(states)), stats, warmup, len(states) < settings.chains * settings.draws
+    )

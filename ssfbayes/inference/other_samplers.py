@@ -77,6 +77,8 @@ def _pymc(problem: Problem, coordinates: Coordinates, settings: Settings) -> Cha
 
 def _in_jax(problem: Problem, coordinates: Coordinates) -> tuple[Callable, Callable]:
     """The log posterior and the state, as functions of z."""
+    import jax
+
     from ssfbayes.inference import jax_posterior
 
     if not isinstance(problem.likelihood, FusedLikelihood):
@@ -84,16 +86,18 @@ def _in_jax(problem: Problem, coordinates: Coordinates) -> tuple[Callable, Calla
             "NumPyro and BlackJAX need a habitat formula, the built-in step and turn families, and strata on "
             "this machine. Sample this model with sampler='nutpie' or 'pymc'."
         )
-    density = partial(jax_posterior.log_posterior, coordinates, problem.likelihood)
+    density = jax.jit(partial(jax_posterior.log_posterior, coordinates, problem.likelihood))  # traced once
     return density, lambda z: jax_posterior.forward(coordinates, z)[2]
 
 
-def _jax_chain(begin: Callable, advance: Callable, tune: int) -> Chain:
+def _jax_chain(begin: Callable, advance: Callable, size: int, tune: int) -> Chain:
     """`begin(z, key)` gives a carry, and the gradients of the warm-up draws that it has made.
     `advance(carry)` gives the next carry and the fields of a `Draw`."""
     import jax
 
-    begin, advance = jax.jit(begin), jax.jit(advance)
+    with jax.enable_x64(True):  # compiled here, or each chain's thread would do it again
+        lowered = jax.jit(begin).lower(np.zeros(size), jax.random.key(0))
+        begin, advance = lowered.compile(), jax.jit(advance).lower(lowered.out_info[0]).compile()
 
     def chain(start: np.ndarray, seed: int) -> Iterator[Draw]:
         with jax.enable_x64(True):  # for this thread alone
@@ -112,17 +116,27 @@ def _numpyro(problem: Problem, coordinates: Coordinates, settings: Settings) -> 
 
     density, state_of = _in_jax(problem, coordinates)
     initialise, sample = hmc(lambda z: -density(z), algo="NUTS")
-    options = {"target_accept_prob": settings.target_accept, "max_tree_depth": MAX_TREE_DEPTH, "step_size": 0.5}
+    options = {
+        "target_accept_prob": settings.target_accept,
+        "max_tree_depth": MAX_TREE_DEPTH,
+        "step_size": 0.5,
+    }
 
     def begin(z: Any, key: Any) -> tuple:
         return initialise(z, settings.tune, rng_key=key, **options), np.empty(0)
 
     def advance(before: Any) -> tuple:
         now = sample(before)
-        stats = now.diverging, now.energy, -now.potential_energy, before.adapt_state.step_size, now.accept_prob
+        stats = (
+            now.diverging,
+            now.energy,
+            -now.potential_energy,
+            before.adapt_state.step_size,
+            now.accept_prob,
+        )
         return now, (state_of(now.z), now.num_steps, *stats)
 
-    return _jax_chain(begin, advance, settings.tune)
+    return _jax_chain(begin, advance, coordinates.size, settings.tune)
 
 
 def _blackjax(problem: Problem, coordinates: Coordinates, settings: Settings) -> Chain:
@@ -147,6 +161,10 @@ def _blackjax(problem: Problem, coordinates: Coordinates, settings: Settings) ->
         key, own = jax.random.split(key)
         state, info = blackjax.nuts(density, size, inverse_mass).step(own, state)
         stats = info.is_divergent, info.energy, state.logdensity, size, info.acceptance_rate
-        return (key, state, size, inverse_mass), (state_of(state.position), info.num_integration_steps, *stats)
+        return (key, state, size, inverse_mass), (
+            state_of(state.position),
+            info.num_integration_steps,
+            *stats,
+        )
 
-    return _jax_chain(begin, advance, settings.tune)
+    return _jax_chain(begin, advance, coordinates.size, settings.tune)

@@ -1,6 +1,6 @@
 """The likelihood alone, for a `pm.Model` that a user writes."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -8,9 +8,13 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
+import xarray as xr
 from pymc.pytensorf import constant_fold
+from pytensor.compile.ops import TypeCastingOp
+from pytensor.tensor.elemwise import DimShuffle, Elemwise
 
 from ssfbayes.errors import FitWarning, InputError, listing, unknown, warn
+from ssfbayes.inference import remote
 from ssfbayes.inference.problem import Problem, make_likelihood
 from ssfbayes.integration import Strata
 from ssfbayes.likelihood.op import log_likelihood
@@ -47,7 +51,7 @@ def add_potential(model: Specification, strata: Strata, beta_h: Any, beta_m: Any
 
 
 def _problem(model: Specification, strata: Strata, design: Design, units: Units) -> Problem:
-    survey = Survey.of(design, strata)
+    survey = (remote.survey if remote.on_workers(strata) else Survey.of)(design, strata)
     survey.check(design)
     directions, reach = survey.whitening(design)
     likelihood = make_likelihood(design, strata, units, directions)
@@ -79,32 +83,34 @@ def _coefficients(name: str, given: Any, terms: Sequence[str], animals: Sequence
     )
     if given is None:
         raise InputError(f"potential() needs {name}. {wanted}")
-    if isinstance(given, pd.DataFrame):
-        _require_order(name, [given.index, given.columns], terms, animals)
-    elif isinstance(given, Mapping | pd.Series):
-        given = _by_name(name, dict(given), terms, count)
+    if isinstance(given, Mapping | pd.Series):
+        given = _by_name(name, dict(given), terms, animals)
     tensor = _tensor(name, given)
     shape = _shape(tensor)
     if shape == () and n == 1:
         tensor, shape = tensor[None], (1,)
     if shape not in ((n,), (count, n)):
         raise InputError(f"{name} has shape {shape}. {wanted}")
-    context = pm.Model.get_context()
-    dims = context.named_vars_to_dims.get(getattr(given, "name", None), ())
-    _require_order(name, [context.coords.get(dim) for dim in dims], terms, animals)
+    _require_order(name, given, [animals, terms][-len(shape) :], [terms, animals])
     return pt.specify_shape(tensor, shape)
 
 
-def _by_name(name: str, given: dict, terms: Sequence[str], count: int) -> Any:
+def _by_name(name: str, given: dict, terms: Sequence[str], animals: Sequence[str]) -> Any:
+    count = len(animals)
     for term in given:
         if term not in terms:
             raise unknown("term", term, terms, name)
     if missing := [term for term in terms if term not in given]:
-        raise InputError(f"{name} has no value for {listing(missing)}. It needs: {listing(terms, len(terms))}.")
+        raise InputError(
+            f"{name} has no value for {listing(missing)}. It needs: {listing(terms, len(terms))}."
+        )
     columns = [_tensor(f"{name}[{term!r}]", given[term]) for term in terms]
     for term, column in zip(terms, columns, strict=True):
         if (shape := _shape(column)) not in ((), (count,)):
-            raise InputError(f"{name}[{term!r}] has shape {shape}. Give one value, or {count}: one an animal.")
+            raise InputError(
+                f"{name}[{term!r}] has shape {shape}. Give one value, or {count}: one an animal."
+            )
+        _require_order(f"{name}[{term!r}]", given[term], [animals] * column.ndim, [animals])
     if any(column.ndim for column in columns):
         columns = [pt.broadcast_to(column, (count,)) for column in columns]
     return pt.stack(columns, axis=-1)
@@ -112,7 +118,8 @@ def _by_name(name: str, given: dict, terms: Sequence[str], count: int) -> Any:
 
 def _tensor(name: str, given: Any) -> Any:
     try:
-        return pt.as_tensor_variable(given.to_numpy() if isinstance(given, pd.DataFrame) else given).astype("float64")
+        values = given.to_numpy() if hasattr(given, "to_numpy") else given
+        return pt.as_tensor_variable(values).astype("float64")
     except (TypeError, ValueError, NotImplementedError) as error:
         raise InputError(
             f"{name} must be a PyMC variable, an array, or a dict with an entry for each term ({error})."
@@ -127,13 +134,34 @@ def _shape(tensor: Any) -> tuple[int, ...]:
     return tuple(int(n.eval(mode="FAST_COMPILE") if hasattr(n, "eval") else n) for n in lengths)
 
 
-def _require_order(name: str, labels: list[Any], terms: Sequence[str], animals: Sequence[str]) -> None:
+def _require_order(name: str, given: Any, axes: list[Sequence[str]], ours: list[Sequence[str]]) -> None:
     """Labels that name our terms or animals in another order would give each the wrong coefficient."""
-    for found, expected in zip(reversed(labels), (terms, animals), strict=False):
-        found = [] if found is None else list(map(str, found))
-        for own in (terms, animals):
-            if sorted(found) == sorted(own) and found != list(expected):
+    for axis, expected in zip(range(-len(axes), 0), axes, strict=True):
+        for labels in _labels(given, axis):
+            found = list(map(str, labels))
+            if found != list(expected) and any(sorted(found) == sorted(own) for own in ours):
                 raise InputError(
-                    f"{name} is labelled {listing(found)} where potential() needs {listing(expected)}, in that "
-                    "order. Use pm.Model(coords=model.coords(strata)), with dims such as ('id', 'term_h')."
+                    f"{name} is labelled {listing(found)} where potential() needs {listing(expected)}, in "
+                    "that order. Use pm.Model(coords=model.coords(strata)), with dims such as ('id', 'term_h')."
                 )
+
+
+def _labels(given: Any, axis: int) -> Iterator[Any]:
+    """The labels along an axis, counted from the end. Arithmetic hands on those of its operands."""
+    if getattr(given, "ndim", 0) < -axis:
+        return
+    if isinstance(given, pd.Series | pd.DataFrame):
+        yield given.axes[axis]
+    elif isinstance(given, xr.DataArray):
+        yield given[given.dims[axis]].to_numpy()
+    elif isinstance(given, pt.TensorVariable) and given.type.shape[axis] != 1:
+        model, op = pm.Model.get_context(), given.owner and given.owner.op
+        dims = model.named_vars_to_dims.get(given.name, ())
+        if model.named_vars.get(given.name) is given and len(dims) == given.ndim:
+            yield model.coords.get(dims[axis]) or ()
+        elif isinstance(op, DimShuffle):
+            source = given.owner.inputs[0]
+            yield from _labels(source, op.new_order[axis] - source.ndim)
+        elif isinstance(op, Elemwise | TypeCastingOp):
+            for operand in given.owner.inputs:
+                yield from _labels(operand, axis)

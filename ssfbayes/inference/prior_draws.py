@@ -36,7 +36,11 @@ def sample_prior(
 
     with np.errstate(over="ignore"):
         variables = population_variables(values)
-        table = {row: x for one in variables for row, x in zip(one.rows, one.values.reshape(count, -1).T, strict=True)}
+        table = {
+            row: x
+            for one in variables
+            for row, x in zip(one.rows, one.values.reshape(count, -1).T, strict=True)
+        }
         steps = rng.integers(len(strata), size=count)
         table |= _moves(design, strata, steps, coefficients, rng)
         table |= _strengths(design, strata, steps, coefficients, rng)
@@ -111,5 +115,7 @@ def _strengths(
     first, second = np.take_along_axis(log_w, pair, axis=1).T
     found = {"log_rss": first - second}
     if isinstance(design.habitat, Columns):
-        found |= {f"log_rss[{name}]": beta[:, i] * design.spread[i] for i, name in enumerate(design.habitat.names)}
+        found |= {
+            f"log_rss[{name}]": beta[:, i] * design.spread[i] for i, name in enumerate(design.habitat.names)
+        }
     return found

@@ -20,7 +20,9 @@ from ssfbayes.inference.pymc_priors import Scaled, shared, times, variable
 from ssfbayes.terms.grouping import Group
 
 
-def correlation_root(name: str, dims: list[str], group: Group, eta: float, transform: Scaled) -> tuple[Any, Any]:
+def correlation_root(
+    name: str, dims: list[str], group: Group, eta: float, transform: Scaled
+) -> tuple[Any, Any]:
     """The Cholesky factor of a grouping's LKJ correlation matrix, and the correlations."""
     edges = np.cumsum([0, *map(len, group.blocks)])
     places = [
@@ -80,7 +82,12 @@ class Conditional(Transform):
 
 
 def add_effects(
-    problem: Problem, coordinates: Coordinates, mode: Draws, population: Any, roots: list[Any], dims: list[list[str]]
+    problem: Problem,
+    coordinates: Coordinates,
+    mode: Draws,
+    population: Any,
+    roots: list[Any],
+    dims: list[list[str]],
 ) -> tuple[Any, list[Any]]:
     """Each unit's coefficients, and each grouping's effects. A root is a vector where nothing is correlated."""
     design, units = problem.design, problem.units
@@ -121,7 +128,9 @@ def _coupling(problem: Problem, mode: Draws, curvatures: np.ndarray, number: int
     at = groups[number].coefficients
     coupling = curvatures[:, at].copy()
     # A term whose own effects are still to come will absorb its changes.
-    open_terms = np.isin(np.arange(problem.design.size), [c for g in groups[: number + 1] for c in g.coefficients])
+    open_terms = np.isin(
+        np.arange(problem.design.size), [c for g in groups[: number + 1] for c in g.coefficients]
+    )
     coupling[:, open_terms & (np.arange(problem.design.size) != np.array(at)[:, None])] = 0
     for finer, slots in enumerate(slots_of(problem.design)[:number]):
         for coefficient, sd in zip(groups[finer].coefficients, mode.sd[0, slots], strict=True):

@@ -44,7 +44,9 @@ def build(problem: Problem) -> Any:
         if design.groups:
             roots = _covariance_roots(design, priors, coordinates, named)
             dims = []
-            for group, dim in zip(design.groups, dict.fromkeys(next(iter(v.coords)) for v in levels), strict=True):
+            for group, dim in zip(
+                design.groups, dict.fromkeys(next(iter(v.coords)) for v in levels), strict=True
+            ):
                 model.add_coord(f"effect_{dim}", [design.label(c) for c in group.coefficients])
                 dims.append([dim, f"effect_{dim}"])
             coefficients, effects = add_effects(problem, coordinates, mode, population, roots, dims)
@@ -108,7 +110,9 @@ def _covariance_roots(
             if slots.start <= first[one.values[0, 0]] < slots.stop:
                 at, dims = len(priors.sd) + one.values[0], list(one.coords)
                 transform = Scaled(centre[at], scale[at], links=["tanh"])
-                lower, pairs = correlation_root(f"partial_{one.name}", dims, group, lkj.parameters["eta"], transform)
+                lower, pairs = correlation_root(
+                    f"partial_{one.name}", dims, group, lkj.parameters["eta"], transform
+                )
                 pm.Deterministic(one.name, pairs, dims=dims)
                 root = root[:, None] * lower
         roots.append(root)

@@ -2,7 +2,8 @@
 
 import itertools
 import math
-from collections.abc import Callable, Sequence
+import weakref
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,19 +16,36 @@ from ssfbayes.terms.model_priors import Assigned
 from ssfbayes.terms.priors import Prior
 
 _SERIAL = itertools.count()  # nutpie wants every shared variable to have its own name
+_POOLS: "weakref.WeakKeyDictionary[Any, Any]" = weakref.WeakKeyDictionary()
 # Each link's function from the natural scale, its inverse, and the log of the inverse's slope.
 _LINKS: dict[str, tuple[Callable, Callable, Callable]] = {
     "log": (pt.log, pt.exp, lambda x: x),
     "tanh": (pt.arctanh, pt.tanh, lambda x: math.log(4) + 2 * x - 2 * pt.softplus(2 * x)),
     "logit": (pm.math.logit, pt.sigmoid, lambda x: x - 2 * pt.softplus(x)),
 }
-_WHOLE = {"TruncatedNormal": "Normal", "HalfNormal": "Normal", "HalfStudentT": "StudentT", "HalfCauchy": "Cauchy"}
+_WHOLE = {
+    "TruncatedNormal": "Normal",
+    "HalfNormal": "Normal",
+    "HalfStudentT": "StudentT",
+    "HalfCauchy": "Cauchy",
+}
 
 
 def shared(values: Any) -> Any:
-    """For numbers that come from the data: as constants, they would make each data set compile anew."""
-    values = np.array(values, order="C")
-    return pytensor.shared(values, name=f"ssfbayes_scale_{next(_SERIAL)}", shape=values.shape)
+    """For numbers that come from the data: as constants, they would make each data set compile anew.
+
+    The open model keeps them all in one vector, since nutpie compiles a wrapper in every fit, at a cost that
+    grows steeply with the number of shared variables.
+    """
+    values, model = np.asarray(values), pm.Model.get_context()
+    if model not in _POOLS:
+        _POOLS[model] = pytensor.shared(np.empty(0), name=f"ssfbayes_scales_{next(_SERIAL)}")
+    pool = _POOLS[model]
+    start = len(pool.get_value(borrow=True))
+    pool.set_value(np.append(pool.get_value(borrow=True), values))
+    part = pool[start : start + values.size] if values.ndim else pool[start]
+    part = part.reshape(values.shape) if values.ndim > 1 else pt.specify_shape(part, values.shape)
+    return part.astype("int64") if values.dtype.kind == "i" else part
 
 
 def times(matrix: Any, vectors: Any) -> Any:
@@ -118,22 +136,25 @@ def variable(
     *parents: Any,
     label: str,
     draw: Callable[[], Any],
-    log_density: Callable[[Any], Any],
+    log_density: Callable[..., Any],
     transform: Any,
     shape: tuple[int, ...],
     dims: Sequence[str],
+    numbers: Sequence[Any] = (),
 ) -> Any:
     """A free variable that starts where its transformed value is zero.
 
     That is its support point, and no `initval`, since `pm.do` and its kin refuse a model that has one.
     A transform sees only its variable's inputs: the size, the parents, and then the transform's `arrays`.
+    `numbers` come last, and `log_density` takes them after the value.
     """
+    first = len(parents) + len(transform.arrays)
     return pm.CustomDist(
         name,
         *parents,
-        *map(shared, transform.arrays.values()),
+        *map(shared, [*transform.arrays.values(), *numbers]),
         dist=lambda *_: pt.specify_shape(draw(), shape),
-        logp=lambda value, *_: log_density(value),
+        logp=lambda value, *inputs: log_density(value, *inputs[first : first + len(numbers)]),
         support_point=lambda rv, *_: transform.backward(pt.zeros(shape), *rv.owner.inputs),
         class_name=label,
         default_transform=transform,
@@ -142,7 +163,11 @@ def variable(
 
 
 def from_priors(
-    name: str, priors: list[Assigned], transform: Scaled, dims: Sequence[str], centring: np.ndarray | None = None
+    name: str,
+    priors: list[Assigned],
+    transform: Scaled,
+    dims: Sequence[str],
+    centring: np.ndarray | None = None,
 ) -> Any:
     """A vector in which each entry has its own prior. With `centring`, priors are on `centring @` it."""
     alike: dict[tuple, list[int]] = {}
@@ -152,23 +177,31 @@ def from_priors(
         alike.setdefault((one.prior if _is_cut(one.prior) else one.prior.name, links), []).append(index)
     parts = [(at, links, [priors[i].prior for i in at]) for (_, links), at in alike.items()]
     order = np.argsort(np.concatenate(list(alike.values())))
+    numbers = [values for _, _, own in parts for values in _stacked(own).values()]
 
     def draw() -> Any:
-        values = [linked(links, _distribution(own, np.asarray)) for _, links, own in parts]
+        values = [linked(links, _distribution(own, _stacked(own))) for _, links, own in parts]
         value = pt.concatenate(values)[order]
         return value if centring is None else times(np.linalg.inv(centring), value)
 
-    def log_density(value: Any) -> Any:
-        value = value if centring is None else times(shared(centring), value)
-        terms = []
+    def log_density(value: Any, *inputs: Any) -> Any:
+        value = value if centring is None else times(inputs[-1], value)
+        terms, given = [], iter(inputs)
         for at, links, own in parts:
             x, jacobian = natural(links, value[at] if len(parts) > 1 else value)
-            terms.append(_log_density(own, x) + jacobian)
+            terms.append(_log_density(own, {key: next(given) for key in _stacked(own)}, x) + jacobian)
         return pt.concatenate(terms)[order] if len(parts) > 1 else terms[0]
 
     label = "_or_".join(dict.fromkeys(one.prior.name for one in priors))
     return variable(
-        name, label=label, draw=draw, log_density=log_density, transform=transform, shape=(len(priors),), dims=dims
+        name,
+        label=label,
+        draw=draw,
+        log_density=log_density,
+        transform=transform,
+        shape=(len(priors),),
+        dims=dims,
+        numbers=numbers if centring is None else [*numbers, centring],
     )
 
 
@@ -176,24 +209,35 @@ def _is_cut(prior: Prior) -> bool:
     return "lower" in prior.parameters or "upper" in prior.parameters or prior.name == "TruncatedNormal"
 
 
-def _distribution(priors: list[Prior], wrap: Callable[[Any], Any]) -> Any:
+def _stacked(priors: list[Prior]) -> dict[str, np.ndarray]:
+    """The parameters of priors of one family. Those of a truncated prior stay constants."""
+    keys = () if _is_cut(priors[0]) else priors[0].parameters
+    return {key: np.array([prior.parameters[key] for prior in priors]) for key in keys}
+
+
+def _distribution(priors: list[Prior], stacked: Mapping[str, Any]) -> Any:
     first, shape = priors[0], (len(priors),)
     if not _is_cut(first):
-        parameters = {key: wrap([prior.parameters[key] for prior in priors]) for key in first.parameters}
-        return getattr(pm, first.name).dist(**parameters, shape=shape)
+        return getattr(pm, first.name).dist(**stacked, shape=shape)
     lower, upper = (bound if math.isfinite(bound) else None for bound in first._bounds)
     if first.name in ("Uniform", "Flat", "HalfFlat"):
-        return pm.Flat.dist(shape=shape) if None in (lower, upper) else pm.Uniform.dist(lower, upper, shape=shape)
+        return (
+            pm.Flat.dist(shape=shape)
+            if None in (lower, upper)
+            else pm.Uniform.dist(lower, upper, shape=shape)
+        )
     name = _WHOLE.get(first.name, first.name)
     parameters = {key: np.float64(x) for key, x in first.parameters.items() if key not in ("lower", "upper")}
     whole = getattr(pm, name).dist(**({"alpha": 0.0} if name == "Cauchy" else {}) | parameters, shape=shape)
     if lower is None and upper is None:
         return whole
-    return pm.Truncated.dist(whole, *(None if x is None else np.float64(x) for x in (lower, upper)), shape=shape)
+    return pm.Truncated.dist(
+        whole, *(None if x is None else np.float64(x) for x in (lower, upper)), shape=shape
+    )
 
 
-def _log_density(priors: list[Prior], value: Any) -> Any:
-    density = pm.logp(_distribution(priors, shared), value)
+def _log_density(priors: list[Prior], stacked: Mapping[str, Any], value: Any) -> Any:
+    density = pm.logp(_distribution(priors, stacked), value)
     if priors[0].name in ("Flat", "HalfFlat"):
         lower, upper = map(np.float64, priors[0]._bounds)
         return pt.switch((value >= lower) & (value <= upper), density, -np.inf)

@@ -24,9 +24,11 @@ class Selection:
     ----------
     log_w : callable
         Gives log w as a PyTensor expression, point by point. Its arguments are named after the parameters
-        and the covariates. A categorical covariate arrives as a dict of 0/1 indicators, one a level.
+        and the covariates; one with a default and no prior is a constant. A categorical covariate arrives
+        as a dict of 0/1 indicators, one a level.
     **priors : Prior
-        One for each parameter. Results list the parameters as `beta_h[name]`.
+        A proper one for each parameter. It also gives every fit, `find_mle` included, the parameter's
+        bounds and starting value. Results list the parameters as `beta_h[name]`.
 
     Examples
     --------
@@ -51,6 +53,12 @@ class Selection:
                 raise unknown("parameter", name, arguments, f"the arguments of {self._label}()")
             if not isinstance(prior, Prior):
                 raise InputError(f"{name} needs a prior, such as ssf.Prior('Normal'), not {prior!r}.")
+            endless = prior.name in ("Flat", "HalfFlat") and not np.isfinite(prior._bounds).all()
+            if endless or prior.name == "LKJ":
+                raise InputError(
+                    f"{name} cannot have the prior {prior}, since fits take a parameter's starting value and "
+                    "scale from its prior. Use a wide proper one, such as ssf.Prior('Normal', sigma=10)."
+                )
         if not priors:
             raise InputError(f"Give a prior for each parameter of {self._label}(), as name=ssf.Prior(...).")
         self._function: Callable[..., Any] | None = log_w
@@ -114,7 +122,9 @@ class SelectionTerms:
             if isinstance(values, Factor):
                 codes = values.recode(self.levels[name])
                 if (codes == -2).any():
-                    raise InputError(f"{name} has a level that the fit never met: {listing(self.levels[name])}.")
+                    raise InputError(
+                        f"{name} has a level that the fit never met: {listing(self.levels[name])}."
+                    )
                 values = np.where(codes < 0, np.nan, codes)
             inputs.append(values)
         arrays = np.broadcast_arrays(*inputs)
@@ -146,15 +156,51 @@ class SelectionTerms:
         }
         parameters = [inputs[name] for name in self.names]
         try:
-            log_w = pt.as_tensor(function(**inputs | indicators)) + pt.zeros_like(parameters[0])
+            log_w_alone = pt.as_tensor(function(**inputs | indicators))
+            log_w = log_w_alone + pt.zeros_like(parameters[0])
             slopes = pytensor.grad(log_w.sum(), parameters, disconnected_inputs="ignore")
         except Exception as error:
-            levels = "".join(f" {name} has the levels {listing(found)}." for name, found in self.levels.items())
+            levels = "".join(
+                f" {name} has the levels {listing(found)}." for name, found in self.levels.items()
+            )
             raise InputError(
                 f"The selection function {self.selection} failed ({type(error).__name__}: {error}). Write it "
-                f"with arithmetic and pytensor.tensor's functions, point by point.{levels}"
+                f"with arithmetic and pytensor.tensor's functions, point by point (pt.eq for ==, pt.switch for if).{levels}"
             ) from error
-        return pytensor.function(list(inputs.values()), [log_w, *slopes], mode="NUMBA", on_unused_input="ignore")
+        self._require_used(log_w_alone, inputs)
+        return pytensor.function(
+            list(inputs.values()), [log_w, *slopes], mode="NUMBA", on_unused_input="ignore"
+        )
+
+    def _require_used(self, log_w: Any, inputs: dict[str, Any]) -> None:
+        """Python's `==` on a tensor is plain False, which drops a term without a sign."""
+        used, smooth = _sources(log_w, lambda _: True), _sources(log_w, _has_slope)
+        if unused := [name for name, variable in inputs.items() if variable not in used]:
+            raise InputError(
+                f"The selection function {self.selection} does not depend on {listing(unused)}. Remove what "
+                "it does not need. To test a value, write cover['forest'] or pt.eq(night, 1), not ==."
+            )
+        if stepped := [name for name in self.names if inputs[name] not in smooth]:
+            raise InputError(
+                f"{listing(stepped)} enters {self.selection} only through a comparison or rounding, so there "
+                "is no gradient to fit it by. Smooth the jump, as in pt.sigmoid((x - threshold) / width)."
+            )
 
     def __getstate__(self) -> dict:
         return {name: value for name, value in vars(self).items() if name != "_compiled"}
+
+
+def _sources(output: Any, passes: Callable[[Any], bool]) -> set[Any]:
+    """The variables that reach `output` through nothing but variables that pass."""
+    found, waiting = set(), [output]
+    while waiting:
+        if (variable := waiting.pop()) not in found and passes(variable):
+            found.add(variable)
+            waiting += variable.owner.inputs if variable.owner else []
+    return found
+
+
+def _has_slope(variable: Any) -> bool:
+    operation = type(getattr(variable.owner and variable.owner.op, "scalar_op", None)).__name__
+    whole = getattr(variable, "dtype", "").startswith(("bool", "int", "uint"))
+    return not whole and not operation.startswith(("Floor", "Ceil", "Round", "Sign", "Trunc"))

@@ -46,6 +46,40 @@ def herd(sizes=(60, 12, 40, 50, 30, 45), n_points=13):
     return ssf.make_strata(ssf.read_tracks(pd.concat(frames)).steps("1h"), HABITAT, n_points=n_points)
 
 
+@functools.cache
+def simulated():
+    """Animals that differ, on a map with a categorical layer."""
+    model = ssf.Model("forage + cover + (forage | id)", step=ssf.Gamma(mean="(1 | id)"))
+    truth = {"beta_h[forage]": 0.6, "beta_h[cover[forest]]": 0.5, "beta_h[cover[wetland]]": -0.5}
+    truth |= {
+        "step_mean": 300,
+        "step_shape": 1.5,
+        "turn_concentration": 0.5,
+        "sd_h[forage]": 0.7,
+        "sd_m[mean]": 0.4,
+    }
+    habitat = ssf.simulate_landscape(size=200, seed=1)
+    tracks = ssf.simulate(model, habitat, parameters=truth, n_paths=6, n_steps=50, seed=1)
+    return ssf.make_strata(tracks.steps(), habitat, n_points=34)
+
+
+def assert_same_estimates(first, second):
+    one, other = first.summary(), second.summary()
+    assert first.converged
+    assert np.abs((one["estimate"].to_numpy() - other["estimate"]) / other["se"]).max(skipna=False) < 0.01
+    np.testing.assert_allclose(one["se"], other["se"], rtol=0.01)
+    assert abs(first.aic - second.aic) < 0.01
+
+
+def assert_same_posterior(one, other):
+    """Two summaries agree within four and a half Monte Carlo errors, which are small enough to tell."""
+    assert one.index.equals(other.index)
+    assert (one["ess_bulk"] > 100).all(), one
+    for name in ("mean", "sd"):
+        z = (one[name] - other[name]) / np.hypot(one[f"mcse_{name}"], other[f"mcse_{name}"])
+        assert (z.abs() < 4.5).all(), z
+
+
 def coordinates_of(model, strata):
     problem = Problem.of(model, strata)
     return problem, Coordinates.of(problem, ModelPriors.of(model, problem.design))

@@ -60,9 +60,12 @@ def test_the_posterior_is_the_one_that_sample_draws_from(name):
     shown = labelled(np.zeros(coordinates.size))
     common = [key for key in shown if model.named_vars_to_dims.get(key) and shown[key].ndim == 1]
     common += [rv.name for rv in reversed(model.free_RVs) if rv.name.startswith("z_")]
-    joined = pt.concatenate([value.ravel() for value in model.replace_rvs_by_values([model[k] for k in common])])
+    joined = pt.concatenate(
+        [value.ravel() for value in model.replace_rvs_by_values([model[k] for k in common])]
+    )
     ours, size = flat_function(model, joined)
-    everything, _ = flat_function(model, [model.logp(), *model.replace_rvs_by_values([model[k] for k in shown])])
+    density = pt.stack([term.sum() for term in model.logp(sum=False)])
+    everything, _ = flat_function(model, [density, *model.replace_rvs_by_values([model[k] for k in shown])])
     assert size == coordinates.size
 
     gaps = []
@@ -71,8 +74,10 @@ def test_the_posterior_is_the_one_that_sample_draws_from(name):
         density, *values = everything(u)
         for value, expected in zip(values, labelled(z).values(), strict=True):
             np.testing.assert_allclose(value, expected, rtol=1e-6, atol=1e-7)
-        expected = coordinates.log_posterior(z, problem.likelihood)[0] - np.linalg.slogdet(jacobian(compiled, z))[1]
-        gaps.append(density - np.linalg.slogdet(jacobian(ours, u))[1] - expected)
+        expected = (
+            coordinates.log_posterior(z, problem.likelihood)[0] - np.linalg.slogdet(jacobian(compiled, z))[1]
+        )
+        gaps.append(density.sum() - np.linalg.slogdet(jacobian(ours, u))[1] - expected)
     assert np.ptp(gaps) < 1e-3
 
 
@@ -100,6 +105,7 @@ def test_prior_predictive_draws_agree_with_sample_prior():
         assert stats.ks_2samp(values.to_numpy().ravel(), table[row]).pvalue > 1e-4, row
 
 
+@pytest.mark.filterwarnings("ignore:`find_MAP` will")
 def test_pymc_finds_the_same_mode():
     model = MODELS["defaults"]
     with uncompiled():
