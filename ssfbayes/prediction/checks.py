@@ -81,8 +81,8 @@ def check(
         `check`, `variable`, `verdict`, `size`, `p_value` and a `note` in words. The p-values are adjusted
         for the number of rows, so a correct model has at most about a 5% chance of any alarm. The verdict is
         "ok", "misfit", "slight misfit" (real but small, as large data sets will find) or "not checked".
-        `size` is the share of steps by which binned counts are off, the relative error of the displacement, or the
-        correlation; under 0.03, 0.1 and 0.1 it is slight.
+        `size` is the share of steps by which binned counts are off, the displacement's relative error, or
+        the correlation; under 0.03, 0.1 and 0.1 it is slight.
 
     Examples
     --------
@@ -194,8 +194,8 @@ def _memory(choices: Choices, residuals: np.ndarray) -> Finding:
     excess = max(r, -r - len(choices.fit._unit_central()) / len(choices.fit.strata), 0)
     p = float(2 * special.ndtr(-excess * np.sqrt(len(first))))
     detail = (
-        f"{'Long steps follow long ones' if r > 0 else 'Long and short steps alternate'}, so intervals may be "
-        "too narrow. Bouts of rest and travel do this. Try the time of day in the step's mean."
+        f"{'Long steps follow long ones' if r > 0 else 'Long and short steps alternate'}, so intervals may "
+        "be too narrow. Bouts of rest and travel do this. Try the time of day in the step's mean."
     )
     note = f"Successive residuals have a correlation of {r:.2f}."
     return Finding("memory", "step_length", r, p, note, abs(r) < _SLIGHT_CORRELATION, detail)

@@ -182,7 +182,7 @@ class Kernel:
             "The habitat formula's terms in step_length or turn_angle outweigh the families' own decline. "
             "Move them to a movement formula, as in ssf.Gamma(mean='elev_start')."
             if self.tilted
-            else "The step family is too heavy-tailed or too uncertain there. Use more data or tighter priors."
+            else "The step family is too heavy-tailed or uncertain there. Use more data or tighter priors."
         )
         raise InputError(f"The movement kernel{where} has no finite total or mean{how_often}. {cause}")
 

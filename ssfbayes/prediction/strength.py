@@ -171,8 +171,9 @@ def _differences(
             with np.errstate(all="ignore"):
                 log_w = design.log_w_and_slopes(conditions.data(table[rows]), beta)[0]
             if len(bad := np.flatnonzero(~np.isfinite(log_w).all(axis=1))):
+                where = stated(table[rows].iloc[bad[0]].to_dict())
                 raise InputError(
-                    f"The selection function has no finite value at {stated(table[rows].iloc[bad[0]].to_dict())}. "
+                    f"The selection function has no finite value at {where}. "
                     "Look for a logarithm or a root of a value that is too small."
                 )
             values[rows] += sign * log_w

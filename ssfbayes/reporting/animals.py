@@ -27,7 +27,7 @@ def plot_animals(
     """Plot each animal's own coefficients, over the population's value and its interval.
 
     An animal's coefficient includes its traits, such as `forest:sex`, as in ``summary(animals=True)``. The
-    population's is then that of the reference level. Movement intercepts are on their natural scale.
+    population's is then that of animals with the same traits. Movement intercepts are on their natural scale.
 
     Parameters
     ----------
@@ -85,14 +85,21 @@ def animal_panels(
                 own[design.names.index(name, first)] = values
 
     drawers: list[Callable[[Axes], None]] = []
+    group, who = groups[by], "Animal" if by == "id" else style.plain(by, 14)
     for index in _chosen(fit, terms, list(own)):
-        values, label = np.column_stack([population[:, index], own[index]]).T, _label(fit, index)
+        expected = np.repeat(population[:, [index]], len(group.levels), axis=1)
+        for varying, fixed, traits in group.traits:
+            if varying == index:
+                expected += population[:, [fixed]] * np.array(traits)
+        both = np.array([own[index].T, expected.T])
         if index in design.intercepts:
             _, family, parameter = design.intercepts[index]
-            values = family._natural(parameter, values)
-        key = None if drawers else "Animal" if by == "id" else style.plain(by, 14)
-        drawers.append(partial(_draw, summarise(fit, values, level), groups[by].labels, label, key))
-    return drawers, (3.4, 1.5 + 0.17 * min(len(groups[by].levels), _MOST_NAMED))
+            both = family._natural(parameter, both)
+        tables = [summarise(fit, values, level).set_axis(group.labels) for values in both]
+        label = _label(fit, index, [fixed for varying, fixed, _ in group.traits if varying == index])
+        drawers.append(partial(_draw, tables[0], tables[1], label, who, not drawers))
+    count = len(group.levels)
+    return drawers, (3.4, 1.6 + 0.17 * count if count <= _MOST_NAMED else 4.5)
 
 
 def _chosen(fit: Fit, terms: Any, varying: list[int]) -> list[int]:
@@ -109,29 +116,35 @@ def _chosen(fit: Fit, terms: Any, varying: list[int]) -> list[int]:
     return [spellings[name] for name in names]
 
 
-def _label(fit: Fit, index: int) -> str:
+def _label(fit: Fit, index: int, traits: list[int]) -> str:
     design = fit._design
     if index in design.intercepts:
-        name = design.intercepts[index][0]
-        return (
-            f"Mean step length ({style.length_unit(fit.strata)})"
-            if name == "step_mean"
-            else style.plain(name.replace("_", " ").capitalize())
-        )
+        name, _, parameter = design.intercepts[index]
+        label = style.plain(name.replace("_", " ").capitalize())
+        if name == "step_mean":
+            label = f"Mean step length ({style.length_unit(fit.strata)})"
+        others = [design.names[c] for c in design.columns_of(parameter) if c not in (index, *traits)]
+        zero = others[0].split(":", 1)[-1] if len(others) == 1 else "covariates"
+        return label + f"\nat {style.plain(zero, 26)} = 0" * bool(others)
     name = style.plain(design.names[index], 36)
     return f"Selection for {name}" if index < design.n_habitat else f"{name} (link scale)"
 
 
-def _draw(table: pd.DataFrame, names: list[str], label: str, key: str | None, ax: "Axes") -> None:
-    population, animals = table.iloc[0], table.iloc[1:]
-    if len(names) > _MOST_NAMED:
-        animals = animals.sort_values("estimate")
-        ax.set(yticks=[], ylabel=f"{len(names):,} levels, in order")
+def _draw(
+    animals: pd.DataFrame, population: pd.DataFrame, label: str, who: str, key: bool, ax: "Axes"
+) -> None:
+    y = np.arange(len(animals))
+    if len(y) > _MOST_NAMED:
+        order = np.lexsort((animals["estimate"], population["estimate"]))
+        animals, population = animals.iloc[order], population.iloc[order]
+        ax.set(yticks=[], ylabel=f"{who} ({len(y):,}, in order)")
     else:
-        ax.set_yticks(range(len(names)), [style.plain(name, 18) for name in names])
-    y = np.arange(len(names))
-    band = ax.axvspan(population["lower"], population["upper"], color=style.BLUE, alpha=0.18, linewidth=0)
-    line = ax.axvline(population["estimate"], color=style.BLUE, linewidth=1.2)
+        ax.set_yticks(y, [style.plain(name, 18) for name in animals.index])
+    # The population's value steps from row to row where the animals' traits differ.
+    edges = np.column_stack([y - 0.5, y + 0.5]).ravel()
+    centre, lower, upper = population[["estimate", "lower", "upper"]].to_numpy().repeat(2, axis=0).T
+    band = ax.fill_betweenx(edges, lower, upper, color=style.BLUE, alpha=0.18, linewidth=0)
+    (line,) = ax.plot(centre, edges, color=style.BLUE, linewidth=1.2)
     ax.hlines(y, animals["lower"], animals["upper"], color="black", linewidth=1.1)
     (dots,) = ax.plot(
         animals["estimate"], y, "o", color="black", markersize=4 if len(y) <= _MOST_NAMED else 2
@@ -139,9 +152,9 @@ def _draw(table: pd.DataFrame, names: list[str], label: str, key: str | None, ax
     low, high = ax.get_xlim()
     if low < 0 < high:
         ax.axvline(0, color=style.GREY, linewidth=0.7, linestyle=":", zorder=0)
-    ax.set(xlabel=label, ylim=(len(y) - 0.4, -0.6))
+    ax.set(xlabel=label, ylim=(len(y) - 0.5, -0.5))
     ax.locator_params(axis="x", nbins=4)
     ax.tick_params(axis="y", length=0)
     if key:
-        entries = [(dots, key), ((band, line), "Population")]
+        entries = [(dots, who), ((band, line), "Population")]
         style.legend(ax, entries, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, borderaxespad=0)

@@ -83,8 +83,9 @@ def plot_log_rss(
         class_ticks(ax, [f"{one:g}" if isinstance(one, float) else one for one in classes])
     if 1 < len(entries) <= _MOST_IN_LEGEND:
         style.legend(ax, entries)
-    title = f"Relative to {stated({variable: table[f'{variable}_reference'].iloc[0]})}"
-    _title(ax, title + (f", with {stated(fixed)}" if fixed else "") + ", for a new animal" * bool(new_animal))
+    title = "New animal, relative to " if new_animal else "Relative to "
+    title += stated({variable: table[f"{variable}_reference"].iloc[0]})
+    _title(ax, title + (f", with {stated(fixed)}" if fixed else ""))
     ax.set(xlabel=style.axis_label(variable, fit.strata), ylabel="log relative selection strength")
     return ax
 
@@ -123,15 +124,23 @@ def plot_movement_kernel(
     options = {"at": at, "animal": animal, "new_animal": new_animal, "level": level}
     tables = [movement_kernel(fit, variable, **options) for variable in MOVES]
     axes, conditions = style.some_axes(ax, 2, (4.6, 3.3)), movement_conditions(fit)
+    named = 0  # the lines that the last legend had
     for one, variable, table in zip(axes, MOVES, tables, strict=True):
         lines, fixed = _lines(table, list(table.columns[:-5]))
         observed = fit.strata._table[variable].to_numpy(float)
-        edges = np.linspace(-np.pi, np.pi, 25)
-        if variable == "step_length":
-            edges = np.linspace(fit.strata._min_length, table[variable].max(), 41)
+        steps = [_matching(fit, conditions, fixed | name) for name, _ in lines]
         entries, top = [], 0.0
+        if len(lines) > 1 and all(
+            np.allclose(line["density"], lines[0][1]["density"], atol=0) for _, line in lines
+        ):
+            # Lines that coincide would hide one another.
+            lines, steps = [({}, lines[0][1])], [np.any(steps, axis=0)]
+        bins = 2 * int(np.clip(np.sqrt(np.median([own.sum() for own in steps])) / 2.5, 4, 20))
+        edges = np.linspace(-np.pi, np.pi, min(bins, 24) + 1)
+        if variable == "step_length":
+            edges = np.linspace(fit.strata._min_length, table[variable].max(), bins + 1)
         for index, (name, line) in enumerate(lines):
-            look, own = style.line_style(index), observed[_matching(fit, conditions, fixed | name)]
+            look, own = style.line_style(index), observed[steps[index]]
             # Divided by all the steps, and not only those on the axis, to be comparable with the density.
             heights = np.histogram(own, edges)[0] / max(len(own), 1) / np.diff(edges)
             if len(lines) == 1:
@@ -143,7 +152,7 @@ def plot_movement_kernel(
                 _band(one, line[variable], line, look["color"])
             entries.append((handle, style.plain(_words(name)) or "Selection-free"))
             # Many densities are infinite at a length of zero.
-            top = max(top, heights.max(), line["density"][line[variable] >= edges[:2].mean()].max())
+            top = max(top, heights.max(), line["density"][line[variable] >= edges[:2] @ [0.6, 0.4]].max())
         unit = "radian" if variable == "turn_angle" else style.length_unit(fit.strata).removesuffix("s")
         one.set(xlabel=style.axis_label(variable, fit.strata), ylabel=f"Density (per {unit})")
         one.set(xlim=(0, edges[-1]), ylim=(0, 1.2 * top))
@@ -151,8 +160,9 @@ def plot_movement_kernel(
             _title(one, f"With {stated(fixed)}")
         if variable == "turn_angle":
             style.angle_ticks(one)
-        elif len(entries) <= _MOST_IN_LEGEND:
-            style.legend(one, entries)
+        if len(entries) <= _MOST_IN_LEGEND and len(lines) != named:
+            style.legend(one, entries, loc="upper right")
+        named = len(lines)
     return axes
 
 
@@ -182,15 +192,8 @@ def _band(ax: "Axes", x: Any, line: pd.DataFrame, colour: str) -> None:
 
 
 def _title(ax: "Axes", text: str) -> None:
-    ax.set_title(
-        "\n".join(
-            map(
-                style.plain,
-                textwrap.wrap(text, 32 if ax.bbox.width < 3.2 * ax.figure.dpi else 50, max_lines=4),
-            )
-        ),
-        fontsize="medium",
-    )
+    width = 32 if ax.bbox.width < 3.2 * ax.figure.dpi else 54
+    ax.set_title("\n".join(map(style.plain, textwrap.wrap(text, width, max_lines=4))), fontsize="medium")
 
 
 def _matching(fit: Fit, conditions: Conditions, values: dict) -> np.ndarray:

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
 Panel = Callable[["Axes"], None]
 _KINDS = ("calibration", "residuals", "displacement")
+_TITLES = {"step_length": "Step length", "turn_angle": "Turning angle"}
 _BAND = (0.025, 0.975)
 
 
@@ -149,7 +150,7 @@ def draw_residuals(name: str, values: np.ndarray, ax: "Axes") -> None:
     ax.fill_between(normal, low, high, color=style.BLUE, alpha=0.35, linewidth=0)
     ax.plot(normal, values[ranks] - normal, color="black", linewidth=1.2)
     ax.set(xlabel="Normal quantile (SD)", ylabel="Departure (SD)")
-    ax.set_title(style.plain(name), fontsize="medium")
+    ax.set_title(_TITLES.get(name) or style.plain(name), fontsize="medium")
 
 
 def draw_displacement(displacement: Displacement, unit: str, ax: "Axes") -> None:

@@ -153,7 +153,8 @@ def add_convergence(section: Section, fit: Any) -> Judgement:
 def add_points(section: Section, fit: Any) -> None:
     strata = fit.strata
     fewest, most = int(strata._sizes.min()), strata.n_points
-    outside = int(strata._sizes.sum() - strata._in_region.sum())
+    at_hand = strata._in_region.shape[1] == most  # not when the points are spread over a cluster
+    outside = int(strata._sizes.sum() - strata._in_region.sum()) if at_hand else 0
     facts = {
         "Method": strata.method,
         "Points a step": f"{fewest:,} to " * (fewest < most) + f"{most:,}, with the observed one",

@@ -57,8 +57,8 @@ def add_selection(section: Section, fit: Fit) -> None:
     if not drawers:
         raise InputError("The habitat formula holds no layer.")
     caption = (
-        "How much likelier a step is to end at each value than at the reference, where both are equally easy to "
-        "reach: 0.69 is twice as likely, and −0.69 half. Bands and bars are 95% intervals"
+        "How much likelier a step is to end at each value than at the reference, where both are equally easy "
+        "to reach: 0.69 is twice as likely, and −0.69 half. Bands and bars are 95% intervals"
         + (" for a typical animal." if fit._design.groups else ".")
     )
     section.add(*panel_figure(drawers, "Relative selection strength", caption, (3.1, 2.8)))
@@ -93,8 +93,8 @@ def add_movement(section: Section, fit: Fit) -> None:
         where = stated(row.iloc[:-5].to_dict())
         rows.append((names[row["quantity"]] + f" at {where}" * bool(where), centre, f"{lower} to {upper}"))
     caption = (
-        "How a typical animal would move in uniform habitat, with 95% bands, over the observed steps. The two "
-        "need not agree, since the observed steps are also shaped by selection."
+        "How a typical animal would move in uniform habitat, with 95% bands, over the observed steps. The "
+        "two need not agree, since the observed steps are also shaped by selection."
     )
     draw = lambda axes: plot_movement_kernel(fit, at=at, ax=axes)  # noqa: E731
     section.add(
@@ -110,8 +110,8 @@ def add_animals(section: Section, fit: Fit) -> None:
         drawers, (_, height) = animal_panels(fit, by=group.name)
         whose = "Each animal" if group.name == "id" else f"Each level of {group.name}"
         caption = (
-            "Its own coefficients, around the population's, with 95% intervals. The band is the uncertainty of "
-            "the population's value, not the range of its members."
+            "Its own coefficients, around the population's, with 95% intervals. The band is the uncertainty "
+            "of the population's value, not the range of its members."
         )
         section.add(*panel_figure(drawers, whose, caption, (3.1, min(height, 5.5))))
 
@@ -125,16 +125,16 @@ def add_checks(section: Section, fit: Fit, rng: np.random.Generator) -> verdict.
     section.add(
         Table(["Variable", "Verdict", "p", "Finding"], rows, ["code", "verdict", "number", ""]),
         Text(
-            "The p-values are adjusted for the number of checks, so a correct model has at most about a 5% chance "
-            "of any alarm. A slight misfit is real but small, as large data sets will find.",
+            "The p-values are adjusted for the number of checks, so a correct model has at most about a 5% "
+            "chance of any alarm. A slight misfit is real but small, as large data sets will find.",
             "note",
         ),
     )
     with section.part("The plots of the checks"):
         drawers = calibration_panels(checked.choices, checked.chosen, checked_variables(fit, None))
         caption = (
-            "Where steps ended (black), where the model predicts that they end (95% band), and what was within "
-            "reach (orange). The black should stay mostly within the band."
+            "Where steps ended (black), where the model predicts that they end (95% band), and what was "
+            "within reach (orange). The black should stay mostly within the band."
         )
         if checked.displacement:
             drawers.append(partial(draw_displacement, checked.displacement, length_unit(fit.strata)))
@@ -142,8 +142,8 @@ def add_checks(section: Section, fit: Fit, rng: np.random.Generator) -> verdict.
         section.add(*panel_figure(drawers, "Used and predicted values", caption))
         drawers = [partial(draw_residuals, name, values) for name, values in checked.residuals.items()]
         caption = (
-            "One-step-ahead quantile residuals, less the normal quantiles that a correct model would give. The "
-            "line should stay mostly within the 95% band."
+            "One-step-ahead quantile residuals, less the normal quantiles that a correct model would give. "
+            "The line should stay mostly within the 95% band."
         )
         section.add(*panel_figure(drawers, "Quantile residuals", caption, (3.1, 2.5)))
     return verdict.of_checks(checked.table)
@@ -190,8 +190,8 @@ def _add_w(section: Section, fit: Fit, rng: np.random.Generator) -> None:
             options["time"] = table["start_time"].median()
     maps = selection_map(fit, covariates=covariates, n_draws=2, seed=rng, **options)
     caption = (
-        "Green places are chosen over brown ones that are equally easy to reach; grey has no data. It shows the "
-        "estimate, however uncertain, and is not a map of where the animals spend their time."
+        "Green places are chosen over brown ones that are equally easy to reach; grey has no data. It shows "
+        "the estimate, however uncertain, and is not a map of where the animals spend their time."
     )
     caption += _held(covariates | ({"time": f"{options['time']:%Y-%m-%d}"} if "time" in options else {}))
     section.add(
@@ -200,7 +200,7 @@ def _add_w(section: Section, fit: Fit, rng: np.random.Generator) -> None:
 
 
 def _start(fit: Fit) -> dict[str, Any]:
-    """The observed step nearest the median place, which is seldom an outlier. A table has the map's middle."""
+    """The observed step nearest the median place, seldom an outlier. A table has the map's middle."""
     options: dict[str, Any] = {"covariates": _typical(fit, fitted_process(fit).supplied)}
     if fit.strata._made:
         table = fit.strata._table
@@ -215,15 +215,15 @@ def _add_step(section: Section, fit: Fit, rng: np.random.Generator) -> None:
     maps = redistribution_kernel(fit, **_start(fit), n_draws=20, seed=rng)
     covariates = _start(fit)["covariates"]
     caption = (
-        "The model at work, for one step from the middle of the study area. The arrow is the direction of arrival. Densities "
-        f"are on a log scale.{_held(covariates)}"
+        "The model at work, for one step from the middle of the study area. The arrow is the direction of "
+        f"arrival. Densities are on a log scale.{_held(covariates)}"
     )
     draw = lambda axes: plot_redistribution_kernel(maps, ax=axes)  # noqa: E731
     section.add(figure(draw, "Where one step may end", caption, 3, KERNEL_PANEL))
 
 
 def _add_use(section: Section, fit: Fit, rng: np.random.Generator) -> None:
-    """Transient use, since the steady state can take minutes, and on a wide map says little of these animals."""
+    """Transient use: the steady state can take minutes, and on a wide map says little of these animals."""
     options = _start(fit)
     n_paths = _SLOW_PATHS if Simulator.of(fit).obstacle else _USE_PATHS
     with warnings.catch_warnings():
@@ -231,9 +231,9 @@ def _add_use(section: Section, fit: Fit, rng: np.random.Generator) -> None:
         warnings.filterwarnings("ignore", "The transient utilization has not converged", FitWarning)
         maps = utilization(fit, kind="transient", n_steps=_USE_STEPS, n_paths=n_paths, seed=rng, **options)
     caption = (
-        f"Where {maps.n_paths:,} simulated paths of a typical animal spend their first {_USE_STEPS} steps from the "
-        f"middle of the study area, in cells of {shown(maps.resolution)} {length_unit(fit.strata)}. Simulation "
-        f"noise: two halves of the paths place {maps.disagreement:.0%} of the time differently. For the long "
-        f"run, use ssf.utilization.{_held(options['covariates'])}"
+        f"Where {maps.n_paths:,} simulated paths of a typical animal spend their first {_USE_STEPS} steps "
+        f"from the middle of the study area, in cells of {shown(maps.resolution)} {length_unit(fit.strata)}. "
+        f"Simulation noise: two halves of the paths place {maps.disagreement:.0%} of the time differently. "
+        f"For the long run, use ssf.utilization.{_held(options['covariates'])}"
     )
     section.add(figure(lambda axes: plot_map(maps, ax=axes[0]), "Map of space use", caption, size=_MAP))

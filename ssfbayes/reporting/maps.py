@@ -127,7 +127,7 @@ def _draw(ax: "Axes", maps: Any, name: str, below: bool = False) -> None:
         reach = np.quantile(np.abs(known), 0.99) or np.abs(known).max() or 1
         norm, palette = colors.Normalize(-reach, reach), "BrBG"
     elif name in ("phi", "density"):
-        # One scale for both, over the cells that hold nearly all the probability. φ may be infinite at the start.
+        # One scale for both, over the cells with nearly all the probability: φ may be infinite at the start.
         ordered = np.sort(np.nan_to_num(maps["density" if "density" in maps else name].to_numpy()), None)
         top = ordered[-1] or 1
         low = ordered[np.searchsorted(ordered.cumsum(), 0.005 * ordered.sum())]

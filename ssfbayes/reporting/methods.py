@@ -29,8 +29,8 @@ _POINTS = {
     "table": "taken from a table of used and available points",
 }
 _REFERENCE = (
-    "Michelot, T., Klappstein, N. J., Potts, J. R. & Fieberg, J. (2024). Understanding step selection analysis "
-    "through numerical integration. Methods in Ecology and Evolution."
+    "Michelot, T., Klappstein, N. J., Potts, J. R. & Fieberg, J. (2024). Understanding step selection "
+    "analysis through numerical integration. Methods in Ecology and Evolution."
 )
 
 
@@ -97,8 +97,8 @@ def _fitting(fit: Any) -> list[str]:
     if fit.method == "nuts":
         (chains, draws), settings = fit._shape, fit._settings
         said = (
-            f"We sampled the posterior with the No-U-Turn sampler ({settings['sampler']}; {chains} × {draws:,} "
-            f"draws after {settings['tune']:,} warm-up draws a chain; seed {settings['seed']})"
+            f"We sampled the posterior with the No-U-Turn sampler ({settings['sampler']}; {chains} × "
+            f"{draws:,} draws after {settings['tune']:,} warm-up draws a chain; seed {settings['seed']})"
         )
     else:
         said = "We maximised the likelihood" if fit.method == "mle" else "We found the posterior's mode"

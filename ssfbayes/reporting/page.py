@@ -22,10 +22,10 @@ _METHODS = {"nuts": "Posterior", "map": "Posterior mode", "mle": "Maximum likeli
 def report(fit: Fit, path: str | os.PathLike[str], *, title: str | None = None, seed: Any = 0) -> Path:
     """Write one HTML page that says whether the fit can be trusted, what it found, and how it was made.
 
-    It holds the data and what was dropped, the model and its priors, estimates, selection curves, the movement
-    kernel, each animal's coefficients, convergence, integration error, checks, maps and a methods paragraph.
-    A part that cannot be made says why. The page needs no other file and no network. Its maps show where the
-    animals were, so think before you share it.
+    It holds the data and what was dropped, the model and its priors, estimates, selection curves, the
+    movement kernel, each animal's coefficients, convergence, integration error, checks, maps and a methods
+    paragraph. A part that cannot be made says why. The page needs no other file and no network. Its maps show
+    where the animals were, so think before you share it.
 
     Parameters
     ----------

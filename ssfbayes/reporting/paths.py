@@ -114,7 +114,7 @@ def draw_tracks(
     for index, (name, own) in enumerate(animals):
         colour = style.COLOURS[index % len(style.COLOURS)]
         # Rasterised, since a vector file of every step is large and slow to open.
-        (line,) = ax.plot(own["x"], own["y"], color=colour, linewidth=0.6, rasterized=True)
+        (line,) = ax.plot(own["x"], own["y"], color=colour, linewidth=0.7, rasterized=True)
         if 1 < len(animals) <= len(style.COLOURS):
             entries.append((line, style.plain(name, 24)))
     classes = [] if habitat is None else _background(ax, habitat, layer, crs, extent, fixes["time"].median())
@@ -141,14 +141,14 @@ def _background(ax: "Axes", habitat: Habitat, layer: str | None, crs: Any, exten
         name += f" on {time:%Y-%m-%d}"
     where = {"origin": "lower", "extent": extent, "zorder": 0}
     if not isinstance(values, Factor):
-        greys = colors.LinearSegmentedColormap.from_list("pale", ["#FAFAFA", "#8C8C8C"])
+        greys = colors.LinearSegmentedColormap.from_list("pale", ["#FAFAFA", "#9A9A9A"])
         style.colour_bar(ax, ax.imshow(values, greys, **where), name)
         return []
     counts = np.bincount(values.codes[values.codes >= 0], minlength=len(values.levels))
     shown = [code for code in np.argsort(-counts, kind="stable")[: len(_CLASSES)] if counts[code]]
     palette = np.array([*[colors.to_rgba(style.PALE, 0.6)] * len(counts), (0, 0, 0, 0)])
     for code, colour in zip(shown, _CLASSES, strict=False):
-        palette[code] = colors.to_rgba(colour, 0.6)
+        palette[code] = colors.to_rgba(colour, 0.4)
     ax.imshow(palette[values.codes], interpolation="nearest", **where)
     labels = [(palette[code], style.plain(values.levels[code], 24)) for code in sorted(shown)]
     labels += [(colors.to_rgba(style.PALE, 0.6), "other")] * bool(np.count_nonzero(counts) > len(shown))

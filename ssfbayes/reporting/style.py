@@ -90,7 +90,7 @@ def map_axes(ax: "Axes", crs: Any, extent: Sequence[float]) -> None:
     """The data stay in the CRS's own units, so that users can draw on top; only the ticks are in km."""
     left, right, bottom, top = extent
     ax.set(xlim=(left, right), ylim=(bottom, top), aspect=1)
-    ax.locator_params(nbins=4)
+    ax.locator_params(nbins=5, steps=[1, 2, 5, 10])
     ax.spines[:].set_visible(True)
     unit = "map units" if crs is None else crs.axis_info[0].unit_name
     per_tick = 1000 if unit == "metre" else 1

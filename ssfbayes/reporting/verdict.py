@@ -75,8 +75,8 @@ def of_fit(fit: Fit) -> list[Judgement]:
     varying = any(index < design.n_habitat for group in design.groups for index in group.coefficients)
     if animals > 1 and design.n_habitat and not varying:
         text = (
-            f"The model gives all {animals:,} animals the same selection. If they differ, its intervals are too "
-            "narrow for their population; random effects by animal allow for that."
+            f"The model gives all {animals:,} animals the same selection. If they differ, its intervals are "
+            "too narrow for their population; random effects by animal allow for that."
         )
         found.append(Judgement(FINE, text))
     return found

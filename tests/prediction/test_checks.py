@@ -52,9 +52,10 @@ WRONG = {
         ("calibration", "cover"), "not in the model",
     ),
     "step family": (
-        ssf.Model("forage", step="log_normal"), {"step_shape": 0.8}, ("predictive", "step_length"), "step family"
+        ssf.Model("forage", step="log_normal"), {"step_shape": 0.8},
+        ("predictive", "step_length"), "LogNormal"
     ),
-    "turn family": (ssf.Model("forage", turn="wrapped_cauchy"), {}, ("predictive", "turn_angle"), "turn family"),
+    "turn family": (ssf.Model("forage", turn="wrapped_cauchy"), {}, ("predictive", "turn_angle"), "Cauchy"),
     "time of day": (
         ssf.Model("forage", step=ssf.Gamma(mean="night")), {"beta_m[mean:night]": -1.2},
         ("memory", "step_length"), "Long steps follow long ones",

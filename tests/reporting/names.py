@@ -30,7 +30,7 @@ def fit():
         {LAYER: layer(cells["forage"]), "cover": layer(codes, classes=dict(enumerate(CLASSES)))}
     )
     strata = ssf.make_strata(ssf.read_tracks(frame, crs=plain.crs).steps(), habitat, n_points=34)
-    return ssf.Model(f"{LAYER} + cover + ({LAYER} | id)").find_map(strata)
+    return ssf.Model(f"{LAYER} + cover + ({LAYER} | id)", step=ssf.Gamma(mean="(1 | id)")).find_map(strata)
 
 
 @functools.cache

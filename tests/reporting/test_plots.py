@@ -48,7 +48,7 @@ def test_a_curve_and_its_band():
 def test_what_is_held_fixed_is_in_the_title_or_the_legend():
     assert "with sex = M" in ssf.plot_log_rss(mixed(), "forage", 0, at={"sex": "M"}).get_title()
     assert legend(ssf.plot_log_rss(mixed(), "forage", at={"sex": ["F", "M"]})) == ["sex = F", "sex = M"]
-    assert "new animal" in ssf.plot_log_rss(mixed(), "forage", new_animal=True).get_title().replace("\n", " ")
+    assert "New animal" in ssf.plot_log_rss(mixed(), "forage", new_animal=True).get_title()
 
 
 def test_classes_are_points():
@@ -71,8 +71,9 @@ def test_the_movement_kernel_lies_over_the_observed_steps():
 
 
 def test_each_animal_has_its_own_histogram():
-    lengths, _ = ssf.plot_movement_kernel(mixed(), animal=["sim1", "sim2"], at={"night": 1})
+    lengths, turns = ssf.plot_movement_kernel(mixed(), animal=["sim1", "sim2"], at={"night": 1})
     assert legend(lengths) == ["sim1", "sim2"]
+    assert len(turns.lines) == 1  # which they share
     own = support.strata().to_frame().query("used and id == 'sim2' and night == 1")["step_length"]
     heights, edges, _ = lengths.patches[1].get_data()
     np.testing.assert_allclose(heights * np.diff(edges) * len(own), np.histogram(own, edges)[0])
@@ -82,19 +83,20 @@ def test_animals_around_the_population():
     forage, length = ssf.plot_animals(mixed())
     known = values(mixed())
     assert texts(forage.get_yticklabels()) == list(support.strata().animals)
-    assert forage.lines[0].get_xdata()[0] == pytest.approx(known["beta_h[forage]"])
+    female, male = known["beta_h[forage]"], known["beta_h[forage]"] + known["beta_h[forage:sex[M]]"]
+    assert forage.lines[0].get_xdata()[::2] == pytest.approx([female, female, male, male])
     assert forage.lines[1].get_xdata() == pytest.approx(known.filter(regex=r"h_id.*, forage\]").to_numpy())
     assert length.lines[1].get_xdata() == pytest.approx(
         np.exp(known.filter(regex=r"m_id.*, mean\]").to_numpy())
     )
-    assert length.get_xlabel() == "Mean step length (m)"
+    assert length.get_xlabel() == "Mean step length (m)\nat night = 0"
 
 
 def test_animals_of_a_posterior():
     fit = support.mixed_posterior()
     (ax,) = ssf.plot_animals(fit, "forage", level=0.8)
     expected = np.quantile(fit.idata.posterior["beta_h_id"].to_numpy().reshape(-1, 4), [0.1, 0.9], axis=0)
-    np.testing.assert_allclose(np.array(ax.collections[0].get_segments())[:, :, 0], expected.T, atol=0.01)
+    np.testing.assert_allclose(np.array(ax.collections[1].get_segments())[:, :, 0], expected.T, atol=0.01)
 
 
 def test_calibration_shows_the_used_and_the_available():
