@@ -168,7 +168,10 @@ def _summarise(share: cluster.Heavy) -> tuple:
     strata, off_map = share.value
     assert strata._weights is not None
     points = {name: values[:, :1] for name, values in strata._points.items()}
-    starts = strata._values(f"{name}_start" for name in strata._layers)
+    starts = {}
+    for name in (f"{layer}_start" for layer in strata._layers):
+        values = strata._value(name, _EVERY)
+        starts[name] = values if isinstance(values, Factor) else strata._table[[name]].to_numpy()
     witnesses = np.unique([step for name in strata._points for step in _witnesses_of(strata, name)])
     return points, starts, strata._weights[:, :1], witnesses, off_map
 
