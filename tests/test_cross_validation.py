@@ -17,7 +17,9 @@ def table():
 @pytest.fixture(scope="module")
 def curves(table):
     """[animal, grid]: each animal's log-likelihood of its own coefficient."""
-    return np.array([[step_logliks(own, {"forage": b}).sum() for b in GRID] for _, own in table.groupby("id")])
+    return np.array(
+        [[step_logliks(own, {"forage": b}).sum() for b in GRID] for _, own in table.groupby("id")]
+    )
 
 
 def marginal(curves, mean, sd):
@@ -36,7 +38,9 @@ def exact(by_animal, log_prior):
 
 def test_a_hierarchical_posterior_matches_quadrature(table, curves):
     priors = {"beta_h": ssf.Prior("Normal", mu=0, sigma=1), "sd_h": ssf.Prior("HalfNormal", sigma=1)}
-    posterior = ssf.Model("forage + (forage | id)", priors=priors, **KNOWN).sample(ssf.read_strata(table), seed=1)
+    posterior = ssf.Model("forage + (forage | id)", priors=priors, **KNOWN).sample(
+        ssf.read_strata(table), seed=1
+    )
     mean, sd = (axis.ravel() for axis in np.meshgrid(GRID[140:360], np.arange(0.0125, 4, 0.025)))
     expected = exact(marginal(curves, mean, sd), -(mean**2) / 2 - sd**2 / 2)
     folds = ssf.cross_validate(posterior, seed=1).folds
@@ -59,7 +63,10 @@ def test_estimates_match_fitting_without_the_animal(table, curves):
     for number, (animal, own) in enumerate(table.groupby("id")):
         rest = ssf.read_strata(table[table["id"] != animal])
         mixed, pooled = (model.find_mle(rest).summary()["estimate"].to_numpy() for model in models.values())
-        expected = marginal(curves, mixed[:1], mixed[1:])[0, number], step_logliks(own, {"forage": pooled[0]}).sum()
+        expected = (
+            marginal(curves, mixed[:1], mixed[1:])[0, number],
+            step_logliks(own, {"forage": pooled[0]}).sum(),
+        )
         np.testing.assert_allclose(scores.folds["elpd"][:, animal], expected, atol=0.02)
     gaps = scores.folds["elpd"]["pooled"] - scores.folds["elpd"]["mixed"]
     assert list(scores.table.index) == ["mixed", "pooled"]

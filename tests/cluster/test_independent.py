@@ -12,7 +12,9 @@ MODELS = {"gamma": ssf.Model("forage + cover"), "weibull": ssf.Model("forage", s
 def test_candidate_models_give_the_results_of_one_machine(study, client, method):
     fits = ssf.fit_models(MODELS, study.strata, method=method, draws=100, seed=3, client=client)
     for name, model in MODELS.items():
-        own = model.find_mle(study.strata) if method == "mle" else model.sample(study.strata, draws=100, seed=3)
+        own = (
+            model.find_mle(study.strata) if method == "mle" else model.sample(study.strata, draws=100, seed=3)
+        )
         pd.testing.assert_frame_equal(fits[name].summary(), own.summary(), rtol=1e-6)
     assert ssf.compare(fits).index[0] == "gamma"
 
@@ -32,7 +34,9 @@ def test_folds_give_the_results_of_one_machine(study, client):
 def test_chains_on_workers_draw_from_the_same_posterior(study, client, tmp_path):
     posterior = study.model.sample(study.strata, seed=1, client=client, checkpoint=tmp_path / "fit.nc")
     ours, theirs = posterior.summary(animals=True), study.posterior.summary(animals=True)
-    assert ((ours["mean"] - theirs["mean"]).abs() < 4 * np.hypot(ours["mcse_mean"], theirs["mcse_mean"])).all()
+    assert (
+        (ours["mean"] - theirs["mean"]).abs() < 4 * np.hypot(ours["mcse_mean"], theirs["mcse_mean"])
+    ).all()
     chains = posterior.idata.posterior["beta_h"].to_numpy()
     assert chains.shape[:2] == (4, 1000)
     assert len(np.unique(chains[:, -1, 0])) == 4
