@@ -1,5 +1,6 @@
 """Compile with numba once, and keep the result for as long as its sources are unchanged."""
 
+import contextlib
 import hashlib
 import sys
 from collections.abc import Callable
@@ -27,14 +28,25 @@ def source_digest(name: str) -> str:
     return hashlib.sha256(b"".join(sources)).hexdigest()[:12]
 
 
-def compiled(function: Callable[..., Any]) -> Any:
+def compiled(function: Callable[..., Any], **options: Any) -> Any:
     """`numba.njit`, cached on disk and free of the interpreter lock."""
     # numba watches only the function's own file, and would serve stale code when a callee changes.
     function.__qualname__ += "_" + source_digest(function.__module__)
     # Left unset, fastmath is inherited from the first caller, and PyTensor's would reorder our rounding.
-    dispatcher = numba.njit(nogil=True, error_model="numpy", fastmath=False)(function)
-    try:
+    dispatcher = numba.njit(nogil=True, error_model="numpy", fastmath=False, **options)(function)
+    with contextlib.suppress(RuntimeError):  # nowhere to write: compile in each process
         dispatcher.enable_caching()
-    except RuntimeError:  # nowhere to write: compile in each process
-        return dispatcher
     return dispatcher
+
+
+def compiled_borrowing(function: Callable[..., Any]) -> Any:
+    """The same for a function that makes no arrays, and so need not count references to them.
+
+    Each count is an atomic write, which stalls a loop and makes threads that share an array wait in turn.
+    """
+    return compiled(function, _nrt=False)
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """A part of one `compiled` function. Compiled apart, it would be optimised again in its caller."""
+    return numba.njit(inline="always")(function)

@@ -8,15 +8,16 @@ from typing import Any
 import numpy as np
 
 from ssfbayes.compiling import compiled
-from ssfbayes.likelihood.kernel import COLUMNS, HABITAT, value_and_gradient
-from ssfbayes.likelihood.lanes import LANES
+from ssfbayes.likelihood.kernel import COLUMNS, FLAGGED, HABITAT, SIZES, by_unit, sum_segments, workspace
+from ssfbayes.likelihood.lanes import GROUP, LANES
 
 
 def flatten(packed: Any, shape: tuple[int, int]) -> np.ndarray:
     """All but the points of a `Packed`, bit for bit, in 64-bit words."""
     header = np.array([*shape, len(packed.segments), len(packed.layout)], np.int64)
     parts = [header, packed.layout, packed.segments, np.float64(packed.log_scale), packed.basis]
-    return np.concatenate([np.ravel(part).view(np.int64) for part in [*parts, packed.steps, packed.observed]])
+    parts += [packed.steps, packed.observed, np.pad(packed.flags.ravel(), (0, -packed.flags.size % 4))]
+    return np.concatenate([np.ravel(part).view(np.int64) for part in parts])
 
 
 @compiled
@@ -30,8 +31,25 @@ def total_and_gradient(coefficients: np.ndarray, points: np.ndarray, words: np.n
     first = 1 + habitat * habitat
     last = first + blocks * rows * LANES
     basis, steps = floats[1:first].reshape(habitat, habitat), floats[first:last].reshape(blocks, rows, LANES)
-    observed = floats[last:].view(np.float32).reshape(blocks, 3, LANES)
-    value, gradient = value_and_gradient(
-        coefficients, points, observed, steps, segments, layout, basis, floats[0]
+    singles, flagged, groups = floats[last:].view(np.float32), layout[FLAGGED], points.shape[1]
+    last = blocks * (SIZES + flagged) * LANES
+    observed = singles[:last].reshape(blocks, SIZES + flagged, LANES)
+    bits = singles[last:].view(np.uint16)[: blocks * groups * (flagged + 1) * GROUP]
+    flags = bits.reshape(blocks, groups, flagged + 1, GROUP)
+    totals, values = np.empty((len(segments), words[1] + 1)), np.empty((0, LANES))
+    sum_segments(
+        coefficients,
+        points,
+        flags,
+        observed,
+        steps,
+        segments,
+        layout,
+        basis,
+        floats[0],
+        totals,
+        values,
+        workspace(words[1]),
     )
+    value, gradient = by_unit(totals, segments, basis, len(coefficients))
     return np.array(value.sum()), gradient

@@ -12,7 +12,8 @@ from ssfbayes.likelihood import kernel
 from ssfbayes.likelihood.lanes import LANES
 from ssfbayes.likelihood.packing import Packed
 
-_WORTH_A_THREAD = 4e6  # bytes of points; with fewer, waking a thread costs more than it saves
+_WORTH_A_THREAD = 200_000  # points; with fewer, waking a thread costs more than it saves
+_NO_VALUES = np.empty((0, LANES))
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,10 +26,7 @@ class FusedLikelihood:
     threads: int = 1
 
     def __call__(self, coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        coefficients = self._checked(coefficients)
-        if self.threads == 1:
-            return kernel.value_and_gradient(coefficients, *self.packed)
-        totals = self._totals(coefficients, np.empty((0, LANES)))
+        totals = self._totals(self._checked(coefficients), _NO_VALUES)
         return kernel.by_unit(totals, self.packed.segments, self.packed.basis, len(coefficients))
 
     def pointwise(self, coefficients: np.ndarray) -> np.ndarray:
@@ -42,7 +40,8 @@ class FusedLikelihood:
         return replace(self, packed=self.packed._replace(steps=steps))
 
     def threaded(self, threads: int) -> "FusedLikelihood":
-        return replace(self, threads=max(1, min(threads, int(self.packed.points.nbytes / _WORTH_A_THREAD))))
+        points = self.packed.flags[:, :, 0].size * LANES
+        return replace(self, threads=max(1, min(threads, points // _WORTH_A_THREAD)))
 
     def _checked(self, coefficients: np.ndarray) -> np.ndarray:
         if coefficients.shape != self.shape:  # the kernel checks no bounds
@@ -52,10 +51,13 @@ class FusedLikelihood:
     def _totals(self, coefficients: np.ndarray, values: np.ndarray) -> np.ndarray:
         packed = self.packed
         totals = np.empty((len(packed.segments), self.shape[1] + 1))
+        if self.threads == 1:
+            kernel.sum_segments(coefficients, *packed, totals, values, kernel.workspace(self.shape[1]))
+            return totals
 
         def run(share: slice) -> None:
             data = packed._replace(segments=packed.segments[share])
-            kernel.sum_segments(coefficients, *data, totals[share], values)
+            kernel.sum_segments(coefficients, *data, totals[share], values, kernel.workspace(self.shape[1]))
 
         others = [_pool(os.getpid()).submit(run, share) for share in self._shares[1:]]
         run(self._shares[0])

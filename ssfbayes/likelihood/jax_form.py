@@ -10,9 +10,10 @@ import jax
 import jax.numpy as jnp
 from jax.scipy.special import gammaln
 
-from ssfbayes.likelihood import movement
+from ssfbayes.likelihood import kernel, movement
 from ssfbayes.likelihood.fused import FusedLikelihood
-from ssfbayes.likelihood.kernel import COLUMNS, HABITAT, LINEAR, LOG_LINK, ROW_0, STEP, TURN
+from ssfbayes.likelihood.kernel import COLUMNS, FLAGGED, HABITAT, LINEAR, LOG_LINK, STEP, TERM_0, TURN
+from ssfbayes.likelihood.lanes import LANES
 
 
 def total_and_gradient(likelihood: FusedLikelihood, coefficients: Any) -> tuple[Any, Any]:
@@ -27,32 +28,42 @@ def total(likelihood: FusedLikelihood, coefficients: Any) -> Any:
         raise ValueError("The coefficients do not have one row a unit and one column a term.")
     packed = likelihood.packed
     # Without the barrier, XLA spends its compile time on folding these constants into larger ones.
-    points, observed, steps = jax.lax.optimization_barrier((packed.points, packed.observed, packed.steps))
-    layout, basis, log_scale = tuple(packed.layout.tolist()), packed.basis, packed.log_scale
-    habitat, linear = layout[HABITAT], layout[LINEAR]
+    points, bits, observed, steps = jax.lax.optimization_barrier(tuple(packed[:4]))
+    layout = tuple(packed.layout.tolist())
+    flagged, habitat, linear = layout[FLAGGED], layout[HABITAT], layout[LINEAR]
     unit, first_block, end = packed.segments.T
-    own = jnp.asarray(coefficients)[unit.repeat(end - first_block)]
+    # Indexed by its first axis, each of these broadcasts to [block, group, point, lane].
+    own = jnp.asarray(coefficients)[unit.repeat(end - first_block)].T[..., None, None, None]
+    observed, steps = (
+        jnp.moveaxis(rows, 1, 0)[:, :, None, None].astype(own.dtype) for rows in (observed, steps)
+    )
+    flags = [
+        (bits[:, :, row, :, None] >> jnp.arange(LANES, dtype=bits.dtype)) & 1 for row in range(flagged + 1)
+    ]
+    dense = [points[:, :, row] for row in range(points.shape[2])]
 
-    links = [jnp.zeros_like(steps[:, :1]) + start for start in (-log_scale, 0, 0)]
+    links = [jnp.zeros_like(steps[0]) + start for start in (-packed.log_scale, 0, 0)]
     for column, parameter in enumerate(layout[COLUMNS:]):
-        links[parameter] += own[:, habitat + column, None, None] * steps[:, 2 + column, None]
+        links[parameter] += own[habitat + column] * steps[2 + column]
     working = _working_coefficients(layout, *links)
 
-    whitened = own[:, :habitat] @ basis.T
-    beta = {row: whitened[:, row, None, None] for row in range(habitat)}
-    beta |= {row: c for row, c in zip(layout[ROW_0:COLUMNS], working, strict=True) if row < linear}
-    score = sum((c * points[:, :, 1 + row] for row, c in beta.items()), jnp.zeros_like(links[0]))
+    beta = list(jnp.tensordot(packed.basis, own[:habitat], 1))
+    beta[:flagged] = [beta[term] * observed[kernel.SIZES + term] for term in range(flagged)]
+    beta += [c + observed[kernel.SHIFTS + i] for i, c in enumerate(working) if layout[TERM_0 + i] < linear]
+    features = [*flags[:flagged], *dense]
+    score = sum((c * feature for c, feature in zip(beta, features, strict=False)), jnp.zeros_like(links[0]))
     if layout[STEP] == movement.WEIBULL:
-        level = working[0] * observed[:, 1:2] + working[1]
-        score -= _rise_in_power(level, working[0] * points[:, :, 1 + layout[ROW_0]])
+        level = working[0] * observed[kernel.LOG_LENGTH] + working[1]
+        score -= _rise_in_power(level, working[0] * features[layout[TERM_0]])
     if layout[TURN] == movement.WRAPPED_CAUCHY:
-        score -= jnp.log((1 + working[2] * points[:, :, -1]) / (1 + working[2] * observed[:, 2:]))
-    score += points[:, :, 0]
+        score -= jnp.log((1 + working[2] * features[linear]) / (1 + working[2] * observed[kernel.TANGENT]))
+    score += dense[-1] if layout[kernel.OFFSETS] else jnp.where(flags[-1], -jnp.inf, 0)
 
-    first = observed[:, 0].astype(score.dtype)
-    top = jax.lax.stop_gradient(jnp.maximum(first, score.max(axis=1)))
-    values = steps[:, 1] - top - jnp.log(jnp.exp(first - top) + jnp.exp(score - top[:, None]).sum(axis=1))
-    value = jnp.where(steps[:, 0] == 0, 0, steps[:, 0] * values).sum()
+    first = observed[kernel.OFFSET]
+    top = jax.lax.stop_gradient(jnp.maximum(first, score.max(axis=(1, 2), keepdims=True)))
+    others = jnp.exp(score - top).sum(axis=(1, 2), keepdims=True)
+    values = steps[1] - top - jnp.log(jnp.exp(first - top) + others)
+    value = jnp.where(steps[0] == 0, 0, steps[0] * values).sum()
     return jnp.where(jnp.isfinite(value), value, -jnp.inf)
 
 

@@ -1,201 +1,229 @@
-"""Sixteen float32 values as one numba value.
+"""A row of sixteen numbers, or a group of such rows, as one numba value.
 
-LLVM maps the type onto whatever vector units the CPU has, or onto scalars, with the same results.
-Explicit vectors keep sums in registers, which the auto-vectoriser does not manage here.
+LLVM maps a row onto whatever vector units the CPU has, or onto scalars. Explicit vectors keep sums in
+registers, which the auto-vectoriser does not manage here. Scalars and single rows broadcast, and float32
+meets float64 as in NumPy.
 """
 
 import operator
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_jitable, register_model
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import intrinsic, lower_builtin, models, register_model
 
 LANES = 16
-_FLOATS = ir.VectorType(ir.FloatType(), LANES)
-_INTEGERS = ir.VectorType(ir.IntType(32), LANES)
+GROUP = 6  # rows that are worked on together, so that one's latency hides behind the others
+_FLAGS = 1
+_STORED = {
+    _FLAGS: ir.IntType(LANES),
+    32: ir.VectorType(ir.FloatType(), LANES),
+    64: ir.VectorType(ir.DoubleType(), LANES),
+}
+_BITS = {types.uint16: _FLAGS, types.float32: 32, types.float64: 64}
+_WORD = ir.IntType(32)
 
 
-class _Lanes(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="ssfbayes_lanes")
+class _Rows(types.Type):
+    def __init__(self, bits: int, count: int) -> None:
+        self.bits, self.count = bits, count
+        super().__init__(name=f"ssfbayes_rows({bits}, {count})")
 
 
-_lanes = _Lanes()
+@register_model(_Rows)
+class _RowsModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: _Rows) -> None:
+        super().__init__(manager, kind, ir.ArrayType(_STORED[kind.bits], kind.count))
 
 
-@register_model(_Lanes)
-class _LanesModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _FLOATS)
+@dataclass
+class Row:
+    """A row while it is being compiled. Arithmetic on it writes instructions."""
+
+    builder: Any
+    value: Any
+    bits: int
+
+    def like(self, value: Any) -> "Row":
+        """A row of the same precision, from an LLVM value or a constant."""
+        if isinstance(value, Row):
+            return value
+        constant = isinstance(value, int | float)
+        return Row(self.builder, self.value.type([float(value)] * LANES) if constant else value, self.bits)
+
+    def _emit(self, instruction: str, other: Any) -> "Row":
+        return self.like(getattr(self.builder, instruction)(self.value, self.like(other).value))
+
+    def __add__(self, other: Any) -> "Row":
+        return self._emit("fadd", other)
+
+    def __sub__(self, other: Any) -> "Row":
+        return self._emit("fsub", other)
+
+    def __mul__(self, other: Any) -> "Row":
+        return self._emit("fmul", other)
+
+    def __truediv__(self, other: Any) -> "Row":
+        return self._emit("fdiv", other)
+
+    def __neg__(self) -> "Row":
+        return self.like(self.builder.fneg(self.value))
 
 
-def _vector(context: Any, builder: Any, kind: Any, value: Any) -> Any:
-    if kind == _lanes:
-        return value
-    scalar = context.cast(builder, value, kind, types.float32)
-    first = builder.insert_element(_FLOATS(ir.Undefined), scalar, ir.IntType(32)(0))
-    return builder.shuffle_vector(first, first, _INTEGERS(None))
+def _row(context: Any, builder: Any, kind: Any, value: Any, index: int, bits: int) -> Row:
+    """One row of an argument, in the given precision."""
+    vector = _STORED[bits]
+    if not isinstance(kind, _Rows):
+        scalar = context.cast(builder, value, kind, types.float32 if bits == 32 else types.float64)
+        first = builder.insert_element(vector(ir.Undefined), scalar, _WORD(0))
+        return Row(builder, builder.shuffle_vector(first, first, ir.VectorType(_WORD, LANES)(None)), bits)
+    value = builder.extract_value(value, index % kind.count)
+    if kind.bits == _FLAGS:
+        return Row(builder, builder.bitcast(value, ir.VectorType(ir.IntType(1), LANES)), _FLAGS)
+    if kind.bits != bits:
+        value = (builder.fpext if bits == 64 else builder.fptrunc)(value, vector)
+    return Row(builder, value, bits)
 
 
-def _lanewise(kinds: tuple[Any, ...], build: Callable[..., Any]) -> tuple[Any, Any]:
-    """An intrinsic's signature and code, with scalar arguments copied into every lane."""
+def _register(function: Any, build: Callable[..., Row], *patterns: tuple, folds: bool = False) -> None:
+    class Template(AbstractTemplate):
+        key = function
+
+        def generic(self, arguments: Any, keywords: Any) -> Any:
+            if not (rows := [kind for kind in arguments if isinstance(kind, _Rows)]):
+                return None
+            return _Rows(max(r.bits for r in rows), 1 if folds else max(r.count for r in rows))(*arguments)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        pairs = zip(signature.args, values, strict=True)
-        return build(builder, *(_vector(context, builder, kind, value) for kind, value in pairs))
+        returns, pairs = signature.return_type, list(zip(signature.args, values, strict=True))
+        results: list[Row] = []
+        for index in range(GROUP if folds else returns.count):
+            rows = [_row(context, builder, kind, value, index, returns.bits) for kind, value in pairs]
+            results.append(build(*rows[:-1], results.pop() if folds and results else rows[-1]))
+        return cgutils.pack_array(builder, [row.value for row in results])
 
-    return _lanes(*kinds), generate
+    infer_global(function, types.Function(Template))
+    for pattern in patterns or [(types.VarArg(types.Any),)]:
+        lower_builtin(function, *pattern)(generate)
 
 
-def _address(context: Any, builder: Any, signature: Any, values: Any, kind: Any) -> Any:
+def lanewise(function: Callable[..., Row]) -> Any:
+    """Let compiled code apply a function of `Row`s. It is written out in place, and costs numba no passes."""
+    _register(function, function)
+    return function
+
+
+def _folded(step: Callable[..., Row]) -> Any:
+    """Apply `step` to each row of a group in turn, carrying its last argument along."""
+
+    def fold(*arguments: Any) -> None:
+        raise NotImplementedError("Only compiled code can call this.")
+
+    _register(fold, step, folds=True)
+    return fold
+
+
+for _operation in (operator.add, operator.sub, operator.mul, operator.truediv):
+    _register(_operation, _operation, (_Rows, _Rows), (_Rows, types.Number), (types.Number, _Rows))
+_register(operator.neg, operator.neg, (_Rows,))
+
+
+@lanewise
+def fma(a: Row, b: Any, c: Any) -> Row:
+    """a × b + c."""
+    kind = ir.FunctionType(a.value.type, [a.value.type] * 3)
+    function = cgutils.get_or_insert_function(a.builder.module, kind, f"llvm.fmuladd.v{LANES}f{a.bits}")
+    return a.like(a.builder.call(function, [a.like(row).value for row in (a, b, c)]))
+
+
+@lanewise
+def if_less(a: Row, b: Any, then: Any, otherwise: Any) -> Row:
+    """`then` where a < b. A NaN in the comparison gives `otherwise`."""
+    less = a.builder.fcmp_ordered("<", a.value, a.like(b).value)
+    return a.like(a.builder.select(less, a.like(then).value, a.like(otherwise).value))
+
+
+@lanewise
+def unless_zero(a: Row, then: Row) -> Row:
+    """`then`, but zero where `a` is."""
+    zero = a.like(0).value
+    return a.like(a.builder.select(a.builder.fcmp_ordered("==", a.value, zero), zero, then.value))
+
+
+@lanewise
+def add_if(flags: Row, a: Row, total: Row) -> Row:
+    return a.like(a.builder.select(flags.value, (total + a).value, total.value))
+
+
+sum_of, sum_of_products, sum_if = _folded(operator.add), _folded(fma), _folded(add_if)
+largest = _folded(lambda a, top: if_less(top, a, a, top))
+
+
+def _address(context: Any, builder: Any, signature: Any, values: Any, offset: int = 0) -> Any:
     data = context.make_array(signature.args[0])(context, builder, values[0]).data
+    rows = builder.bitcast(data, _STORED[_BITS[signature.args[0].dtype]].as_pointer())
     index = context.cast(builder, values[1], signature.args[1], types.intp)
-    return builder.bitcast(builder.gep(data, [builder.mul(index, index.type(LANES))]), kind.as_pointer())
+    return builder.gep(rows, [builder.add(index, index.type(offset))])
 
 
-def _is_flat(array: Any) -> bool:
-    return isinstance(array, types.Array) and array.dtype == types.float32 and array.layout == "C"
+def _loader(count: int) -> Any:
+    @intrinsic
+    def load(_: Any, array: Any, row: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            addresses = (_address(context, builder, signature, values, i) for i in range(count))
+            return cgutils.pack_array(builder, [builder.load(address, align=2) for address in addresses])
+
+        return (_Rows(_BITS[array.dtype], count)(array, row), generate) if array.layout == "C" else None
+
+    return load
 
 
-@intrinsic
-def load(_: Any, array: Any, row: Any) -> Any:
-    """Row `row` of a contiguous float32 array, seen as rows of 16."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_address(context, builder, signature, values, _FLOATS), align=4)
-
-    return (_lanes(array, row), generate) if _is_flat(array) else None
+# From a contiguous array seen as rows, whatever its shape. A uint16 is a row of flags.
+load, load_group = _loader(1), _loader(GROUP)
 
 
 @intrinsic
 def store(_: Any, array: Any, row: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        vector = _vector(context, builder, signature.args[2], values[2])
-        builder.store(vector, _address(context, builder, signature, values, _FLOATS), align=4)
+        vector = _row(context, builder, value, values[2], 0, _BITS[array.dtype]).value
+        builder.store(vector, _address(context, builder, signature, values), align=4)
 
-    return (types.none(array, row, value), generate) if _is_flat(array) else None
+    single = getattr(value, "count", 1) == 1
+    return (types.none(array, row, value), generate) if array.layout == "C" and single else None
 
 
 @intrinsic
-def prefetch(_: Any, array: Any, row: Any) -> Any:
-    """Start to bring a row into the second-level cache. A row past the end is harmless."""
+def prefetch_group(_: Any, array: Any, row: Any) -> Any:
+    """Start to bring float32 rows into the cache. Rows past the end are harmless."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        address = _address(context, builder, signature, values, ir.IntType(8))
-        word = ir.IntType(32)
-        kind = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _WORD, _WORD, _WORD])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(function, [address, word(0), word(2), word(1)])
+        for offset in range(GROUP):
+            address = builder.bitcast(_address(context, builder, signature, values, offset), kind.args[0])
+            builder.call(function, [address, _WORD(0), _WORD(3), _WORD(1)])
 
     return types.none(array, row), generate
 
 
 @intrinsic
 def splat(_: Any, value: Any) -> Any:
-    return _lanewise((value,), lambda _builder, vector: vector)
+    """A float32 row with one value in every lane."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return cgutils.pack_array(builder, [_row(context, builder, value, values[0], 0, 32).value])
+
+    return _Rows(32, 1)(value), generate
 
 
 @intrinsic
-def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
-    """a × b + c."""
+def all_equal(_: Any, a: Any, b: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        equal = builder.fcmp_ordered("==", *(builder.extract_value(value, 0) for value in values))
+        return builder.icmp_signed("==", builder.bitcast(equal, _STORED[_FLAGS]), _STORED[_FLAGS](-1))
 
-    def build(builder: Any, *vectors: Any) -> Any:
-        kind = ir.FunctionType(_FLOATS, [_FLOATS] * 3)
-        name = f"llvm.fmuladd.v{LANES}f32"
-        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), vectors)
-
-    return _lanewise((a, b, c), build)
-
-
-@intrinsic
-def if_less(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
-    """`then` where a < b. A NaN in the comparison gives `otherwise`."""
-
-    def build(builder: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
-        return builder.select(builder.fcmp_ordered("<", a, b), then, otherwise)
-
-    return _lanewise((a, b, then, otherwise), build)
-
-
-def _arithmetic(operation: Any, instruction: str) -> None:
-    @intrinsic
-    def apply(_: Any, a: Any, b: Any) -> Any:
-        return _lanewise((a, b), lambda builder, a, b: getattr(builder, instruction)(a, b))
-
-    @overload(operation)
-    def on_lanes(a, b):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202  (numba compares signatures)
-        return (lambda a, b: apply(a, b)) if _lanes in (a, b) else None
-
-
-_arithmetic(operator.add, "fadd")
-_arithmetic(operator.sub, "fsub")
-_arithmetic(operator.mul, "fmul")
-_arithmetic(operator.truediv, "fdiv")
-
-
-def _all(integer: int) -> Any:
-    return _INTEGERS([integer] * LANES)
-
-
-@intrinsic
-def _times_power_of_two(_: Any, value: Any, rounded: Any) -> Any:
-    """value × 2ⁿ, where n is in the low bits of `rounded`."""
-
-    def build(builder: Any, value: Any, rounded: Any) -> Any:
-        exponent = builder.shl(builder.bitcast(rounded, _INTEGERS), _all(23))
-        return builder.bitcast(builder.add(builder.bitcast(value, _INTEGERS), exponent), _FLOATS)
-
-    return _lanewise((value, rounded), build)
-
-
-@intrinsic
-def _nearest_exponent(_: Any, value: Any) -> Any:
-    """The n for which value / 2ⁿ lies between √½ and √2."""
-
-    def build(builder: Any, value: Any) -> Any:
-        shifted = builder.sub(builder.bitcast(value, _INTEGERS), _all(0x3F3504F3))
-        return builder.sitofp(builder.ashr(shifted, _all(23)), _FLOATS)
-
-    return _lanewise((value,), build)
-
-
-_ROUNDER = 1.5 * 2**23  # adding it leaves a float32's nearest integer in the low bits
-
-
-@register_jitable
-def _reduce(x: Any) -> Any:
-    """exp(x) = 2ⁿ (1 + r p): n in the low bits of the first result, then r and p."""
-    rounded = fma(x, 1.44269504089, _ROUNDER)
-    n = rounded - _ROUNDER
-    r = fma(n, 2.12194440e-4, fma(n, -0.693359375, x))
-    p = fma(fma(fma(r, 1.38146e-3, 8.36871e-3), r, 4.166839e-2), r, 1.6666521e-1)
-    return rounded, r, fma(fma(p, r, 4.9999994e-1), r, 1.0)
-
-
-@register_jitable
-def exp(x: Any) -> Any:
-    """exp(x) for x up to 80, within 2 units in the last place; zero below −60, clear of subnormals."""
-    rounded, r, p = _reduce(x)
-    return if_less(x, -60.0, 0.0, _times_power_of_two(fma(p, r, 1.0), rounded))
-
-
-@register_jitable
-def expm1(x: Any) -> Any:
-    """exp(x) − 1 for x up to 80, with the same relative precision near zero."""
-    rounded, r, p = _reduce(if_less(x, -60.0, -60.0, x))
-    power = _times_power_of_two(1.0, rounded)
-    return fma(power, p * r, power - 1.0)
-
-
-@register_jitable
-def log(x: Any) -> Any:
-    """log(x) for positive normal x. NaN and infinity give NaN."""
-    n = _nearest_exponent(x)
-    m = _times_power_of_two(x, _ROUNDER - n)
-    s = (m - 1.0) / (m + 1.0)
-    t = s * s
-    series = fma(fma(fma(fma(t, 2 / 9, 2 / 7), t, 2 / 5), t, 2 / 3), t, 2.0)
-    return fma(n, 0.69314718056, fma(s, series, x - x))
+    return (types.boolean(a, b), generate) if a == b and a.count == 1 else None

@@ -12,64 +12,49 @@ import math
 
 import numpy as np
 
-from ssfbayes.compiling import compiled
+from ssfbayes.compiling import inlined
+from ssfbayes.likelihood.elementary import digamma, exp, log_gamma
+from ssfbayes.likelihood.lanes import if_less, load, store
 
 NONE, EXPONENTIAL, GAMMA, WEIBULL, LOG_NORMAL, HALF_NORMAL, RAYLEIGH = range(7)
 VON_MISES, WRAPPED_CAUCHY = 1, 2
 
-
-@compiled
-def _digamma(x: float) -> float:
-    shift = 0.0
-    while x < 10:
-        shift -= 1 / x
-        x += 1
-    r = 1 / (x * x)
-    return shift + math.log(x) - 0.5 / x - r * (1 / 12 - r * (1 / 120 - r * (1 / 252 - r / 240)))
+# Rows of the result: c₀, c₁, c₂, and their slopes. The wrapped Cauchy's is that of log c₂.
+C0, C1, C2, C0_BY_MEAN, C1_BY_MEAN, C0_BY_SHAPE, C1_BY_SHAPE, C2_BY_TURN, WORKING = range(9)
 
 
-@compiled
-def working_coefficients(
-    step: int, turn: int, log_link: int, links: np.ndarray, working: np.ndarray, slopes: np.ndarray
-) -> None:
-    """Fill c₀, c₁, c₂ for each lane, from `links` (log mean, log shape, concentration).
+@inlined
+def working_coefficients(step: int, turn: int, log_link: int, links: np.ndarray, out: np.ndarray) -> None:
+    """From the rows of `links`: log mean, log shape, concentration. Rows that are always zero are left."""
+    mean, shape, c2 = load(links, 0), exp(load(links, 1)), load(links, 2)
+    if step == WEIBULL:
+        x = 1.0 + 1.0 / shape
+        c0, c1 = shape, shape * (log_gamma(x) - mean)
+        store(out, C1_BY_MEAN, -shape)
+        store(out, C0_BY_SHAPE, shape)
+        store(out, C1_BY_SHAPE, c1 - digamma(x))
+    elif step == LOG_NORMAL:
+        precision = 1.0 / (shape * shape)
+        c0, c1 = mean * precision - 0.5, -0.5 * precision
+        store(out, C0_BY_MEAN, precision)
+        store(out, C0_BY_SHAPE, -2.0 * mean * precision)
+        store(out, C1_BY_SHAPE, precision)
+    elif step == HALF_NORMAL or step == RAYLEIGH:  # noqa: SIM109  (`in` is slow to compile)
+        c0, c1 = shape, exp(-2.0 * mean) * (-math.pi / 4 if step == RAYLEIGH else -1 / math.pi)
+        store(out, C1_BY_MEAN, -2.0 * c1)
+    else:
+        c0, c1 = shape, -shape * exp(-mean)
+        store(out, C1_BY_MEAN, -c1)
+        store(out, C0_BY_SHAPE, shape)
+        store(out, C1_BY_SHAPE, c1)
 
-    `slopes` gets ∂c₀/∂mean, ∂c₁/∂mean, ∂c₀/∂shape, ∂c₁/∂shape and ∂c₂/∂concentration, the last
-    for log c₂ in the wrapped Cauchy. Neighbouring steps often share a value, which is then reused.
-    """
-    shape = log_gamma = digamma = rate = c2 = slope = 0.0
-    for lane in range(links.shape[1]):
-        mean = links[0, lane]
-        if lane == 0 or links[1, lane] != links[1, lane - 1]:
-            shape = math.exp(links[1, lane])
-            if step == WEIBULL:
-                log_gamma, digamma = math.lgamma(1 + 1 / shape), _digamma(1 + 1 / shape)
-        if step == WEIBULL:
-            c0, c1 = shape, shape * (log_gamma - mean)
-            by_mean, by_shape = (0.0, -shape), (shape, c1 - digamma)
-        elif step == LOG_NORMAL:
-            precision = 1 / (shape * shape)
-            c0, c1 = mean * precision - 0.5, -0.5 * precision
-            by_mean, by_shape = (precision, 0.0), (-2 * mean * precision, precision)
-        else:
-            if lane == 0 or mean != links[0, lane - 1]:
-                rate = math.exp(-mean)
-            if step in (HALF_NORMAL, RAYLEIGH):
-                c0, c1 = 0.0, -rate * rate * (math.pi / 4 if step == RAYLEIGH else 1 / math.pi)
-                by_mean, by_shape = (0.0, -2 * c1), (0.0, 0.0)
-            else:
-                c0, c1 = shape, -shape * rate
-                by_mean, by_shape = (0.0, -c1), (shape, c1)
-
-        if lane == 0 or links[2, lane] != links[2, lane - 1]:
-            c2, slope = links[2, lane], 1.0
-            if log_link:
-                c2 = slope = math.exp(c2)
-            if turn == WRAPPED_CAUCHY:
-                # Past this, |ρ| is 1 to float32's precision.
-                c2, slope = math.exp(4 * c2) if abs(c2) < 9 else math.nan, 4 * slope
-
-        working[0, lane], working[1, lane], working[2, lane] = c0, c1, c2
-        slopes[0, lane], slopes[1, lane] = by_mean
-        slopes[2, lane], slopes[3, lane] = by_shape
-        slopes[4, lane] = slope
+    store(out, C2_BY_TURN, 1.0)
+    if log_link:
+        c2 = exp(c2)
+        store(out, C2_BY_TURN, c2)
+    if turn == WRAPPED_CAUCHY:
+        c2 = if_less(c2 * c2, 81.0, exp(4.0 * c2), math.nan)  # past this, |ρ| is 1 to float32's precision
+        store(out, C2_BY_TURN, 4.0 * load(out, C2_BY_TURN))
+    store(out, C0, c0)
+    store(out, C1, c1)
+    store(out, C2, c2)

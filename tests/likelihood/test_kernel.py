@@ -226,7 +226,9 @@ def test_elk_rasters(data):
         coefficients = case.coefficients(0.1)
         case.assert_agree(coefficients, tolerance=1e-6)
         # What a sampler feels: the error in the total, against a scale of one.
-        assert case.fused(coefficients)[0].sum() == pytest.approx(case.reference(coefficients)[0].sum(), abs=1e-3)
+        assert case.fused(coefficients)[0].sum() == pytest.approx(
+            case.reference(coefficients)[0].sum(), abs=1e-3
+        )
 
 
 ON_ANY_CPU = """

@@ -1,9 +1,11 @@
-"""The kernel's own exp and log against NumPy's."""
+"""The kernel's own elementary functions against NumPy's and SciPy's."""
 
 import numpy as np
+from scipy import special
 
 from ssfbayes.compiling import compiled
-from ssfbayes.likelihood.lanes import LANES, exp, expm1, load, log, store
+from ssfbayes.likelihood.elementary import digamma, exp, expm1, log, log_gamma
+from ssfbayes.likelihood.lanes import LANES, load, store
 
 
 @compiled
@@ -39,3 +41,26 @@ def test_the_ends():
     np.testing.assert_array_equal(exps[:5], [0, 0, 0, 1, np.nan])
     np.testing.assert_array_equal(expm1s[:5], [-1, -1, -1, 0, np.nan])
     assert np.isnan(logs[4:]).all()
+
+
+@compiled
+def _apply_in_float64(x, exps, logs, log_gammas, digammas):
+    for row in range(len(x) // LANES):
+        store(exps, row, exp(load(x, row)))
+        store(logs, row, log(load(x, row)))
+        store(log_gammas, row, log_gamma(load(x, row)))
+        store(digammas, row, digamma(load(x, row)))
+
+
+def test_float64_functions():
+    x = np.concatenate(
+        [np.linspace(-720, 720, 8000), np.geomspace(1e-300, 1, 800), np.geomspace(1, 1e30, 8000)]
+    )
+    exps, logs, log_gammas, digammas = out = np.empty((4, len(x)))
+    _apply_in_float64(x, *out)
+    inside = np.abs(x) < 700
+    np.testing.assert_allclose(exps[inside], np.exp(x[inside]), rtol=1e-15)
+    np.testing.assert_array_equal(exps[~inside], np.where(x[~inside] < 0, 0, np.nan))
+    np.testing.assert_allclose(logs[x > 0], np.log(x[x > 0]), rtol=1e-15)
+    np.testing.assert_allclose(log_gammas[x >= 1], special.gammaln(x[x >= 1]), rtol=1e-13, atol=1e-13)
+    np.testing.assert_allclose(digammas[x >= 1], special.digamma(x[x >= 1]), rtol=1e-13, atol=1e-13)

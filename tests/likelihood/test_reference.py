@@ -46,7 +46,9 @@ def written_out(case, step, turn, coefficients):
 
 @pytest.mark.parametrize(("step", "turn"), [*PAIRS, (None, None)])
 def test_values_and_gradient(step, turn):
-    case = Case.of(small(), "forage + elev + (0 + forage | id)", *(varying(step, turn) if step else (None, None)))
+    case = Case.of(
+        small(), "forage + elev + (0 + forage | id)", *(varying(step, turn) if step else (None, None))
+    )
     coefficients = case.coefficients()
     expected = written_out(case, step, turn, coefficients)
     value, gradient = case.reference(coefficients)
