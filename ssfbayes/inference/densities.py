@@ -98,10 +98,10 @@ def log_prior(row: np.ndarray, value: float, jacobian: bool) -> tuple[float, flo
     """The same from the link scale, with or without the link's Jacobian."""
     link = row[LINK]
     x, log_slope, inner, bend = value, 0.0, 1.0, 0.0  # bend is the slope of log_slope
-    if link == LOG or link == LOG_TANH:
+    if link in (LOG, LOG_TANH):
         x = inner = math.exp(value)
         log_slope, bend = value, 1.0
-    if link == TANH or link == LOG_TANH:
+    if link in (TANH, LOG_TANH):
         log_slope += math.log(4.0) + 2 * x - 2 * softplus(2 * x)
         x = math.tanh(x)
         bend -= 2 * x * inner

@@ -118,8 +118,9 @@ def _check_moves(variable: str, strata: Strata) -> None:
     valid = values > 0 if variable == "step_length" else np.isfinite(values)
     if (wrong := np.flatnonzero((~valid & strata._inside()).any(axis=1))).size:
         raise InputError(
-            f"{variable} is missing{' or zero' * (variable == 'step_length')} in {len(wrong):,} strata, first "
-            f"in stratum {wrong[0]}, so no movement kernel can be fitted. Leave those strata out of the table."
+            f"{variable} is missing{' or zero' * (variable == 'step_length')} in {len(wrong):,} strata, "
+            f"first in stratum {wrong[0]}, so no movement kernel can be fitted. Leave those strata out of "
+            "the table."
         )
 
 

@@ -55,7 +55,9 @@ def _rules(model: Specification) -> list[tuple[str, str]]:
     rows, shown = [], set()
     for label, names, default in parameters_without_data(model):
         name, prior = find(model.priors, names) or (label, None)
-        rows.append((name if name.startswith(("step_", "turn_")) else label, repr(prior) if prior else default))
+        rows.append(
+            (name if name.startswith(("step_", "turn_")) else label, repr(prior) if prior else default)
+        )
         shown.add(name)
     # Priors for single levels of a factor, which only data can list.
     return rows + [(name, repr(p)) for name, p in model.priors.items() if name not in shown and "[" in name]
@@ -100,13 +102,17 @@ def parameters_without_data(model: Specification) -> list[Row]:
         (f"{variable}{after[group]}[{name}]", sd_names(variable, name, group), f"HalfNormal(sigma={sigma})")
         for variable, name, group, sigma in random
     ]
-    correlated = [(f"corr{after[g]}", correlation_names(g), repr(DEFAULT_CORRELATION)) for g in _correlated(model)]
+    correlated = [
+        (f"corr{after[g]}", correlation_names(g), repr(DEFAULT_CORRELATION)) for g in _correlated(model)
+    ]
     return fixed + correlated
 
 
 def _varying(formula: Formula) -> list[tuple[Term, str]]:
     written = [(term, ":".join(random.group)) for random in formula.random for term in random.terms]
-    return list(dict.fromkeys(written + [(term, group) for group in formula.implied for term in formula.terms]))
+    return list(
+        dict.fromkeys(written + [(term, group) for group in formula.implied for term in formula.terms])
+    )
 
 
 def _correlated(model: Specification) -> list[str]:

@@ -101,7 +101,7 @@ class Design:
     def log_w_and_slopes(
         self, data: Mapping[str, Values], beta: np.ndarray, inside: np.ndarray | None = None
     ) -> tuple[np.ndarray, list[np.ndarray]]:
-        """log w, and its derivative in each habitat coefficient. `beta[..., term]` broadcasts with the data."""
+        """log w, and its slope in each habitat coefficient. `beta[..., term]` broadcasts with the data."""
         if isinstance(self.habitat, SelectionTerms):
             return self.habitat.log_w_and_slopes(data, beta)
         columns = self.habitat.evaluate(data, inside)
@@ -160,7 +160,9 @@ class Design:
         movement = {name: Columns.from_dict(saved["movement"][name]) for name in model._movement}
         groups = tuple(map(Group.from_dict, saved["groups"]))
         centre, spread, start = (np.array(saved[name], float) for name in ("centre", "spread", "start"))
-        return cls(model.step, model.turn, habitat, movement, groups, centre, spread, start, saved["log_scale"])
+        return cls(
+            model.step, model.turn, habitat, movement, groups, centre, spread, start, saved["log_scale"]
+        )
 
 
 def movement_name(parameter: str, column: str) -> str:

@@ -18,7 +18,9 @@ def flatten(priors: Mapping[str, Any] | None) -> dict[str, Prior]:
         nested = isinstance(value, Mapping)
         for name, prior in [(f"{key}[{term}]", p) for term, p in value.items()] if nested else [(key, value)]:
             if not isinstance(name, str) or not isinstance(prior, Prior):
-                raise InputError(f"The prior for {name!r} must be an ssf.Prior, as in {example}, not {prior!r}.")
+                raise InputError(
+                    f"The prior for {name!r} must be an ssf.Prior, as in {example}, not {prior!r}."
+                )
             if _plain(name) in map(_plain, flat):
                 raise InputError(f"There are two priors for {name!r}. Keep one.")
             flat[name] = prior
@@ -27,9 +29,10 @@ def flatten(priors: Mapping[str, Any] | None) -> dict[str, Prior]:
 
 def coefficient_names(variable: str, term: str, natural: str | None = None) -> list[str]:
     """The names that can set the prior of a population coefficient, most specific first."""
+    if natural:  # a bare "shape" would not say whether it meant the shape or its log
+        return [natural, f"{variable}[{term}]", variable]
     terms = dict.fromkeys([term, _without_levels(term)])
-    own = [name for one in terms for name in (f"{variable}[{one}]", one)]
-    return [*([natural] if natural else []), *own, variable]
+    return [*(name for one in terms for name in (f"{variable}[{one}]", one)), variable]
 
 
 def sd_names(variable: str, term: str, group: str) -> list[str]:
@@ -55,6 +58,12 @@ def check_names(given: Iterable[str], parameters: list[list[str]], *, levels_kno
             continue
         matched = [names for names in parameters if _plain(name) in map(_plain, names)]
         if not matched:
+            for natural, coefficient, *_ in parameters:
+                if natural.startswith(("step_", "turn_")) and coefficient == f"beta_m[{name}]":
+                    raise InputError(
+                        f"The prior {name!r} is ambiguous. Write {natural!r} for the natural scale, or "
+                        f"{coefficient!r} for the link scale."
+                    )
             valid = dict.fromkeys(one for names in parameters for one in reversed(names))
             raise unknown("name", name, [v for v in valid if v.startswith(_PREFIXES)], "priors")
         if {"beta_h", "beta_m"} <= {names[-1] for names in matched}:

@@ -65,6 +65,8 @@ class Prior:
         for key, value in parameters.items():
             _check_number(name, key, value)
         given = _usual_form(name, {key: float(value) for key, value in parameters.items()})
+        if name == "Uniform" and not all(map(math.isfinite, given.values())):
+            raise InputError("A Uniform prior needs a finite lower and upper. For an open range, use 'Flat'.")
         defaults = _DISTRIBUTIONS[name][0] | ({"lower": 0, "upper": 1} if name == "Uniform" else {})
         valid = dict.fromkeys([*defaults, *(() if name == "LKJ" else ("lower", "upper"))])
         for key in given:
@@ -91,7 +93,9 @@ class Prior:
     @property
     def _bounds(self) -> tuple[float, float]:
         lower, upper = _DISTRIBUTIONS[self._name][1]
-        return max(lower, self.parameters.get("lower", lower)), min(upper, self.parameters.get("upper", upper))
+        return max(lower, self.parameters.get("lower", lower)), min(
+            upper, self.parameters.get("upper", upper)
+        )
 
     def _within(self, lower: float, upper: float, what: str) -> "Prior":
         """Truncated to the values that a parameter can take."""
@@ -110,7 +114,9 @@ class Prior:
         lower, upper = self._bounds
         if not values:
             if not math.isfinite(upper - lower):
-                raise InputError(f"The prior {self} is improper, so nothing can be drawn. Use a proper prior.")
+                raise InputError(
+                    f"The prior {self} is improper, so nothing can be drawn. Use a proper prior."
+                )
             return lower + probability * (upper - lower)
         whole = {
             "Normal": stats.norm,
@@ -152,7 +158,9 @@ def _check_number(name: str, key: str, value: Any) -> None:
             f"{key} of the {name} prior must be one number, not {value!r}. To give terms different priors, "
             "name each, as in priors={'beta_h[forest]': ...}."
         )
-    if math.isnan(value) or (math.isinf(value) and (key, value > 0) not in (("lower", False), ("upper", True))):
+    if math.isnan(value) or (
+        math.isinf(value) and (key, value > 0) not in (("lower", False), ("upper", True))
+    ):
         raise InputError(f"{key} of the {name} prior must be finite, not {value}.")
     location = key in ("lower", "upper") or (name, key) == ("Cauchy", "alpha")
     if value <= 0 and not (location or (key == "mu" and name not in ("Gamma", "InverseGamma", "Beta"))):
