@@ -56,6 +56,18 @@ class Columns:
     def variables_of(self, column: int) -> set[str]:
         return {name for part, _ in self._products[column] for name in self._parts[part].variables}
 
+    def split(self, column: int, data: Mapping[str, Any]) -> tuple[int, np.ndarray] | None:
+        """The column as another column times values that follow from `data` alone, if it is one."""
+        product = self._products[column]
+        known = [(part, choice) for part, choice in product if set(self._parts[part].variables) <= set(data)]
+        products, rest = list(map(frozenset, self._products)), frozenset(product).difference(known)
+        if not known or rest not in products:
+            return None
+        evaluator = Evaluator(data, self._states, self._categorical)
+        with np.errstate(all="ignore"):
+            values = [_choose(evaluator.value(self._parts[p]), self._part_levels[p], c) for p, c in known]
+        return products.index(rest), reduce(np.multiply, values)
+
     def evaluate(self, data: Mapping[str, Any], inside: np.ndarray | None = None) -> list[np.ndarray]:
         """One float64 array a column, no larger than its own variables make it; the intercept is 0-d.
 

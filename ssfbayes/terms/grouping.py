@@ -113,8 +113,8 @@ def learn_groups(parts: list[tuple[int, Any]], names: Sequence[str], strata: Str
                 shared = [names[c] for c in group.coefficients if c in other.coefficients]
                 if shared and len(other.levels) == len(group.levels):
                     raise InputError(
-                        f"{group.name!r} and {other.name!r} group the steps in the same way, so their effects "
-                        f"on {listing(shared)} cannot be told apart. Keep one of them."
+                        f"{group.name!r} and {other.name!r} group the steps in the same way, so their "
+                        f"effects on {listing(shared)} cannot be told apart. Keep one of them."
                     )
                 parents[other.name] = other_codes[first_step].tolist()
         inherited = [c for other, _, _ in found if other.name in parents for c in other.coefficients]
@@ -127,32 +127,20 @@ def _traits(
     parts: list[tuple[int, Any]], varying: set[int], strata: Strata, codes: np.ndarray, first_step: np.ndarray
 ) -> tuple[tuple[int, int, list[float]], ...]:
     traits = []
-    sample = np.unique(np.linspace(0, len(strata) - 1, 2000).astype(int))
     for first, columns in parts:
         if not isinstance(columns, Columns):
             continue
         per_step = strata._values([name for name in columns.variables if not strata._varies(name)])
-        own = {name for name, values in per_step.items() if _constant_within(values[:, 0], codes, first_step)}
-        if not own:
-            continue
-        # Every level's traits, crossed with a sample of everything else.
-        inside = strata._inside(sample)
-        points = np.flatnonzero(inside.ravel())[:: max(1, inside.sum() // 2000)]
-        step, point = np.unravel_index(points, inside.shape)
-        others = strata._values(set(columns.variables) - own, sample)
-        data = {name: v[step, np.minimum(point, v.shape[1] - 1)][None] for name, v in others.items()}
-        values = columns.evaluate(data | {name: per_step[name][first_step] for name in own})
+        own = {
+            name: values[first_step, 0]
+            for name, values in per_step.items()
+            if _constant_within(values[:, 0], codes, first_step)
+        }
         for fixed in columns.fixed:
-            used = columns.variables_of(fixed)
-            for column in sorted(c - first for c in varying if 0 <= c - first < len(values)):
-                if not used & own or columns.variables_of(column) != used - own or first + fixed in varying:
-                    continue
-                x = np.broadcast_to(values[column], (1, len(points)))
-                y = np.broadcast_to(values[fixed], (len(first_step), len(points)))
-                ratio = (y * x).sum(axis=1, keepdims=True) / max((x * x).sum(), 1e-300)
-                if ratio.any() and np.allclose(ratio * x, y, rtol=1e-9, atol=0):
-                    traits.append((first + column, first + fixed, ratio[:, 0].tolist()))
-                    break
+            if first + fixed not in varying and (split := columns.split(fixed, own)):
+                column, values = split
+                if first + column in varying:
+                    traits.append((first + column, first + fixed, values.tolist()))
     return tuple(traits)
 
 

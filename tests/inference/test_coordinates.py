@@ -42,6 +42,7 @@ CASES = {
     "two blocks": ("forage + (forage + wet | id)", {"step": ssf.Gamma(mean="heat + (heat | id)")}, {}),
     "nested": ("forage + wet + (forage + wet | herd/id)", KNOWN, {}),
     "crossed": ("forage + (forage | id) + (forage + wet | year) + (wet | sex)", KNOWN, {}),
+    "traits": ("forage + forage:sex + (forage | id)", {"step": ssf.Gamma(mean="sex + (1 | id)")}, {}),
     "only random": ("(forage | id)", KNOWN, {}),
     "bounded": ("forage + wet + (forage + wet | id)", {"step": ssf.Gamma(mean="(1 | id)")}, BOUNDED),
 }
@@ -53,7 +54,9 @@ def case(name):
     plain = Problem.of(ssf.Model(formula, **options), small()[1])
     design = plain.design
     rows = [row for one in population_variables(_any_draw(plain)) for row in one.rows]
-    priors = {block: pair for block, pair in BLOCKS.items() if any(row.startswith(block) for row in rows)} | own
+    priors = {
+        block: pair for block, pair in BLOCKS.items() if any(row.startswith(block) for row in rows)
+    } | own
     given = {key: prior for key, (prior, _) in priors.items()}
     if any(row.startswith("corr") for row in rows):
         given["corr"] = Prior("LKJ", eta=ETA)
@@ -91,7 +94,9 @@ def textbook(draw, named, priors):
 
 def parameters_of(coordinates, z, priors):
     draw = coordinates.draws(coordinates.state(z)[None])
-    named = {r: v for one in population_variables(draw) for r, v in zip(one.rows, one.values.flat, strict=True)}
+    named = {
+        r: v for one in population_variables(draw) for r, v in zip(one.rows, one.values.flat, strict=True)
+    }
     for natural in ("step_mean", "step_shape", "turn_concentration"):
         named.pop(f"beta_m[{natural.split('_')[1]}]" if natural in priors else natural, None)
     return draw, named
