@@ -95,7 +95,9 @@ def optimise(problem: Problem, *, use_priors: bool) -> Estimate:
     labels = [one.label for one in priors.fixed + priors.sd] + ["a correlation"] * len(eta)
     held = summit.held | np.isin(np.arange(len(x)), endless)
     covariance, flat = _covariance(summit, held, len(eta))
-    loose = [labels[i] for i in _largest(basis[:, ~held] @ flat / scale[:, None])]
+    # Each parameter in its standard error with the others known, so that all of a collinear set are named.
+    alone = 1 / np.linalg.norm(np.linalg.inv(basis), axis=0)
+    loose = [labels[i] for i in _largest(basis[:, ~held] @ flat / alone[:, None])]
     slopes = (
         np.array([surface.reported(x + 1e-5 * d) - surface.reported(x - 1e-5 * d) for d in basis.T]) / 2e-5
     )

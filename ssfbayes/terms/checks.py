@@ -46,7 +46,9 @@ class Survey:
 
     def __add__(self, other: "Survey") -> "Survey":
         lowest, highest = np.minimum(self.lowest, other.lowest), np.maximum(self.highest, other.highest)
-        return Survey(self.steps + other.steps, self.gram + other.gram, lowest, highest, self.moving + other.moving)
+        return Survey(
+            self.steps + other.steps, self.gram + other.gram, lowest, highest, self.moving + other.moving
+        )
 
     def check(self, design: Design) -> None:
         """Refuse terms that are constant or collinear."""
@@ -56,6 +58,12 @@ class Survey:
             at = np.array(fixed) - habitat
             _require_independent(self.moving[np.ix_(at, at)], fixed, design)
         if not isinstance(design.habitat, Columns):
+            for column, name in enumerate(design.habitat.names):
+                if self.highest[column] - self.lowest[column] <= 1e-12 * design.spread[column]:
+                    raise InputError(
+                        f"The parameter {name!r} changes log w equally at every point of a step, as an "
+                        "intercept does, so it cannot be estimated. Remove it from the selection function."
+                    )
             return
         size = np.maximum(np.abs(design.centre), design.spread)
         for column, name in enumerate(design.habitat.names):
@@ -102,9 +110,9 @@ def require_finite(values: np.ndarray, design: Design, first: int, strata: Strat
     row = strata._table.iloc[rows.start + step]
     when = f"the step from {row['start_time']}" if "start_time" in row else f"stratum {rows.start + step}"
     raise InputError(
-        f"The term {design.names[first + column]!r} is NaN or infinite for the animal {row['id']!r}, in {when}. "
-        "Look for missing values, or for a logarithm or root of a value at or below zero; then fill the "
-        "values in, leave those steps out, or change the term (as in log1p(x) for log(x))."
+        f"The term {design.names[first + column]!r} is NaN or infinite for the animal {row['id']!r}, in "
+        f"{when}. Look for missing values, or for a logarithm or root of a value at or below zero; then fill "
+        "the values in, leave those steps out, or change the term (as in log1p(x) for log(x))."
     )
 
 
@@ -166,7 +174,9 @@ def _require_independent(gram: np.ndarray, coefficients: list[int], design: Desi
                 "already estimates it, with no adjustment needed. Remove the term."
             )
         if coefficient >= design.n_habitat and all(other in design.intercepts for other in others):
-            raise InputError(f"The movement term {name!r} is constant: it is the same for every step. Remove it.")
+            raise InputError(
+                f"The movement term {name!r} is constant: it is the same for every step. Remove it."
+            )
         raise InputError(
             f"The term {name!r} is collinear with {names}, so the data cannot tell their coefficients apart. "
             "Remove one of them; or, for powers of a covariate, use scale() or poly()."
