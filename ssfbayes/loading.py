@@ -1,6 +1,7 @@
 """Open what `save` wrote."""
 
 import os
+from dataclasses import replace
 from typing import Any
 
 from ssfbayes import netcdf
@@ -9,9 +10,13 @@ from ssfbayes.habitat import Habitat
 from ssfbayes.inference.estimate import Estimate
 from ssfbayes.inference.fit import values_from_dataset
 from ssfbayes.inference.posterior import Posterior
+from ssfbayes.inference.record import require_same_code
 from ssfbayes.integration import Strata
+from ssfbayes.integration.covariates import require_same_habitat, sample_fixes
 from ssfbayes.model import Model
 from ssfbayes.terms.design import Design
+
+_CHECKED_STEPS = 500
 
 
 @checks_keywords
@@ -26,6 +31,7 @@ def load(path: str | os.PathLike[str], *, model: Model | None = None, habitat: H
         Summaries do not need it.
     habitat : Habitat, optional
         The same layers, if their files have moved or they were functions. Simulation and maps need them.
+        They must give the saved values at the observed points.
 
     Examples
     --------
@@ -38,13 +44,17 @@ def load(path: str | os.PathLike[str], *, model: Model | None = None, habitat: H
         strata = Strata._from_groups(groups, meta if kind == "strata" else meta["strata"])
         if habitat is not None:
             _attach(strata, habitat)
-        return strata if kind == "strata" else _fit(kind, groups, meta, strata, model)
+        if kind == "strata":
+            return strata
+        fit, record = _fit(kind, groups, meta, strata, model), meta["record"]
     except InputError:
         raise
     except (AttributeError, LookupError, TypeError, ValueError) as error:
         raise InputError(
             f"'{path}' is damaged ({error!r}). Copy it again from its source, or save it again."
         ) from error
+    require_same_code(fit, record)
+    return fit
 
 
 def _attach(strata: Strata, habitat: Any) -> None:
@@ -54,6 +64,10 @@ def _attach(strata: Strata, habitat: Any) -> None:
         raise InputError(
             f"The habitat lacks {listing(missing)}, which the saved strata used. Add those layers."
         )
+    if strata._made:
+        some = strata._observed()._subset(slice(None, None, max(1, len(strata) // _CHECKED_STEPS)))
+        at_ends = sample_fixes(habitat, some._table, "end", some.crs)
+        require_same_habitat(some, replace(some, _points={n: v[:, None] for n, v in at_ends.items()}))
     strata._held_habitat, strata._saved_habitat = habitat, None
 
 
@@ -65,14 +79,11 @@ def _fit(
         raise InputError(f"model= is not the model that was fitted. Leave it out, or make this one:\n{saved}")
     model = model or saved
     values = values_from_dataset(Design.from_dict(meta["design"], model), groups["parameters"])
+    common = model, strata, values, meta["warnings"]
     if kind == "posterior":
         stats = {name: array.to_numpy() for name, array in groups["sampler"].items()}
         shown = {name: groups[name] for name in meta["idata"]}
-        return Posterior(
-            model, strata, values, meta["warnings"], stats=stats, settings=meta["settings"], saved=shown
-        )
+        return Posterior(*common, stats=stats, settings=meta["settings"], saved=shown, record=meta["record"])
     covariance, curvatures = (groups["uncertainty"][name].to_numpy() for name in ("covariance", "curvatures"))
-    results = {name: meta[name] for name in ("method", "loglik", "converged")}
-    return Estimate(
-        model, strata, values, meta["warnings"], covariance=covariance, curvatures=curvatures, **results
-    )
+    results = {name: meta[name] for name in ("method", "loglik", "converged", "record")}
+    return Estimate(*common, covariance=covariance, curvatures=curvatures, **results)

@@ -13,6 +13,7 @@ from ssfbayes.inference.draws import Draws, slots_of
 from ssfbayes.inference.fit import Fit
 from ssfbayes.inference.hierarchy import Hierarchy, factor_precision
 from ssfbayes.inference.labels import Variable, level_variables, new_variables, population_variables
+from ssfbayes.inference.record import record_of
 from ssfbayes.integration import Strata
 from ssfbayes.terms.model_priors import floor
 
@@ -54,11 +55,13 @@ class Estimate(Fit):
         converged: bool,
         covariance: np.ndarray,
         curvatures: np.ndarray,
+        record: dict[str, Any] | None = None,
     ) -> None:
         super().__init__(model, strata, values, warnings, method)
         self.loglik, self.converged = loglik, converged
         self._covariance = covariance  # of the values' fixed, sd and correlation; NaN for one at a limit
         self._curvatures = curvatures  # each unit's
+        self._record = record  # from a file
 
     @property
     def _n_parameters(self) -> int:
@@ -170,7 +173,8 @@ class Estimate(Fit):
             "summary": xr.Dataset(self.summary().rename_axis("parameter")),
             "uncertainty": xr.Dataset(arrays),
         }
-        return groups, {"loglik": self.loglik, "converged": self.converged}
+        record = self._record or record_of(self)
+        return groups, {"loglik": self.loglik, "converged": self.converged, "record": record}
 
     def __repr__(self) -> str:
         kind = {"map": "Maximum a posteriori", "mle": "Maximum likelihood"}[self.method]

@@ -12,6 +12,7 @@ from ssfbayes.errors import checks_keywords
 from ssfbayes.inference.draws import Draws
 from ssfbayes.inference.fit import Fit
 from ssfbayes.inference.labels import Variable, level_variables, new_variables, population_variables
+from ssfbayes.inference.record import record_of
 from ssfbayes.integration import Strata
 
 
@@ -46,11 +47,12 @@ class Posterior(Fit):
         stats: dict[str, np.ndarray],
         settings: dict[str, Any],
         saved: dict[str, Any] | None = None,
+        record: dict[str, Any] | None = None,
     ) -> None:
         super().__init__(model, strata, values, warnings, "nuts")
         self._stats = stats  # each is [chain, draw]; the values run through one chain after another
         self._settings = settings  # sampler, seed, tune, target_accept, sampling_time
-        self._saved = saved or {}
+        self._saved, self._record = saved or {}, record  # from a file
 
     @property
     def _shape(self) -> tuple[int, int]:
@@ -114,14 +116,15 @@ class Posterior(Fit):
         return self._values[np.resize(rng.permutation(len(self._values)), n)]
 
     def _contents(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        import xarray as xr
+
         groups = compat.groups_of(self.idata)
         # It is large and quick to compute again, except with users' own code, which a file cannot hold.
         if self._design.fused:
             groups.pop("log_likelihood", None)
-        import xarray as xr
-
         stats = xr.Dataset({name: (("chain", "draw"), values) for name, values in self._stats.items()})
-        return groups | {"sampler": stats}, {"settings": self._settings, "idata": list(groups)}
+        meta = {"settings": self._settings, "idata": list(groups), "record": self._record or record_of(self)}
+        return groups | {"sampler": stats}, meta
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in super().__getstate__().items() if name != "idata"}
