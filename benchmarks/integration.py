@@ -16,14 +16,14 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 import ssfbayes as ssf
 from ssfbayes.inference.gauge import Gauge
 
 PAPER = runpy.run_path(str(Path(__file__).parents[1] / "examples" / "paper_simulation.py"))
-LADDER = [13, 21, 34, 55, 89, 144, 233]
 BASELINES = ["independent, widened", "independent, fitted"]  # the default proposal, and the paper's
-REPORTS = 5  # the repeats for which integration_error is asked
+REPORTS = 4  # the repeats for which integration_error is asked
 # Forest, a gamma and a von Mises on the deer, from an implementation that shares no code with the package.
 REFERENCE = pd.DataFrame(
     {"estimate": [0.530, 366.6, 0.778, -0.175], "se": [0.105, 15.3, 0.034, 0.052]},
@@ -56,33 +56,33 @@ def parts_of(load, size):
     return repeats
 
 
-def tracks_with(beta):
+def tracks_with(beta, n_steps):
     def repeats(folder, rng):
         habitat = PAPER["landscape"]()
         while True:
-            steps = PAPER["track"](habitat, beta=beta, seed=rng).steps()
+            steps = PAPER["track"](habitat, n_steps, beta=beta, seed=rng).steps()
             yield PAPER["MODEL"], ssf.make_strata(steps, habitat, n_points=55)
 
     return repeats
 
 
-# Each case's data sets, and the points of its very large lattice.
+# Each case's data sets, the points of its very large lattice, and those of the lattices tried.
 CASES = {
-    "deer": (parts_of(deer, 190), 4181),
-    "elk": (parts_of(elk, 500), 1597),
-    "paper": (tracks_with(5), 1597),
-    "strong": (tracks_with(35), 2584),
+    "deer": (parts_of(deer, 190), 4181, [21, 34, 55, 89, 144]),
+    "elk": (parts_of(elk, 400), 1597, [21, 34, 55, 89]),
+    "paper": (tracks_with(5, 1000), 987, [8, 13, 21, 34, 55]),
+    "strong": (tracks_with(45, 400), 2584, [13, 21, 34, 55, 89, 144]),
 }
 
 
-def designs(model, strata, gauge, rng):
+def designs(model, strata, gauge, ladder, rng):
     yield BASELINES[0], 200, strata._remake(method="importance", n_points=200, seed=rng)
     yield (
         BASELINES[1],
         200,
         strata._remake(method="importance", n_points=200, proposal=ssf.Proposal(), seed=rng),
     )
-    for n in LADDER:
+    for n in ladder:
         yield "lattice", n, strata._remake(n_points=n)
         yield "refitted", n, strata._remake(n_points=n, proposal=gauge.proposal(max(4 * n, 144)))
     yield "refine", 0, model.refine(strata)
@@ -90,15 +90,17 @@ def designs(model, strata, gauge, rng):
 
 def fits(name, folder, repeats):
     """One row for each repeat, design and parameter. Repeat 0 is the whole data set."""
-    (data_sets, many), rng = CASES[name], np.random.default_rng(1)
+    (data_sets, many, ladder), rng = CASES[name], np.random.default_rng(1)
     for repeat, (model, strata) in zip(range(repeats + 1), data_sets(folder, rng), strict=False):
         gauge = Gauge(model.find_mle(strata))
         limit = model.find_mle(strata._remake(n_points=many, proposal=gauge.proposal(many)))
         exact, loglik = limit.summary().filter(like="beta_", axis=0), limit.loglik
-        del limit
         if not repeat:
-            print(f"{name}: log w varies by {span(strata, exact):.1f} within a mean step's length.")
-        for design, n, points in designs(model, strata, gauge, rng):
+            print(
+                f"{name}: log w varies by {span(strata._remake(n_points=144), limit):.1f} within a step's reach."
+            )
+        del limit
+        for design, n, points in designs(model, strata, gauge, ladder, rng):
             fit = model.find_mle(points)
             errors = (fit.summary()["estimate"][exact.index] - exact["estimate"]) / exact["se"]
             table = pd.DataFrame({"error": errors, "reported": np.nan})
@@ -113,11 +115,12 @@ def fits(name, folder, repeats):
             )
 
 
-def span(strata, exact):
-    """How much log w varies within the mean step's length of a start: the median over steps."""
-    points = strata.to_frame()
-    near = points[points["step_length"] <= points.loc[points["used"], "step_length"].mean()]
-    beta = exact["estimate"].filter(like="beta_h")
+def span(strata, limit):
+    """How much log w varies within the reach of 90% of the kernel's steps: the median over steps."""
+    points, estimates = strata.to_frame(), limit.summary()["estimate"]
+    shape = estimates["step_shape"]
+    near = points[points["step_length"] <= stats.gamma.ppf(0.9, shape, scale=estimates["step_mean"] / shape)]
+    beta = estimates.filter(like="beta_h")
     log_w = sum(value * near[row[len("beta_h[") : -1]] for row, value in beta.items()).groupby(
         near["stratum"]
     )
@@ -210,7 +213,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path, help="holds deer/ and elk/")
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
-    parser.add_argument("--repeats", type=int, default=40)
+    parser.add_argument("--repeats", type=int, default=24)
     parser.add_argument("--out", type=Path, help="a folder for each part's table, saved row by row")
     options = parser.parse_args()
     warnings.simplefilter("ignore")  # too few points are the subject here

@@ -44,8 +44,8 @@ def differences(table):
         "of the likelihood, move every AIC alike."
     )
     yield (
-        "This deer tends to turn back, so concentrations that are held at or above zero stop at zero. The last "
-        "column lets them be negative, which is the default in ssfbayes."
+        "This deer tends to turn back, so concentrations that are held at or above zero stop at zero. The "
+        "last column lets them be negative, which is the default in ssfbayes."
     )
 
 

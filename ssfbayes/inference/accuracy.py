@@ -10,11 +10,13 @@ import pandas as pd
 from ssfbayes.errors import InputError, checks_keywords
 from ssfbayes.inference.fit import Fit
 from ssfbayes.inference.gauge import Gauge, finer_points
+from ssfbayes.inference.refitting import nearest_kernel
 from ssfbayes.inference.totals import Error
 
 _TOO_LARGE = 0.25  # standard errors
 # Conditional logistic regression is customary with ten points, and its standard errors allow for them.
 _TOO_LARGE_FOR_A_TABLE = 0.4
+_CONFINED = 1.25  # the kernel's mean step over the observed one
 _QUICK = 250_000  # points for a measure that nobody asked for
 
 
@@ -101,7 +103,7 @@ def too_few_points(fit: Fit) -> list[str]:
     error = float(np.sqrt(gauge.shares.mean()))  # that of independent points
     if not strata._made or fit._design.step is None:
         too_large = error > _TOO_LARGE_FOR_A_TABLE * (2 if strata.method == "lattice" else 1)
-    elif strata._radius or error > _TOO_LARGE * (1.2 if strata.method == "lattice" else 1):
+    elif strata._radius or error > _TOO_LARGE * (1.2 if strata.method == "lattice" else 1) or _confined(fit):
         error = gauge.read(strata).largest
         too_large = error > _TOO_LARGE
     else:
@@ -117,6 +119,13 @@ def too_few_points(fit: Fit) -> list[str]:
         f"Too few points: with {strata.n_points:,} a step, the integration error is about {error:.2g} "
         f"standard errors, so more points would change the estimates. {remedy}"
     ]
+
+
+def _confined(fit: Fit) -> bool:
+    """Whether habitat holds the animals back. Better habitat may then lie within the kernel's reach and
+    beyond that of the points, which follow the observed steps and so show no sign of it."""
+    nearest = nearest_kernel(fit)
+    return nearest is not None and nearest[0].mean() > _CONFINED * fit.strata._table["step_length"].mean()
 
 
 def unclear_gaps(fits: Mapping[str, Fit], losses: pd.Series) -> Iterator[tuple[str, str, float, float]]:

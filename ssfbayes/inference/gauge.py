@@ -17,9 +17,9 @@ from ssfbayes.inference.problem import Problem
 from ssfbayes.inference.refitting import kernel_proposal, step_proposal
 from ssfbayes.inference.totals import Error, Sample, beyond_chance
 from ssfbayes.integration import Proposal, Strata
+from ssfbayes.integration.covariates import require_same_habitat
 from ssfbayes.integration.defaults import default_points, fibonacci
 from ssfbayes.integration.lattice import finest_waves
-from ssfbayes.integration.make import require_same_habitat
 from ssfbayes.likelihood.reference import Points
 
 BUDGET = 2_500_000  # points of the finer lattice; where they do not cover all steps, a sample is measured
@@ -69,7 +69,7 @@ class Gauge:
         return np.exp(np.minimum(np.nan_to_num(log_share), 0))
 
     @cached_property
-    def _kernel(self) -> Proposal:
+    def kernel(self) -> Proposal:
         return kernel_proposal(self.fit)
 
     def proposal(self, n_points: int, rows: np.ndarray | None = None) -> Proposal | None:
@@ -83,9 +83,7 @@ class Gauge:
 
         size = fibonacci(np.clip(n_points / 5, 34, 233))
         if (key := (size, rows.tobytes())) not in self._proposals:
-            self._proposals[key] = step_proposal(
-                _some(strata, rows), self._kernel._subset(rows), size, shares
-            )
+            self._proposals[key] = step_proposal(_some(strata, rows), self.kernel._subset(rows), size, shares)
         return self._proposals[key]
 
     def sample(self, n_points: int) -> Sample:

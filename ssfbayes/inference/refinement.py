@@ -13,8 +13,8 @@ from ssfbayes.inference.gauge import Gauge, finer_points
 from ssfbayes.inference.optimise import optimise
 from ssfbayes.inference.problem import Problem
 from ssfbayes.integration import Strata
+from ssfbayes.integration.covariates import require_same_habitat
 from ssfbayes.integration.defaults import fibonacci
-from ssfbayes.integration.make import require_same_habitat
 from ssfbayes.integration.memory import available_bytes, size_text
 from ssfbayes.terms.specification import Specification
 
@@ -49,10 +49,11 @@ def refine(model: Specification, strata: Strata, *, error: float, memory: int | 
     reached, refitted = gauge.read(strata), False
     while reached.largest > goal:
         if not refitted and model.step is not None and strata.method in ("lattice", "importance"):
-            refitted, proposal = True, gauge.proposal(finer_points(strata))
-            other = _remade(strata, proposal=proposal, n_points=strata.n_points)
-            if (reading := gauge.read(other)).largest < reached.largest:
-                strata, reached = other, reading
+            refitted = True
+            for proposal in (gauge.kernel, gauge.proposal(finer_points(strata))):
+                other = _remade(strata, proposal=proposal, n_points=strata.n_points)
+                if (reading := gauge.read(other)).largest < reached.largest:
+                    strata, reached = other, reading
             continue
         rate = 0.75 if strata.method == "lattice" else 0.5  # at which the error falls with the points
         growth = min(max(reached.largest / goal, 1.1) ** (1 / rate), _MOST_GROWTH)

@@ -6,13 +6,14 @@ import numpy as np
 
 from ssfbayes.inference.fit import Fit
 from ssfbayes.integration import Proposal, Strata
+from ssfbayes.integration.covariates import require_same_habitat
 from ssfbayes.integration.defaults import default_proposal, widened
 from ssfbayes.integration.lattice import Pilot
-from ssfbayes.integration.make import require_same_habitat
 from ssfbayes.terms.design import chunks
 
 _NODES = 96
 _PRIOR_POINTS = 2  # the weight of the pilot's own proposal, beside its effective points
+_TAIL = 0.75  # the least scale of a step's proposal, as a share of the kernel's proposal's
 _AT_ONCE = 2_000_000  # pilot points
 
 
@@ -38,14 +39,29 @@ def step_proposal(
         length, angle = (np.asarray(pilot._points[name])[:, 1:] for name in ("step_length", "turn_angle"))
         moments.append([(share * x).sum(axis=1) for x in (length, np.log(length), np.cos(angle))])
     mean, mean_log, cosine = np.hstack(moments)
-    return widened(strata._table, mean, *_matching(mean, mean_log, cosine))
+    shape, kappa = _matching(mean, mean_log, cosine)
+    # Better habitat may lie beyond the pilot's sight, so the tail stays heavier than the kernel's. Widening
+    # doubles the scale, and `start` has been widened already.
+    least = _TAIL * start._given["step_mean"] / start._given["step_shape"] / 2
+    shape = np.minimum(shape, np.exp(np.floor(np.log(np.maximum(mean / least, 0.2)) * 6) / 6))
+    return widened(strata._table, mean, shape, kappa)
 
 
 def kernel_proposal(fit: Fit) -> Proposal:
     """The gamma and von Mises nearest to each step's estimated kernel, widened as the default is."""
+    table = fit.strata._table
+    if (nearest := nearest_kernel(fit)) is None:
+        return default_proposal(table)
+    mean, shape, kappa = nearest
+    # Where habitat alone confines the animal, the kernel may be far wider than any step.
+    return widened(table, mean * min(1.0, 2 * table["step_length"].mean() / mean.mean()), shape, kappa)
+
+
+def nearest_kernel(fit: Fit) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
+    """The mean, shape and κ that are nearest to each step's estimated kernel, where there are such."""
     design, table = fit._design, fit.strata._table
     if {"step_length", "turn_angle"} & set(design.habitat.variables):  # the kernel is only part of movement
-        return default_proposal(table)
+        return None
     observed = table["step_length"].to_numpy(float)
     shortest = max(fit.strata._min_length, 1e-3 * min(observed.min(), 1e-2 * observed.mean()))
     lengths = np.geomspace(shortest, 3 * observed.max(), 2 * _NODES)
@@ -63,11 +79,7 @@ def kernel_proposal(fit: Fit) -> Proposal:
             mean[rows], mean_log[rows] = mass @ lengths, mass @ np.log(lengths)
             cosine[rows] = _normalised(design.log_density(design.turn, angles[None], some)) @ np.cos(angles)
     shape, kappa = _matching(mean, mean_log, cosine)
-    if not np.isfinite([mean, shape, kappa]).all():
-        return default_proposal(table)
-    # Where habitat alone confines the animal, the kernel may be far wider than any step.
-    mean = mean[kind] * min(1.0, 2 * observed.mean() / mean[kind].mean())
-    return widened(table, mean, shape[kind], kappa[kind])
+    return (mean[kind], shape[kind], kappa[kind]) if np.isfinite([mean, shape, kappa]).all() else None
 
 
 @np.errstate(all="ignore")
