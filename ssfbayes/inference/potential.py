@@ -63,8 +63,9 @@ def _warn_of_unused_effects(design: Design, habitat: Any, movement: Any) -> None
         blocks = [habitat if c < design.n_habitat else movement for c in group.coefficients]
         if group.name != "id" or any(block.ndim == 1 for block in blocks):
             warn(
-                f"potential() does not add the model's random effects by {group.name!r}: coefficients vary only "
-                "as you give them. Give one row an animal, remove the effects from the model, or use to_pymc()."
+                f"potential() does not add the model's random effects by {group.name!r}: coefficients vary "
+                "only as you give them. Give one row an animal, remove the effects from the model, or use "
+                "to_pymc()."
             )
 
 
@@ -142,7 +143,8 @@ def _require_order(name: str, given: Any, axes: list[Sequence[str]], ours: list[
             if found != list(expected) and any(sorted(found) == sorted(own) for own in ours):
                 raise InputError(
                     f"{name} is labelled {listing(found)} where potential() needs {listing(expected)}, in "
-                    "that order. Use pm.Model(coords=model.coords(strata)), with dims such as ('id', 'term_h')."
+                    "that order. Use pm.Model(coords=model.coords(strata)), with dims such as "
+                    "('id', 'term_h')."
                 )
 
 

@@ -85,8 +85,8 @@ def _moves(
         found[variable] = _quantiles(family, rng.random(len(steps)), parameters)
         if failed := int(np.isnan(found[variable]).sum()):
             warn(
-                f"{variable} is NaN in {failed:,} of {len(steps):,} draws, whose parameters are so extreme that "
-                f"the density of {type(family).__name__} cannot be integrated. Consider tighter priors."
+                f"{variable} is NaN in {failed:,} of {len(steps):,} draws, whose parameters are so extreme "
+                f"that the density of {type(family).__name__} cannot be integrated. Consider tighter priors."
             )
     return found
 

@@ -89,7 +89,7 @@ def add_effects(
     roots: list[Any],
     dims: list[list[str]],
 ) -> tuple[Any, list[Any]]:
-    """Each unit's coefficients, and each grouping's effects. A root is a vector where nothing is correlated."""
+    """Each unit's coefficients, and each grouping's effects. An uncorrelated root is a vector."""
     design, units = problem.design, problem.units
     coefficients = pt.broadcast_to(population, (len(units), design.size))
     at_mode = np.tile(mode.population(), (len(units), 1))

@@ -165,7 +165,8 @@ class SelectionTerms:
             )
             raise InputError(
                 f"The selection function {self.selection} failed ({type(error).__name__}: {error}). Write it "
-                f"with arithmetic and pytensor.tensor's functions, point by point (pt.eq for ==, pt.switch for if).{levels}"
+                f"with arithmetic and pytensor.tensor's functions, point by point (pt.eq for ==, pt.switch "
+                f"for if).{levels}"
             ) from error
         self._require_used(log_w_alone, inputs)
         return pytensor.function(

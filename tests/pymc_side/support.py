@@ -119,5 +119,6 @@ MODELS = {
         step=ssf.Gamma(mean="heat + (1 | id) + (1 | season)"),
         priors={"shade": Prior("Cauchy", alpha=0.1, beta=0.3), "sd_m": Prior("HalfCauchy", beta=0.2)},
     ),
+    "independent": ssf.Model("forage + elev", step="exponential", random_effects="id"),
     "effects alone": ssf.Model("(forage | id)", step=None, turn=None),
 }

@@ -72,7 +72,7 @@ def test_a_seed_gives_the_same_draws_on_any_number_of_cores():
 
 
 def test_a_sampler_that_cannot_run_says_why(monkeypatch):
-    with pytest.raises(ssf.InputError, match="Unknown sampler 'numpiro'. Did you mean 'numpyro'"):
+    with pytest.raises(ssf.InputError, match=r"Unknown sampler 'numpiro'\. Did you mean 'numpyro'"):
         MODEL.sample(herd(), sampler="numpiro")
     monkeypatch.setitem(sys.modules, "blackjax", None)
     with pytest.raises(ssf.InputError, match=r"pip install .ssfbayes\[jax\]"):

@@ -90,7 +90,7 @@ def test_one_coefficient_of_a_conditional_logit():
     expected = special.log_softmax(scores, axis=1).ravel()[points["used"]].sum()
     model = ssf.Model("forage", step=None, turn=None)
     assert value_of(model, beta_h=0.7) == pytest.approx(expected, abs=1e-3)
-    with pytest.raises(ssf.InputError, match="no movement kernel. Leave out beta_m"):
+    with pytest.raises(ssf.InputError, match=r"no movement kernel\. Leave out beta_m"):
         value_of(model, beta_h=0.7, beta_m=[1.0])
 
 

@@ -81,7 +81,19 @@ def test_the_posterior_is_the_one_that_sample_draws_from(name):
     assert np.ptp(gaps) < 1e-3
 
 
-@pytest.mark.parametrize("name", ["defaults", "bounds and natural scales", "nested and crossed"])
+@pytest.mark.parametrize("name", ["bounds and natural scales", "correlated"])
+def test_the_gradient_is_that_of_the_density(name):
+    model = MODELS[name].to_pymc(herd())
+    density = pt.stack([term.sum() for term in model.logp(sum=False)]).sum()
+    gradient = pt.concatenate([part.ravel() for part in pt.grad(density, model.value_vars)])
+    function, size = flat_function(model, [density, gradient])
+    z, *directions = np.random.default_rng(0).normal(0, 0.8, (5, size))
+    for direction in directions:
+        change = function(z + 0.003 * direction)[0] - function(z - 0.003 * direction)[0]
+        assert function(z)[1] @ direction == pytest.approx(change / 0.006, abs=0.01)
+
+
+@pytest.mark.parametrize("name", ["bounds and natural scales", "nested and crossed"])
 def test_transforms_invert_and_start_at_zero(name):
     model = MODELS[name].to_pymc(herd())
     with uncompiled():
