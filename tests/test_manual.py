@@ -48,3 +48,8 @@ def test_page(page, names):
         names = {"__name__": "__manual__"}
     for number, block in enumerate(PAGES[page], start=1):
         exec(compile(block, f"{page}, block {number}", "exec"), names)
+
+
+def test_the_reference_has_every_public_name():
+    listed = re.findall(r"^::: .*\.(\w+)$", (ROOT / "docs/reference/python.md").read_text("utf-8"), re.MULTILINE)
+    assert sorted(listed) == sorted({*ssf.__all__, *ssf.datasets.__all__} - {"datasets"})
