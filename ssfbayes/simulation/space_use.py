@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 TOLERATED = 0.1  # the disagreement above which a map is not trusted
 _SIDE = 50  # cells, by default at most
 _FIRST_STEPS, _MOST_STEPS = 1000, 16_000
+_FIRST_PATHS, _MOST_PATHS, _MOST_FIXES = 1000, 64_000, 2**23
 _BLOCK = 2**20  # steps held at a time
 
 
@@ -34,7 +35,7 @@ def utilization(
     kind: str = "steady",
     parameters: Any = None,
     n_steps: int | None = None,
-    n_paths: int = 1000,
+    n_paths: int | None = None,
     n_draws: int = 50,
     animal: str | None = None,
     new_animal: bool = False,
@@ -62,8 +63,9 @@ def utilization(
     n_steps : int, optional
         Steps a path; "transient" needs it. For "steady" the default is 1,000, doubled up to 16,000 until the
         map has converged (where steps are exact draws, which are quick).
-    n_paths : int
-        Rounded up to a multiple of 4 × `n_draws`.
+    n_paths : int, optional
+        Rounded up to a multiple of 4 × `n_draws`. The default is 1,000, which "transient" doubles in the same
+        way, up to 64,000 paths or 8 million steps in all.
     n_draws : int
         Draws of the coefficients, which share the paths. At most a quarter of `n_paths` are used.
     covariates : dict, optional
@@ -84,7 +86,7 @@ def utilization(
 
     Examples
     --------
-    >>> use = ssf.utilization(fit, kind="transient", n_steps=50, n_paths=4000, resolution=2000, seed=1)
+    >>> use = ssf.utilization(fit, kind="transient", n_steps=50, resolution=2000, seed=1)
     >>> round(float(use["utilization"].sum()), 6)
     1.0
     """
@@ -93,7 +95,8 @@ def utilization(
     if kind == "transient" and n_steps is None:
         raise InputError("Transient use is over a number of steps from the start. Give n_steps=.")
     n_steps = None if n_steps is None else whole_number("n_steps", n_steps)
-    n_paths = whole_number("n_paths", n_paths, 8)
+    may_add_paths = n_paths is None
+    n_paths = _FIRST_PATHS if n_paths is None else whole_number("n_paths", n_paths, 8)
     n_draws = min(whole_number("n_draws", n_draws, 2), n_paths // 4)
     each = 4 * -(-n_paths // (4 * n_draws))
     scenario = Scenario(
@@ -110,9 +113,7 @@ def utilization(
     walkers = scenario.walkers(repeat=each)
 
     if n_steps is not None and kind == "transient":
-        paths = simulator.run(walkers, n_steps, scenario.rng)
-        mesh = Mesh.over(extent(paths.x, paths.y) or (0, 0, 0, 0), process, resolution, _SIDE)
-        visits = mesh.cells(paths.x[:, 1:], paths.y[:, 1:])
+        visits, mesh = _transient(scenario, simulator, walkers, n_steps, n_draws, resolution, may_add_paths)
     else:
         mesh = Mesh.over(process.bounds or (0, 0, 0, 0), process, resolution, _SIDE)
         visits, n_steps = _steady(scenario, simulator, walkers, mesh, n_steps)
@@ -156,6 +157,34 @@ def _require_steady_state(process: Process) -> None:
                 f"The layer {name!r} changes with time, so there is no steady state. Give a Habitat with one "
                 "of its maps, or use kind='transient'."
             )
+
+
+def _transient(
+    scenario: Scenario,
+    simulator: Simulator,
+    walkers: Walkers,
+    n_steps: int,
+    n_draws: int,
+    resolution: float | None,
+    may_grow: bool,
+) -> tuple[np.ndarray, Mesh]:
+    """The cells visited by each path, with a draw's paths in a row, and a mesh that holds them all."""
+    batches = [simulator.run(walkers, n_steps, scenario.rng)]
+    while True:
+        x, y = (
+            np.hstack([getattr(paths, axis).reshape(n_draws, -1) for paths in batches]).reshape(
+                -1, n_steps + 1
+            )
+            for axis in "xy"
+        )
+        mesh = Mesh.over(extent(x, y) or (0, 0, 0, 0), scenario.process, resolution, _SIDE)
+        visits = mesh.cells(x[:, 1:], y[:, 1:])
+        affordable = simulator.obstacle is None and 2 * len(x) <= _MOST_PATHS and 2 * x.size <= _MOST_FIXES
+        if not (may_grow and affordable and _disagreement(visits, mesh, 1) > TOLERATED):
+            return visits, mesh
+        for _ in range(len(batches)):
+            others = replace(scenario.walkers(len(walkers) // n_draws), coefficients=walkers.coefficients)
+            batches.append(simulator.run(others, n_steps, scenario.rng))
 
 
 def _steady(

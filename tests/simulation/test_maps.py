@@ -79,6 +79,21 @@ def test_too_few_paths_are_told_from_too_few_steps(fit):
         ssf.utilization(fit, kind="transient", n_steps=5, n_paths=40, seed=1)
 
 
+def test_transient_paths_are_added_until_the_noise_is_small():
+    """A draw keeps its coefficients as it gains paths, or `sd` would shrink."""
+    model = ssf.Model("food + (food | id)", step="rayleigh", turn="uniform")
+    use = ssf.utilization(
+        model, ssf.Habitat({"food": raster([[0, 1], [0, 1]], 100)}), kind="transient",
+        parameters=normal_steps(500, 0.5) | {"sd_h[food]": 0.8}, new_animal=True, n_draws=250, n_steps=10,
+        resolution=12.5, seed=1,
+    )  # fmt: skip
+    assert use.attrs["converged"] == 1 and use.attrs["n_paths"] > 1000
+    share = 1 / (1 + np.exp(-stats.norm(0.5, 0.8).ppf(np.arange(0.0005, 1, 0.001)))) / (16 * 8)
+    rich = use.sel(x=slice(120, 180), y=slice(180, 20)).mean()
+    assert rich["utilization"] == pytest.approx(share.mean(), rel=0.06)
+    assert rich["sd"] == pytest.approx(share.std(), rel=0.25)
+
+
 def test_sd_is_the_spread_among_draws():
     """On two cells that every step can reach alike, use is w / (w + 1)."""
     model = ssf.Model("food + (food | id)", step="rayleigh", turn="uniform")
