@@ -10,6 +10,7 @@ from ssfbayes.inference.climb import Summit, climb
 from ssfbayes.inference.coordinates import Coordinates
 from ssfbayes.inference.covariance import factor_entries_reverse
 from ssfbayes.inference.diagnostics import prior_conflicts
+from ssfbayes.inference.draws import correlated_pairs
 from ssfbayes.inference.estimate import Estimate
 from ssfbayes.inference.laplace import Laplace
 from ssfbayes.inference.problem import Problem
@@ -23,7 +24,7 @@ class Surface:
     """The objective in x: population coefficients, standard deviations, and partial correlations' angles.
 
     The standard deviations may take either sign, and the angles any value. A variance of zero and a
-    perfect correlation are then ordinary points, and no boundary can trap the search.
+    perfect correlation are then ordinary points, though they may be saddles: see `way_on`.
     """
 
     laplace: Laplace
@@ -65,6 +66,35 @@ class Surface:
         point = hierarchy.draws(latent[None], self.entries(x)[None])
         return np.hstack([point.fixed, point.sd, point.correlation])[0]
 
+    def way_on(self, x: np.ndarray, errors: np.ndarray, upper: np.ndarray, noise: float) -> np.ndarray | None:
+        """A higher point than `x`, if there is one nearby. `errors` are the standard deviations' own.
+
+        Where the covariance is singular, some angles have no slope, and the search can stop at a saddle.
+        The slope in the covariance itself still shows how to turn its axes, or where to add one.
+        """
+        hierarchy, n = self.laplace.hierarchy, len(errors)
+        pattern, (first, second) = hierarchy.pattern, correlated_pairs(hierarchy.design)
+        fixed, level, whole = self.split(x)[0], self(x)[0], hierarchy.matrix(self.entries(x))
+        root = whole[:n, :n] / errors[:, None]
+        regular = np.linalg.cholesky(root @ root.T + 0.03**2 * np.eye(n))
+        whole[:n, :n] = errors[:, None] * regular
+        by_entry = self.laplace(fixed, whole[pattern.entry_rows, pattern.entry_columns])[2]
+        # With G the slope in the covariance, that in C is the lower triangle of 2 G C.
+        lower, inverse = np.tril((whole.T @ hierarchy.matrix(by_entry))[:n, :n]), np.linalg.inv(regular)
+        slope = inverse.T @ (lower + np.tril(lower, -1).T) @ inverse
+        turn, (rises, axes) = slope @ root, np.linalg.eigh(slope)
+        turn /= np.linalg.norm(turn) + 1e-12
+        for size in (0.5, 0.2, 0.05):
+            added = [np.column_stack([root, size * axes[:, -1]])] if rises[-1] > 0 else []
+            for moved in (root + size * turn, *added):
+                factor = errors[:, None] * np.linalg.cholesky(moved @ moved.T + 1e-6 * np.eye(n))
+                rest = np.sqrt(np.cumsum(factor[:, ::-1] ** 2, axis=1))[:, ::-1]
+                angles = np.arctan2(factor[second, first], rest[second, first + 1])
+                trial = np.minimum(np.concatenate([fixed, rest[:, 0], angles]), upper)
+                if self(trial)[0] > level + noise:
+                    return trial
+        return None
+
 
 def optimise(problem: Problem, *, use_priors: bool) -> Estimate:
     # Without priors, the default ones still give a finite place to start from.
@@ -78,17 +108,7 @@ def optimise(problem: Problem, *, use_priors: bool) -> Estimate:
     lower, upper, corners = _limits(table, len(priors.fixed), len(eta))
     start, basis = _frame(coordinates, np.isfinite([lower, upper, corners]).any(axis=0), endless)
 
-    def objective(u: np.ndarray) -> tuple[float, np.ndarray]:
-        value, gradient = surface(start + basis @ u)
-        return value, gradient @ basis
-
-    scale = np.diag(basis)
-    summit = climb(
-        objective, (lower - start) / scale, (upper - start) / scale, (corners - start) / scale, problem.noise
-    )
-    x = start + basis @ summit.point
-    for exact in (lower, upper, corners):
-        x = np.where(summit.held & (np.abs(x - exact) < 1e-9 * scale), exact, x)
+    x, summit = _search(surface, start, basis, (lower, upper, corners), problem.noise)
     loglik = surface.laplace(surface.split(x)[0], surface.entries(x))[0]
     mode = surface.laplace.mode
 
@@ -141,6 +161,28 @@ def optimise(problem: Problem, *, use_priors: bool) -> Estimate:
         covariance=covariance,
         curvatures=problem.concave(mode.curvatures),
     )
+
+
+def _search(
+    surface: Surface, start: np.ndarray, basis: np.ndarray, limits: tuple[np.ndarray, ...], noise: float
+) -> tuple[np.ndarray, Summit]:
+    def objective(u: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = surface(start + basis @ u)
+        return value, gradient @ basis
+
+    scale = np.diag(basis)
+    for _ in range(5):
+        lower, upper, corners = ((limit - start) / scale for limit in limits)
+        summit = climb(objective, lower, upper, corners, noise)
+        x = start + basis @ summit.point
+        for exact in limits:
+            x = np.where(summit.held & (np.abs(x - exact) < 1e-9 * scale), exact, x)
+        (_, sd, angles), errors = surface.split(x), surface.split(scale)[1]
+        singular = len(angles) and min(np.abs(sd / errors).min(), np.abs(np.cos(angles)).min()) < 0.1
+        if not singular or (higher := surface.way_on(x, errors, limits[1], noise)) is None:
+            break
+        start = higher
+    return x, summit
 
 
 def _limits(priors: np.ndarray, n_fixed: int, n_angles: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -211,6 +211,26 @@ def test_aic_counts_coefficients_and_covariance_parameters(name, k):
     assert fit.aic == -2 * fit.loglik + 2 * k
 
 
+@pytest.mark.parametrize("seed", [46, 48, 62], ids=["all at zero", "one at zero", "an axis to turn"])
+def test_a_singular_covariance_does_not_trap_the_search(seed):
+    """In these herds, plain ascent stops at a saddle where a standard deviation is zero."""
+    rng, truth = np.random.default_rng(seed), {"forage": 0.6, "cover[forest]": 0.5, "cover[open]": -0.3}
+    sizes = rng.choice([5, 20, 100], rng.choice([2, 3, 5, 10]))
+    table = herd(sizes, truth, zip(truth, rng.choice([0, 0, 0.3], 3), strict=True), seed=seed)
+    fit = quietly(
+        ssf.Model("forage + cover + (forage + cover | id)", **KNOWN).find_mle, ssf.read_strata(table)
+    )
+    assert fit.converged
+    assert "perfectly correlated" in fit.warnings[0]
+
+    coordinates = Coordinates.of(fit._problem, ModelPriors.of(fit.model, fit._design))
+    surface = Surface(Laplace(fit._problem, coordinates.hierarchy, coordinates.mode), None, np.empty(0))
+    for _ in range(3):
+        start = np.concatenate([fit._values.fixed[0], rng.uniform(0.1, 0.6, 3), rng.uniform(-1.3, 1.3, 3)])
+        best = optimize.minimize(lambda x: [-v for v in surface(x)], start, jac=True, method="L-BFGS-B")
+        assert fit.loglik > -best.fun - 2e-3
+
+
 @pytest.mark.parametrize("method", ["find_mle", "find_map"])
 def test_a_variance_at_zero_is_reported_as_such(method):
     one = herd([80], HABITAT)
