@@ -11,7 +11,7 @@ KIND, LINK, LOWER, UPPER, PARAMETERS = range(5)  # a row; its bounds are on the 
 FLAT, NORMAL, STUDENT, LAPLACE, LOGISTIC, GAMMA, INVERSE_GAMMA, LOG_NORMAL, WEIBULL, BETA = range(10)
 IDENTITY, LOG, TANH, LOGIT, LOG_TANH = range(5)
 
-_FORMS = {
+_FORMS: dict[str, tuple] = {
     "Normal": (NORMAL, "mu", "sigma"),
     "TruncatedNormal": (NORMAL, "mu", "sigma"),
     "HalfNormal": (NORMAL, 0, "sigma"),

@@ -22,7 +22,7 @@ from ssfbayes.terms.grouping import Units
 class Pattern(NamedTuple):
     """Where things go in v, in its precision matrix and in C."""
 
-    index: np.ndarray  # [unit, slot]
+    index: np.ndarray  # type: ignore[assignment]  # [unit, slot]
     starts: np.ndarray
     rows: np.ndarray
     positions: np.ndarray  # [unit, slot, slot], among the precision matrix's values

@@ -238,8 +238,8 @@ def _boundaries(
     messages = []
     if zero:
         messages.append(
-            f"The estimate of {listing(zero)} is zero: the data show no variation beyond chance. It has no "
-            "standard error. Use sample() for an upper limit, or remove that random effect."
+            f"The estimate of {listing(zero)} is zero: the data show too little variation to move it from "
+            "there. It has no standard error. Use sample() for an upper limit, or remove that random effect."
         )
     if bound:
         messages.append(

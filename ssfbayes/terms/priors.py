@@ -163,7 +163,9 @@ def _check_number(name: str, key: str, value: Any) -> None:
     ):
         raise InputError(f"{key} of the {name} prior must be finite, not {value}.")
     location = key in ("lower", "upper") or (name, key) == ("Cauchy", "alpha")
-    if value <= 0 and not (location or (key == "mu" and name not in ("Gamma", "InverseGamma", "Beta"))):
+    if float(value) <= 0 and not (
+        location or (key == "mu" and name not in ("Gamma", "InverseGamma", "Beta"))
+    ):
         raise InputError(f"{key} of the {name} prior must be above zero, not {value}.")
 
 
