@@ -20,10 +20,12 @@ from scipy import stats
 
 import ssfbayes as ssf
 from ssfbayes.inference.gauge import Gauge
+from ssfbayes.inference.optimise import optimise
+from ssfbayes.inference.problem import Problem
 
 PAPER = runpy.run_path(str(Path(__file__).parents[1] / "examples" / "paper_simulation.py"))
 BASELINES = ["independent, widened", "independent, fitted"]  # the default proposal, and the paper's
-REPORTS = 4  # the repeats for which integration_error is asked
+REPORTS = 3  # the repeats for which integration_error is asked
 # Forest, a gamma and a von Mises on the deer, from an implementation that shares no code with the package.
 REFERENCE = pd.DataFrame(
     {"estimate": [0.530, 366.6, 0.778, -0.175], "se": [0.105, 15.3, 0.034, 0.052]},
@@ -68,14 +70,19 @@ def tracks_with(beta, n_steps):
 
 # Each case's data sets, the points of its very large lattice, and those of the lattices tried.
 CASES = {
-    "deer": (parts_of(deer, 190), 4181, [21, 34, 55, 89, 144]),
+    "deer": (parts_of(deer, 190), 2584, [21, 34, 55, 89, 144]),
     "elk": (parts_of(elk, 400), 1597, [21, 34, 55, 89]),
     "paper": (tracks_with(5, 1000), 987, [8, 13, 21, 34, 55]),
     "strong": (tracks_with(45, 400), 2584, [13, 21, 34, 55, 89, 144]),
 }
 
 
-def designs(model, strata, gauge, ladder, rng):
+def mle(model, strata):
+    """`find_mle` without its own check for too few points, which would take most of the time here."""
+    return optimise(Problem.of(model, strata), use_priors=False)
+
+
+def designs(strata, gauge, ladder, rng):
     yield BASELINES[0], 200, strata._remake(method="importance", n_points=200, seed=rng)
     yield (
         BASELINES[1],
@@ -85,23 +92,21 @@ def designs(model, strata, gauge, ladder, rng):
     for n in ladder:
         yield "lattice", n, strata._remake(n_points=n)
         yield "refitted", n, strata._remake(n_points=n, proposal=gauge.proposal(max(4 * n, 144)))
-    yield "refine", 0, model.refine(strata)
 
 
 def fits(name, folder, repeats):
     """One row for each repeat, design and parameter. Repeat 0 is the whole data set."""
     (data_sets, many, ladder), rng = CASES[name], np.random.default_rng(1)
     for repeat, (model, strata) in zip(range(repeats + 1), data_sets(folder, rng), strict=False):
-        gauge = Gauge(model.find_mle(strata))
-        limit = model.find_mle(strata._remake(n_points=many, proposal=gauge.proposal(many)))
+        gauge = Gauge(mle(model, strata))
+        limit = mle(model, strata._remake(n_points=many, proposal=gauge.proposal(many)))
         exact, loglik = limit.summary().filter(like="beta_", axis=0), limit.loglik
         if not repeat:
-            print(
-                f"{name}: log w varies by {span(strata._remake(n_points=144), limit):.1f} within a step's reach."
-            )
+            varies = span(strata._remake(n_points=144), limit)
+            print(f"{name}: log w varies by {varies:.1f} within a step's reach.")
         del limit
-        for design, n, points in designs(model, strata, gauge, ladder, rng):
-            fit = model.find_mle(points)
+        for design, n, points in designs(strata, gauge, ladder, rng):
+            fit = mle(model, points)
             errors = (fit.summary()["estimate"][exact.index] - exact["estimate"]) / exact["se"]
             table = pd.DataFrame({"error": errors, "reported": np.nan})
             table.loc["loglik", "error"] = fit.loglik - loglik
@@ -169,16 +174,16 @@ def convergence(folder, min_length=0):
     exact, loglik = REFERENCE, REFERENCE_LOGLIK
     sizes = {"lattice": [21, 55, 987], "importance": [55, 987]}
     sizes |= {
-        "uniform": [1000, 20_000, 60_000],
-        "grid": [1000, 5000, 20_000, 60_000],
-        "cells": [20_000, 42_000],
+        "uniform": [1000, 20_000],
+        "grid": [1000, 20_000, 60_000],
+        "cells": [20_000],
     }
     if min_length:
-        limit = model.find_mle(ssf.make_strata(steps, habitat, n_points=4181))
+        limit = mle(model, ssf.make_strata(steps, habitat, n_points=1597))
         exact, loglik = limit.summary().loc[REFERENCE.index], limit.loglik
-        sizes = {"uniform": [1000, 20_000], "grid": [1000, 20_000], "cells": [20_000]}
+        sizes = {"uniform": [5000], "grid": [1000, 5000], "cells": [5000]}
     for method, n in ((method, n) for method, some in sizes.items() for n in some):
-        fit = model.find_mle(ssf.make_strata(steps, habitat, method=method, n_points=n, seed=1))
+        fit = mle(model, ssf.make_strata(steps, habitat, method=method, n_points=n, seed=1))
         estimate, reported = fit.summary()["estimate"][exact.index], ssf.integration_error(fit)
         yield {
             "method": method, "points": fit.strata.n_points, **estimate, "loglik": fit.loglik,

@@ -32,9 +32,9 @@ def as_table(strata):
 
 
 def distance(fit, exact):
-    """From the fit on very many points, in standard errors."""
-    table = exact.summary().filter(regex="^(beta|sd)_", axis=0)
-    return (fit.summary()["estimate"][table.index] - table["estimate"]) / table["se"]
+    """From the fit on very many points, in the fit's own standard errors, as `integration_error` counts."""
+    table = fit.summary().filter(regex="^(beta|sd)_", axis=0)
+    return (table["estimate"] - exact.summary()["estimate"][table.index]) / table["se"]
 
 
 def rms(values):

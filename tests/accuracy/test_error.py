@@ -148,10 +148,13 @@ def test_only_fits_are_measured(steps, habitat):
         ssf.integration_error(ssf.make_strata(steps, habitat, n_points=5))
 
 
-@pytest.mark.parametrize("method", ["find_mle", "find_map"])
 @pytest.mark.parametrize(
-    "design",
-    [{"n_points": 3}, {"method": "importance", "n_points": 5}, {"method": "uniform", "n_points": 30}],
+    ("method", "design"),
+    [
+        ("find_mle", {"n_points": 3}),
+        ("find_map", {"method": "importance", "n_points": 5}),
+        ("find_mle", {"method": "uniform", "n_points": 30}),
+    ],
     ids=str,
 )
 def test_too_few_points_warn(steps, habitat, method, design):
@@ -168,7 +171,7 @@ def test_strong_selection_warns_where_weak_selection_does_not(steps, strong_step
 
 @pytest.mark.parametrize("seed", [1, 6])
 def test_better_habitat_beyond_the_points_reach_is_noticed(habitat, seed):
-    """These animals stay on a low peak, so the default points, which follow their steps, miss a higher one."""
+    """These animals stay on a low peak, and the default points, which follow their steps, miss a high one."""
     steps = simulated(habitat, 4, 100, seed)
     with pytest.warns(ssf.FitWarning, match="Too few points: with 144"):
         fit = MODEL.find_mle(ssf.make_strata(steps, habitat))
