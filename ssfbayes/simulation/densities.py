@@ -15,6 +15,7 @@ from ssfbayes.simulation.lookup import inlined
 
 # The rows of a kernel.
 MODE, SHAPE, POWER, KAPPA, RHO = range(5)
+STRIDE = np.uint64(0x9E3779B97F4A7C15)  # what each random number adds to the state
 _OUT_OF_REACH = 50.0  # w φ has fallen by this, in logs, whatever the habitat
 _LONGEST = 1e15  # where no raster limits the region
 
@@ -71,7 +72,7 @@ def longest(kernel: np.ndarray, span: float, box: np.ndarray, x: float, y: float
 @inlined
 def uniform(state: Any) -> tuple[Any, float]:
     """SplitMix64, whose state is one word: each path has its own stream, whichever thread runs it."""
-    state += np.uint64(0x9E3779B97F4A7C15)
+    state += STRIDE
     z = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return state, (np.int64((z ^ (z >> np.uint64(31))) >> np.uint64(12)) + 0.5) * 2.0**-52

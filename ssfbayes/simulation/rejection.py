@@ -6,6 +6,7 @@ so after many failures the step can be left to `search`.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from ssfbayes.simulation.densities import (
     MODE,
     POWER,
     SHAPE,
+    STRIDE,
     log_length_density,
     log_turn_density,
     longest,
@@ -37,10 +39,12 @@ from ssfbayes.simulation.lookup import (
 _RINGS, _BANDS, _SECTORS = 256, 40, 16
 _ARC = math.pi / _SECTORS
 _EDGE_COSINES = np.cos(np.arange(_SECTORS + 1) * _ARC)
-_COSINES, _SINES = np.cos((np.arange(_SECTORS) + 0.5) * _ARC), np.sin((np.arange(_SECTORS) + 0.5) * _ARC)
+_POOL = 64  # lengths and turns are drawn ahead, this many at a time
 
 # Rows of the tables of rings and of sectors. TAIL is the envelope's mass from each one on.
 EDGE, HEIGHT, TAIL = range(3)
+# Rows of a pool: the log length or angle, the envelope's height there, the length or cosine, and the sine.
+_VALUE, _HEIGHT, _ALONG, _ACROSS = range(4)
 
 
 @inlined
@@ -69,8 +73,9 @@ def _rings(kernel: np.ndarray, low: float, high: float, rings: np.ndarray) -> in
 
 @inlined
 def _sectors(kernel: np.ndarray, sectors: np.ndarray) -> None:
-    sectors[TAIL, _SECTORS] = 0
+    sectors[EDGE, _SECTORS], sectors[TAIL, _SECTORS] = math.pi, 0
     for sector in range(_SECTORS - 1, -1, -1):
+        sectors[EDGE, sector] = sector * _ARC
         sectors[HEIGHT, sector] = max(
             log_turn_density(kernel, _EDGE_COSINES[sector]),
             log_turn_density(kernel, _EDGE_COSINES[sector + 1]),
@@ -112,23 +117,51 @@ def _bands(
 
 
 @inlined
-def _find(table: np.ndarray, first: int, end: int, target: float) -> tuple[int, float]:
-    """The ring or sector in which the tail mass falls to `target`, and how far into it, from 0 to 1."""
-    found = first
-    for index in range(first + 1, end):  # counting has no branch to mispredict
-        found += table[TAIL, np.uint64(index)] > target
-    before, after = table[TAIL, np.uint64(found)], table[TAIL, np.uint64(found + 1)]
-    return found, (before - target) / (before - after)
+def _draw(table: np.ndarray, first: int, end: int, state: Any, size: int, pool: np.ndarray) -> Any:
+    """Draw from the envelope over rings or sectors `first` to `end`. Counts vectorise, unlike searches."""
+    top, bottom = table[TAIL, first], table[TAIL, end]
+    for i in range(size):
+        chance = uniform(state + np.uint64(i) * STRIDE)[1]
+        pool[_ACROSS, i] = chance - 0.5  # its sign is a coin for the side of a turn
+        pool[_ALONG, i], pool[_VALUE, i] = bottom + abs(2 * chance - 1) * (top - bottom), first
+    for index in range(first + 1, end):
+        tail = table[TAIL, index]
+        for i in range(size):
+            pool[_VALUE, i] += tail > pool[_ALONG, i]
+    for i in range(size):
+        found = np.uint64(np.int64(pool[_VALUE, i]))
+        edge, before, following = table[EDGE, found], table[TAIL, found], found + np.uint64(1)
+        along = (before - pool[_ALONG, i]) / (before - table[TAIL, following])
+        pool[_VALUE, i], pool[_HEIGHT, i] = (
+            edge + along * (table[EDGE, following] - edge),
+            table[HEIGHT, found],
+        )
+    return state + np.uint64(size) * STRIDE
 
 
 @inlined
-def _turn(sector: int, offset: float) -> tuple[float, float]:
-    """The cosine and sine at an offset from a sector's middle, where short series are exact to rounding."""
-    s = offset * offset
-    cosine = 1 + s * (-1 / 2 + s * (1 / 24 + s * (-1 / 720 + s * (1 / 40320))))
-    sine = offset * (1 + s * (-1 / 6 + s * (1 / 120 + s * (-1 / 5040 + s * (1 / 362880)))))
-    c, s = _COSINES[sector], _SINES[sector]
-    return c * cosine - s * sine, s * cosine + c * sine
+def _draw_lengths(rings: np.ndarray, first: int, end: int, state: Any, size: int, pool: np.ndarray) -> Any:
+    state = _draw(rings, first, end, state, size, pool)
+    for i in range(size):
+        pool[_ALONG, i] = math.exp(pool[_VALUE, i])
+    return state
+
+
+@inlined
+def _draw_turns(sectors: np.ndarray, state: Any, size: int, pool: np.ndarray) -> Any:
+    state = _draw(sectors, np.int64(0), np.int64(_SECTORS), state, size, pool)
+    for i in range(size):
+        # Series are exact to rounding at an eighth of the angle, which is then doubled three times.
+        angle = math.copysign(pool[_VALUE, i], pool[_ACROSS, i])
+        s = angle * angle / 64
+        cosine = sine = 1.0
+        for k in range(12, 0, -2):
+            cosine, sine = 1 - cosine * s * (1 / (k * (k - 1))), 1 - sine * s * (1 / (k * (k + 1)))
+        sine *= angle / 8
+        for _ in range(3):
+            cosine, sine = 1 - 2 * sine * sine, 2 * sine * cosine
+        pool[_VALUE, i], pool[_ALONG, i], pool[_ACROSS, i] = angle, cosine, sine
+    return state
 
 
 @compiled
@@ -144,7 +177,7 @@ def advance(atlas: tuple, walkers: tuple, paths: tuple, shortest: float, most_tr
     rings, sectors = np.empty((3, _RINGS)), np.empty((3, _SECTORS + 1))
     first, levels = np.empty(_BANDS + 1, np.int64), np.empty((_BANDS, grids), np.int64)
     bounds, running, here = np.empty(_BANDS), np.empty(_BANDS), np.empty((grids, 2), np.int64)
-    zero, n_sectors = np.int64(0), np.int64(_SECTORS)  # literals would compile `_find` a second time
+    pools, turns, left = np.empty((_BANDS, 4, _POOL)), np.empty((4, _POOL)), np.empty(_BANDS, np.int64)
     for walker in range(len(rows)):
         if steps[walker] >= ends[walker]:
             continue
@@ -159,6 +192,8 @@ def advance(atlas: tuple, walkers: tuple, paths: tuple, shortest: float, most_tr
         bands = _bands(geometry, layout, rings, count, first, levels)
         _sectors(kernel, sectors)
         east, north = math.cos(heading), math.sin(heading)
+        size, turns_left = min(_POOL, 4 * (ends[walker] - steps[walker])), 0
+        left[:] = 0
 
         for step in range(steps[walker], ends[walker]):
             u0, v0 = x - box[0], y - box[1]
@@ -189,30 +224,33 @@ def advance(atlas: tuple, walkers: tuple, paths: tuple, shortest: float, most_tr
                 band = 0
                 for other in range(used - 1):
                     band += running[other] < chance * total
-                inner, outer = first[band], count if band == used - 1 else first[band + 1]
-                state, chance = uniform(state)
-                target = rings[TAIL, outer] + chance * (rings[TAIL, inner] - rings[TAIL, outer])
-                ring, along = _find(rings, inner, outer, target)
-                log_length = rings[EDGE, ring] + along * (rings[EDGE, ring + 1] - rings[EDGE, ring])
-                tried = math.exp(log_length)
-
-                state, chance = uniform(state)
-                side = math.copysign(1.0, chance - 0.5)
-                sector, around = _find(sectors, zero, n_sectors, abs(2 * chance - 1) * sectors[TAIL, 0])
-                cosine, sine = _turn(sector, (around - 0.5) * _ARC)
-                dx, dy = east * cosine - north * sine * side, north * cosine + east * sine * side
+                bound = bounds[band]
+                if band == used - 1 and used < bands:  # which of the bands that were taken as one
+                    state, chance = uniform(state)
+                    for other in range(used, bands):
+                        band += rings[TAIL, first[other]] > chance * rings[TAIL, first[used - 1]]
+                if left[band] == 0:
+                    left[band] = size if band < 3 else 4
+                    state = _draw_lengths(rings, first[band], first[band + 1], state, left[band], pools[band])
+                if turns_left == 0:
+                    state, turns_left = _draw_turns(sectors, state, size, turns), size
+                left[band] -= 1
+                turns_left -= 1
+                move, turn = np.uint64(left[band]), np.uint64(turns_left)
+                tried, cosine, sine = pools[band, _ALONG, move], turns[_ALONG, turn], turns[_ACROSS, turn]
+                dx, dy = east * cosine - north * sine, north * cosine + east * sine
                 u, v = u0 + tried * dx, v0 + tried * dy
                 if grids and not (u >= 0 and u <= width and v >= 0 and v <= height):
                     continue
 
                 state, chance = uniform(state)
-                gap = log_w_at(cells, geometry, layout, sheets, weights, u, v) - weights[0] - bounds[band]
+                gap = log_w_at(cells, geometry, layout, sheets, weights, u, v) - weights[0] - bound
                 if chance * (1 - gap * (1 - gap * (1 / 2 - gap * (1 / 6)))) > 1:  # since the series < e^-gap
                     continue
-                gap += log_length_density(kernel, log_length) - rings[HEIGHT, ring]
-                gap += log_turn_density(kernel, cosine) - sectors[HEIGHT, sector]
+                gap += log_length_density(kernel, pools[band, _VALUE, move]) - pools[band, _HEIGHT, move]
+                gap += log_turn_density(kernel, cosine) - turns[_HEIGHT, turn]
                 if chance < math.exp(gap):
-                    length, angle, east, north = tried, side * (sector + around) * _ARC, dx, dy
+                    length, angle, east, north = tried, turns[_VALUE, turn], dx, dy
                     break
 
             if math.isnan(length):

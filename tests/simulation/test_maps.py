@@ -1,5 +1,7 @@
 """Space use, the one-step density and the map of w."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -191,14 +193,13 @@ def test_the_map_of_a_series_in_degrees_keeps_its_grid():
 MAPS = {
     "w": lambda fit, **more: ssf.selection_map(fit, **more),
     "kernel": lambda fit, **more: ssf.redistribution_kernel(fit, n_draws=3, **more),
-    "use": lambda fit, **more: ssf.utilization(
-        fit, n_paths=200, n_steps=600, resolution=4000, seed=1, **more
-    ),
+    "use": lambda fit, **more: ssf.utilization(fit, n_paths=200, n_steps=50, resolution=4000, seed=1, **more),
 }
 
 
 @pytest.mark.parametrize("kind", MAPS)
 def test_geotiffs_have_their_crs_and_a_loaded_fit_gives_the_same(fit, land, tmp_path, kind):
+    warnings.filterwarnings("ignore", "The steady utilization has not converged")  # only its file matters
     found = MAPS[kind](fit, path=tmp_path / "map.tif")
     with rasterio.open(tmp_path / "map.tif") as written:
         assert written.crs.to_epsg() == 32633 and written.descriptions == tuple(found)

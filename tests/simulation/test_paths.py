@@ -1,5 +1,7 @@
 """Whose paths they are, where they may go, and what bad input gets."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pyproj
@@ -7,10 +9,11 @@ import pytest
 import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import stats
 
 import ssfbayes as ssf
 from ssfbayes.simulation import simulator
-from tests.simulation.support import MOVEMENT, middle, raster, selection
+from tests.simulation.support import MOVEMENT, STEPS, middle, raster, selection
 
 pytestmark = pytest.mark.filterwarnings("error")
 TRUTH = MOVEMENT | selection(forage=1)
@@ -67,6 +70,7 @@ def test_paths_end_with_a_time_series():
 
 
 def test_each_path_has_its_own_posterior_draw(strata):
+    warnings.simplefilter("ignore", ssf.FitWarning)  # the chains are short
     posterior = ssf.Model("forage").sample(strata, draws=400, chains=2, cores=1, seed=1)
     draws = posterior.idata.posterior["beta_h"].to_numpy().ravel()
     tracks = ssf.simulate(posterior, n_paths=800, n_steps=1, seed=1)
@@ -163,6 +167,21 @@ def test_turns_follow_the_heading_from_call_to_call(land, monkeypatch, trials):
     steps = tracks.steps(min_length=1e-3).to_frame()
     assert steps["previous_heading"][0] == pytest.approx(2.5, abs=0.1)
     assert len(steps) == 149 and steps["turn_angle"].abs().max() < 0.1
+
+
+def test_the_steps_of_a_long_path_are_independent_draws():
+    """Lengths and turns are drawn ahead in pools, and none may be used twice or tied to another."""
+    flat = ssf.Habitat({"forage": raster(np.zeros((4, 4)), 1e6)})
+    truth = MOVEMENT | selection(forage=0)
+    tracks = ssf.simulate(ssf.Model("forage"), flat, parameters=truth, n_steps=200_000, seed=1).to_frame()
+    moves = np.diff(tracks["x"] + 1j * tracks["y"])
+    lengths, turns = np.abs(moves[1:]), np.angle(moves[1:] / moves[:-1])
+    assert stats.kstest(lengths, STEPS["gamma"](300, 1.5).cdf).pvalue > 1e-3
+    assert stats.kstest(turns, stats.vonmises(0.5).cdf).pvalue > 1e-3
+    assert len(np.unique(lengths.round(9))) > 0.999 * len(lengths)
+    now = np.array([lengths, turns, np.abs(turns)])
+    related = np.corrcoef(now[:, 1:], now[:, :-1])[np.triu_indices(6, 1)]
+    assert np.abs(related).max() < 4.5 / np.sqrt(len(lengths))
 
 
 def test_a_start_in_another_crs_and_time_zone(fit, land):
