@@ -158,14 +158,11 @@ def _check_number(name: str, key: str, value: Any) -> None:
             f"{key} of the {name} prior must be one number, not {value!r}. To give terms different priors, "
             "name each, as in priors={'beta_h[forest]': ...}."
         )
-    if math.isnan(value) or (
-        math.isinf(value) and (key, value > 0) not in (("lower", False), ("upper", True))
-    ):
+    number = float(value)
+    if not math.isfinite(number) and (key, number) not in (("lower", -_INF), ("upper", _INF)):
         raise InputError(f"{key} of the {name} prior must be finite, not {value}.")
     location = key in ("lower", "upper") or (name, key) == ("Cauchy", "alpha")
-    if float(value) <= 0 and not (
-        location or (key == "mu" and name not in ("Gamma", "InverseGamma", "Beta"))
-    ):
+    if number <= 0 and not (location or (key == "mu" and name not in ("Gamma", "InverseGamma", "Beta"))):
         raise InputError(f"{key} of the {name} prior must be above zero, not {value}.")
 
 
