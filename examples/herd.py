@@ -51,7 +51,8 @@ def main(folder):
         "animals": lambda: ssf.plot_animals(posterior),
     }
     for name, plot in plots.items():
-        plot()
+        with plt.rc_context({"figure.constrained_layout.use": True}):
+            plot()
         plt.savefig(folder / f"{name}.png", dpi=100, bbox_inches="tight")
         plt.close("all")
 
