@@ -8,7 +8,7 @@ import numpy as np
 from ssfbayes.errors import InputError, listing, unknown
 from ssfbayes.factor import Factor
 from ssfbayes.integration import Strata
-from ssfbayes.terms.checks import require_finite
+from ssfbayes.terms.checks import require_finite, warn_of_stray_words
 from ssfbayes.terms.columns import Columns
 from ssfbayes.terms.design import Design
 from ssfbayes.terms.formula import Formula
@@ -35,6 +35,7 @@ def bind(model: Specification, strata: Strata) -> Design:
     movement = {name: _movement(formula, strata) for name, formula in model._movement.items()}
     empty = np.empty(0)
     design = Design(model.step, model.turn, habitat, movement, (), empty, empty, empty, 0.0)
+    warn_of_stray_words(design, strata)
     if not design.size:
         raise InputError("The model has nothing to estimate. Give it a habitat term or a movement kernel.")
     if len(strata) < max(3, len(design.fixed) + 1):

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ssfbayes.errors import InputError, listing
+from ssfbayes.errors import InputError, listing, warn
 from ssfbayes.integration import Strata
+from ssfbayes.tables import cells
 from ssfbayes.terms.columns import Columns
 from ssfbayes.terms.design import Design, chunks
 
@@ -114,6 +115,24 @@ def require_finite(values: np.ndarray, design: Design, first: int, strata: Strat
         f"{when}. Look for missing values, or for a logarithm or root of a value at or below zero; then fill "
         "the values in, leave those steps out, or change the term (as in log1p(x) for log(x))."
     )
+
+
+def warn_of_stray_words(design: Design, strata: Strata) -> None:
+    """One word turns a track's column of numbers into classes, and a typo makes one class more."""
+    if not strata._made:  # read_strata has warned already
+        return
+    factors = {name: levels for _, columns in design.parts for name, levels in columns.levels.items()}
+    for name, levels in factors.items():
+        if name == "id" or strata._varies(name) or strata._table[name].dtype.name == "category":
+            continue
+        words = [level for level in levels if cells.number(level, ".") is None]
+        if alike := cells.lookalikes(words):
+            warn(f"Column {name!r} has the classes {listing(alike)}. If they are one, spell them alike.")
+        if 0 < len(words) < 0.4 * len(levels):
+            warn(
+                f"Column {name!r} holds numbers but is fitted as {len(levels):,} classes, because it also "
+                f"holds {listing(words, 3)}. Correct it, or make it a pandas category if that is right."
+            )
 
 
 def _require_pointwise(design: Design, data: dict) -> None:

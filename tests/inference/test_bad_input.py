@@ -134,3 +134,21 @@ def test_an_intercept_in_a_selection_function():
     selection = ssf.Selection(lambda forage, a, b: a + b * forage, a=Prior("Normal"), b=Prior("Normal"))
     with pytest.raises(ssf.InputError, match="'a' changes log w equally"):
         ssf.Model(selection, **KNOWN).find_map(small()[1])
+
+
+@pytest.mark.filterwarnings("error::ssfbayes.DataWarning")
+def test_stray_words_in_a_track_column_are_named_once_a_formula_uses_it():
+    habitat, truth = ssf.simulate_landscape(seed=1), {"step_mean": 300}
+    model = ssf.Model("", step="exponential", turn="uniform")
+    tracks = ssf.simulate(model, habitat, parameters=truth, n_steps=59, seed=1)
+    fixes = tracks.to_frame()[["id", "time", "x", "y"]].assign(
+        heat=np.resize(["1.5", "2", "(3)", "4"], 60),
+        state=np.resize(["rest", "Rest", "run"], 60),
+        year=np.resize([2020, 2021], 60),
+    )
+    strata = ssf.make_strata(ssf.read_tracks(fixes, crs=tracks.crs).steps(), habitat)
+    assert "year" in ssf.Model("forage:factor(year) + cover").describe(strata)
+    with pytest.warns(ssf.DataWarning, match=r"'heat' holds numbers.*4 classes.*'\(3\)'"):
+        ssf.Model("forage:heat").describe(strata)
+    with pytest.warns(ssf.DataWarning, match="'state' has the classes .*Rest"):
+        ssf.Model("forage", step=ssf.Gamma(mean="state")).describe(strata)
