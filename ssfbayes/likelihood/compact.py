@@ -36,7 +36,7 @@ def straight_line(offset: np.ndarray, features: list[np.ndarray]) -> tuple[np.nd
 
     They do when the proposal is of the model's own families. The slopes then join the coefficients.
     """
-    counts = np.isfinite(offset)
+    counts = offset != -np.inf
     target = np.where(counts, offset, 0)
     columns = np.stack([counts, *(feature * counts for feature in features)], axis=1, dtype=float)
     gram, diagonal = columns @ columns.mT, np.arange(columns.shape[1])

@@ -50,6 +50,10 @@ def test_value_and_gradient_survive_pickling(case, form, mode):
     assert_matches(copy, likelihood, case.coefficients(seed=1))
 
 
+def test_the_default_backend(case):
+    assert_matches(compile_with_gradient(case.fused, None), case.fused, case.coefficients())
+
+
 def test_one_pass_gives_value_and_gradient(case):
     nodes = compile_with_gradient(case.fused, "NUMBA").maker.fgraph.apply_nodes
     assert sum(isinstance(node.op, FusedOp) for node in nodes) == 1

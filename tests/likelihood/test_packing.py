@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import ssfbayes as ssf
-from ssfbayes.likelihood import kernel
+from ssfbayes.likelihood import compact, kernel
 from ssfbayes.likelihood.packing import pack
 from tests.likelihood.support import HABITAT, Case, small, walks
 
@@ -54,6 +54,15 @@ def test_one_late_weight_off_the_line_is_kept(change):
     case = Case.of(ssf.read_strata(frame, **roles), "forage")
     assert case.fused.packed.layout[kernel.OFFSETS] == bool(change)
     case.assert_agree(case.coefficients())
+
+
+@pytest.mark.parametrize("bad", [np.nan, np.inf])
+def test_only_a_weight_of_zero_may_leave_the_line(bad):
+    x = np.array([[0.0, 1, 2, 3]])
+    level, slopes = compact.straight_line(np.array([[5, 7, -np.inf, 11]]), [x])
+    np.testing.assert_allclose([level[0], slopes[0, 0]], [5, 2])
+    with np.errstate(all="ignore"):
+        assert compact.straight_line(np.array([[5, 7, bad, 11]]), [x]) is None
 
 
 def test_a_step_with_a_huge_score_leaves_its_neighbours_alone():
