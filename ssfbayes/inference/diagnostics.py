@@ -13,21 +13,33 @@ _LARGEST_PULL = 0.5  # posterior standard deviations by which a default prior ma
 
 
 def prior_conflicts(priors: ModelPriors, mean: np.ndarray, covariance: np.ndarray) -> list[str]:
-    """Default priors are meant to be weak. Say where one is not."""
+    """Default priors are meant to be weak. Say where one is not, or where a block's may be a slip."""
     mean, covariance = priors.centring @ mean, priors.centring @ np.nan_to_num(covariance) @ priors.centring.T
-    pulled = []
+    pulled, messages = [], []
     for one, value, variance in zip(priors.fixed, mean, np.diag(covariance), strict=True):
         if one.default:
             mu, sigma = one.prior.parameters["mu"], one.prior.parameters["sigma"]
-            if abs(value - mu) * np.sqrt(variance) > _LARGEST_PULL * sigma**2:
-                pulled.append(one.label)
-    if not pulled:
-        return []
-    return [
-        f"The default prior matters for {listing(pulled)}: it moves the estimate by more than half its "
-        "uncertainty. The effect is very large, or the data barely limit it. Set a prior of your own with "
-        "priors=, and see how the result changes."
-    ]
+        elif one.swept_in and one.prior.name not in ("Flat", "HalfFlat"):
+            low, mu, high = one.prior._quantile(np.array([0.16, 0.5, 0.84]))
+            sigma = (high - low) / 2
+        else:
+            continue
+        if abs(value - mu) * np.sqrt(variance) <= _LARGEST_PULL * sigma**2:
+            continue
+        if one.default:
+            pulled.append(one.label)
+        else:
+            messages.append(
+                "The prior for 'beta_m' also covers the log of the mean step in metres, and pulls step_mean "
+                "away from the data. Give 'step_mean' a prior of its own."
+            )
+    if pulled:
+        messages.append(
+            f"The default prior matters for {listing(pulled)}: it moves the estimate by more than half its "
+            "uncertainty. The effect is very large, or the data barely limit it. Set a prior of your own "
+            "with priors=, and see how the result changes."
+        )
+    return messages
 
 
 def sampling_problems(posterior: Any, stats: dict[str, np.ndarray]) -> list[str]:

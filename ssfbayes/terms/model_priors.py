@@ -31,6 +31,7 @@ class Assigned:
     prior: Prior
     default: bool
     natural: tuple[Any, str] | None = None
+    swept_in: bool = False  # the log of a length, under a prior for all of beta_m
 
     def to_link(self, value: Any) -> Any:
         with np.errstate(divide="ignore"):
@@ -101,7 +102,8 @@ def _coefficient(design: Design, index: int, found: tuple[str, Prior] | None) ->
         _, family, parameter = design.intercepts[index]
         lower, upper = (float(family._natural(parameter, end)) for end in (lower, upper))
         return Assigned(name, prior._within(lower, upper, name), False, (family, parameter))
-    return Assigned(label, prior._within(lower, upper, label), False)
+    swept_in = name == "beta_m" and design.intercepts.get(index, ("",))[0] == "step_mean"
+    return Assigned(label, prior._within(lower, upper, label), False, swept_in=swept_in)
 
 
 def floor(design: Design, index: int) -> float:

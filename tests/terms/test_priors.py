@@ -166,3 +166,11 @@ def test_printing_shows_every_prior():
     assert rules["beta_h[forage]"] == "Normal(mu=0, sigma=2.5 / s)"
     terms = {name.replace("[forest]", "").replace("[open]", "") for name in numbers}
     assert terms <= set(rules)
+
+
+def test_a_block_prior_that_shrinks_the_mean_step_warns(study):
+    priors = {"beta_m": ssf.Prior("Normal", mu=0, sigma=0.3)}
+    with pytest.warns(ssf.FitWarning, match="pulls step_mean away"):
+        ssf.Model("forage", priors=priors).find_map(study.strata)
+    priors["step_mean"] = ssf.Prior("Gamma", mu=200, sigma=100)
+    assert not ssf.Model("forage", priors=priors).find_map(study.strata).warnings
