@@ -24,7 +24,11 @@ def assert_is_the_default_posterior(idata):
 def test_nutpie_samples_it_and_new_data_compile_no_graph():
     import nutpie
 
-    idata = pm.sample(500, tune=200, chains=2, model=MODEL.to_pymc(herd()), nuts_sampler="nutpie", **QUIET)
+    # These animals do not differ, and a few draws diverge at 0.8. `Model.sample` would go on to 0.95 too.
+    model = MODEL.to_pymc(herd())
+    idata = pm.sample(
+        500, tune=200, chains=2, target_accept=0.95, model=model, nuts_sampler="nutpie", **QUIET
+    )
     assert_is_the_default_posterior(idata)
     assert not np.any(idata.sample_stats["diverging"])
 
