@@ -47,7 +47,11 @@ def refine(model: Specification, strata: Strata, *, error: float, memory: int | 
         strata = _resized(strata, most, most)
 
     reached, refitted = gauge.read(strata), False
-    while reached.largest > goal:
+    while reached.largest > goal or gauge.fit.strata is not strata:
+        if reached.largest <= goal:  # at a coarser fit's estimates and standard errors, which may flatter it
+            gauge = _gauge(model, strata)
+            reached = gauge.read(strata)
+            continue
         if not refitted and model.step is not None and strata.method in ("lattice", "importance"):
             refitted = True
             for proposal in (gauge.kernel, gauge.proposal(finer_points(strata))):

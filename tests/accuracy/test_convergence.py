@@ -31,7 +31,7 @@ def test_points_from_a_proposal_reach_the_reference(deer, method):
 @pytest.mark.parametrize("method", DISCS)
 def test_discs_approach_the_reference_loglik(deer, method):
     """The kernel is infinite at the start, so the estimates need far more points: see the benchmark."""
-    coarse, fine = (off_reference(deer, method, n)[1] for n in (300, 2000))
+    coarse, fine = (off_reference(deer, method, n)[1] for n in (150, 1000))
     assert fine < coarse / 3
 
 

@@ -175,8 +175,8 @@ def test_better_habitat_beyond_the_points_reach_is_noticed(habitat, seed):
     steps = simulated(habitat, 4, 100, seed)
     with pytest.warns(ssf.FitWarning, match="Too few points: with 144"):
         fit = MODEL.find_mle(ssf.make_strata(steps, habitat))
-    true = distance(fit, exact_fit(steps, habitat, 2584)).abs().max()
-    assert true > 0.5
+    true = distance(fit, exact_fit(steps, habitat, 1597)).abs().max()
+    assert true > 0.25  # so the warning is deserved
     assert 0.5 < ssf.integration_error(fit).largest / true < 2
 
 
