@@ -20,7 +20,8 @@ def check_cells(dataset: Any, stamp: tuple) -> None:
     path = dataset.name
     if dataset.driver not in _DRIVERS or not os.path.isfile(path) or (path, stamp) in _CHECKED:
         return
-    count, wanted, markers = 0, dataset.width * dataset.height, set()
+    count, wanted = 0, dataset.width * dataset.height
+    markers: set[str] = set()
     with open(path, encoding="utf-8", errors="replace") as file:
         for number, line in enumerate(file, 1):
             if not count and _HEADING.match(line):

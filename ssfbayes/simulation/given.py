@@ -37,7 +37,7 @@ def design_without_data(
     valid = [*varying, *per_step, *(SUN_COLUMNS if crs is not None else ())]
 
     def examples(names: tuple[str, ...], where: str) -> dict[str, Values]:
-        found = {}
+        found: dict[str, Values] = {}
         for name in names:
             if name not in valid:
                 needs = "a habitat with a CRS, or " * (name in SUN_COLUMNS)

@@ -117,7 +117,7 @@ def utilization(
     else:
         mesh = Mesh.over(process.bounds or (0, 0, 0, 0), process, resolution, _SIDE)
         visits, n_steps = _steady(scenario, simulator, walkers, mesh, n_steps)
-    if (stuck := np.count_nonzero(visits[:, -1] == mesh.size)) and (visits == mesh.size).all():
+    if (stuck := int(np.count_nonzero(visits[:, -1] == mesh.size))) and (visits == mesh.size).all():
         raise InputError(stuck_message(stuck, len(visits)))
     if stuck:
         warn(stuck_message(stuck, len(visits)) + " The map counts their steps until then.")
@@ -128,7 +128,8 @@ def utilization(
     disagreement, noise = _disagreement(visits, mesh, 1), _disagreement(visits, mesh, 2)
     if disagreement > TOLERATED:
         warn(_advice(kind, disagreement, noise, n_steps, len(visits)), FitWarning)
-    outside = (mean == 0) & ~process.sample(*np.meshgrid(mesh.x, mesh.y), walkers.time[0, 0])[1].ravel()
+    x, y = np.meshgrid(mesh.x, mesh.y)
+    outside = (mean == 0) & ~process.sample(x, y, walkers.time[0, 0])[1].ravel()
     for values in (mean, spread, error):
         values[outside] = np.nan
     maps = {
@@ -140,7 +141,7 @@ def utilization(
         "mcse": (error, "simulation error of utilization"),
     }
     attrs = {"subject": scenario.subject, "kind": kind, "n_steps": n_steps, "n_paths": len(visits)}
-    attrs |= {"n_draws": n_draws, "n_stuck": int(stuck), "sampling": simulator.review()}
+    attrs |= {"n_draws": n_draws, "n_stuck": stuck, "sampling": simulator.review()}
     attrs |= {"disagreement": disagreement, "noise": noise, "converged": int(disagreement <= TOLERATED)}
     return mesh.dataset(maps, attrs, path)
 
@@ -220,7 +221,7 @@ def _steady(
 
 def _shares(visits: np.ndarray, mesh: Mesh) -> np.ndarray:
     counts = np.bincount(visits.ravel(), minlength=mesh.size + 1)[:-1]
-    return counts / max(counts.sum(), 1)
+    return counts / max(int(counts.sum()), 1)
 
 
 def _disagreement(visits: np.ndarray, mesh: Mesh, bit: int) -> float:
