@@ -1,9 +1,9 @@
 """How often ssf.check raises an alarm, on correct models and on wrong ones.
 
-Run: python benchmarks/check_alarms.py [repeats]
+Run: python benchmarks/check_alarms.py [--repeats 100] [--first-seed 0] [--case TEXT]
 """
 
-import sys
+import argparse
 import warnings
 
 import pandas as pd
@@ -16,6 +16,8 @@ TRUTH = MOVES | {"beta_h[forage]": 0.7}
 PLAIN = ssf.Model("forage")
 MIXED = ssf.Model("forage + (forage | id)", step=ssf.Gamma(mean="(1 | id)"))
 CURVED, CURVE = ssf.Model("forage + I(forage^2)"), TRUTH | {"beta_h[I(forage^2)]": -0.3}
+HERD = TRUTH | {"sd_h[forage]": 0.5, "sd_m[mean]": 0.4}
+SKEWED = ssf.Model("forage", step="log_normal")
 KNOWN = {"method": "kernel", "n_points": 10, "proposal": ssf.Proposal(**MOVES), "seed": 0}
 
 # The true model and its parameters, animals, steps of each, the model fitted, and its strata.
@@ -23,10 +25,10 @@ CASES = {
     "correct, 150 steps": (PLAIN, TRUTH, 1, 150, PLAIN, {}),
     "correct, 1,000 steps": (PLAIN, TRUTH, 4, 250, PLAIN, {}),
     "correct, 10,000 steps": (PLAIN, TRUTH, 10, 1000, PLAIN, {"n_points": 21}),
-    "correct, mixed, 40 animals": (MIXED, TRUTH | {"sd_h[forage]": 0.5, "sd_m[mean]": 0.4}, 40, 25, MIXED, {}),
+    "correct, mixed, 40 animals": (MIXED, HERD, 40, 25, MIXED, {}),
     "correct, known kernel": (PLAIN, TRUTH, 4, 250, ssf.Model("forage", step=None, turn=None), KNOWN),
     "quadratic left out": (CURVED, CURVE, 4, 250, PLAIN, {}),
-    "gamma for log-normal": (ssf.Model("forage", step="log_normal"), TRUTH | {"step_shape": 0.8}, 4, 250, PLAIN, {}),
+    "gamma for log-normal": (SKEWED, TRUTH | {"step_shape": 0.8}, 4, 250, PLAIN, {}),
     "exponential for gamma": (PLAIN, TRUTH, 4, 250, ssf.Model("forage", step="exponential"), {}),
     "von Mises for wrapped Cauchy": (ssf.Model("forage", turn="wrapped_cauchy"), TRUTH, 4, 250, PLAIN, {}),
 }  # fmt: skip
@@ -43,9 +45,13 @@ def alarms(case, seed):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    repeats = int(sys.argv[1]) if len(sys.argv) > 1 else 200
-    for name, case in CASES.items():
-        count = repeats if name.startswith("correct") and "10,000" not in name else repeats // 4
-        found = [alarms(case, seed) for seed in range(count)]
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--repeats", type=int, default=100)
+    parser.add_argument("--first-seed", type=int, default=0)
+    parser.add_argument("--case", default="", help="only the cases with this in their name")
+    given = parser.parse_args()
+    for name in (name for name in CASES if given.case in name):
+        count = given.repeats // (1 if name.startswith("correct") and "10,000" not in name else 4)
+        found = [alarms(CASES[name], given.first_seed + seed) for seed in range(count)]
         rows = pd.Series([row for one in found for row in one], dtype=object).value_counts()
         print(f"{name}: {sum(map(bool, found))} of {count}", rows.head(4).to_dict(), flush=True)

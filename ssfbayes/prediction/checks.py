@@ -79,7 +79,7 @@ def check(
     -------
     pandas.DataFrame
         `check`, `variable`, `verdict`, `size`, `p_value` and a `note` in words. The p-values are adjusted
-        for the number of rows, so a correct model has at most about a 5% chance of any alarm. The verdict is
+        for the number of rows, so a correct model has about a 5% chance of any alarm. The verdict is
         "ok", "misfit", "slight misfit" (real but small, as large data sets will find) or "not checked".
         `size` is the share of steps by which binned counts are off, the displacement's relative error, or
         the correlation; under 0.03, 0.1 and 0.1 it is slight.

@@ -125,7 +125,7 @@ def add_checks(section: Section, fit: Fit, rng: np.random.Generator) -> verdict.
     section.add(
         Table(["Variable", "Verdict", "p", "Finding"], rows, ["code", "verdict", "number", ""]),
         Text(
-            "The p-values are adjusted for the number of checks, so a correct model has at most about a 5% "
+            "The p-values are adjusted for the number of checks, so a correct model has about a 5% "
             "chance of any alarm. A slight misfit is real but small, as large data sets will find.",
             "note",
         ),

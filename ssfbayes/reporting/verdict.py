@@ -40,7 +40,9 @@ def of_checks(table: pd.DataFrame) -> Judgement:
     misfits, slight, skipped = (table[table["verdict"] == one] for one in (MISFIT, SLIGHT, SKIPPED))
     sentences = [f"The model checks found no {'serious ' * (not slight.empty)}misfit."]
     if not misfits.empty:
-        sentences = [f"The model does not fit {_subjects(misfits, 'or')}. The checks below say what to try."]
+        sentences = [
+            f"The model does not reproduce {_subjects(misfits, 'or')}. The checks below say what to try."
+        ]
     elif not slight.empty:
         sentences.append(f"The model is slightly off in {_subjects(slight)}.")
     if not skipped.empty:
