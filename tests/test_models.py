@@ -27,8 +27,12 @@ def short_chains(monkeypatch):
     monkeypatch.setattr(pm, "sample", shortened(pm.sample))
 
 
-@pytest.mark.filterwarnings("error::ssfbayes.DataWarning", "error::ssfbayes.FitWarning")
-@pytest.mark.filterwarnings("ignore:R-hat is", "ignore:The effective sample size")
+@pytest.mark.filterwarnings(
+    "error::ssfbayes.DataWarning",
+    "error::ssfbayes.FitWarning",
+    "ignore:R-hat is",
+    "ignore:The effective sample size",
+)
 @pytest.mark.parametrize("script", SCRIPTS, ids=lambda path: path.stem)
 def test_the_truth_is_recovered(script, short_chains, capsys):
     names = runpy.run_path(str(script), run_name="__main__")
