@@ -64,6 +64,7 @@ def plot(ranks, path):
 
 def run(replicates, figure):
     warnings.simplefilter("ignore", ssf.FitWarning)  # one short chain; the ranks are its check
+    warnings.simplefilter("ignore", ssf.DataWarning)  # of short steps, which here are real
     habitat = ssf.simulate_landscape(size=600, seed=0)
     ranks, divergences = zip(
         *(replicate(habitat, np.random.default_rng(n)) for n in range(replicates)), strict=True
