@@ -53,6 +53,7 @@ nav:
       - explanation/model.md
       - explanation/integration.md
       - explanation/coordinates.md
+      - explanation/kernel.md
       - explanation/aic.md
   - Evidence:
       - validation.md
