@@ -1,5 +1,7 @@
 """The checks are quiet under the true model, and speak up under wrong ones."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -140,7 +142,9 @@ def test_arviz_plots_the_predicted_steps(tmp_path):
     assert predicted.shape == (1, 20, len(fit.strata))
     assert float(predicted.mean()) == pytest.approx(float(observed.mean()), rel=0.03)
     plot = az.plot_ppc_dist if hasattr(az, "plot_ppc_dist") else az.plot_ppc
-    plot(idata, var_names=["step_length"], **({"num_samples": 20} if "dist" in plot.__name__ else {}))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DeprecationWarning)  # of ArviZ 0.23's own calls to matplotlib
+        plot(idata, var_names=["step_length"], **({"num_samples": 20} if "dist" in plot.__name__ else {}))
     assert max(len(ax.lines) for ax in plt.gcf().axes) > 20
     plt.close("all")
 

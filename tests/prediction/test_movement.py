@@ -1,5 +1,7 @@
 """The selection-free movement kernel, against SciPy's distributions."""
 
+import warnings
+
 import numpy as np
 import pytest
 from scipy import integrate, special, stats
@@ -30,7 +32,9 @@ def density(fit, variable, **options):
 
 @pytest.mark.parametrize("family", STEPS)
 def test_step_lengths(family):
-    fit = estimate(step=family)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Too few points")  # for a family that suits these data badly
+        fit = estimate(step=family)
     expected = STEPS[family](values(fit)["step_mean"], values(fit).get("step_shape"))
     assert density(fit, "step_length") == pytest.approx(expected.pdf(LENGTHS), rel=1e-5)
     found, row = means(fit).loc["mean_step_length"], fit.summary().loc["step_mean"]
