@@ -14,7 +14,7 @@ from ssfbayes.errors import DataWarning, FitWarning, InputError
 from ssfbayes.reporting import style
 
 _WIDTH = 9.4  # inches of figure that fill the page's width
-_RC = {
+_RC: Any = {
     "font.size": 10,
     "font.sans-serif": ["DejaVu Sans", "Verdana", "Arial"],
     "axes.titlesize": "medium",

@@ -167,7 +167,7 @@ def plot_movement_kernel(
 
 
 def class_ticks(ax: "Axes", names: list[str]) -> None:
-    slant = {"rotation": 35, "ha": "right"} if sum(map(len, names)) > 28 else {}
+    slant: dict[str, Any] = {"rotation": 35, "ha": "right"} if sum(map(len, names)) > 28 else {}
     ax.set_xticks(range(len(names)), [style.plain(name, 24) for name in names], **slant)
     ax.set_xlim(-0.5, len(names) - 0.5)
 

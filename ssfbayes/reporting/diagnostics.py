@@ -107,7 +107,7 @@ def _calibration(
     low, high = np.quantile(heights[1:], _BAND, axis=0)
     handles: list[Any]
     if classes:
-        x = np.arange(len(classes))
+        x: np.ndarray = np.arange(len(classes))
         handles = [ax.bar(x, high - low, 0.5, bottom=low, color=style.BLUE, alpha=0.35)]
         handles += ax.plot(x, heights[0], "o", color="black", markersize=4)
         handles += ax.plot(x, reachable, "x", color=style.RED)

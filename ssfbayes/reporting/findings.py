@@ -39,6 +39,7 @@ _QUESTIONS = {
 
 
 def add_tracks(section: Section, fit: Fit) -> None:
+    draw: partial[Any]
     caption, draw = "The steps that were used; those left out show as gaps.", partial(plot_tracks, fit)
     try:
         _ = fit.strata._habitat

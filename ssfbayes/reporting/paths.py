@@ -96,7 +96,7 @@ def _of_animals(fixes: pd.DataFrame, animal: Any) -> pd.DataFrame:
         return fixes
     ids = fixes["id"].astype(str)
     names = [label(one) for one in (animal if pd.api.types.is_list_like(animal) else [animal])]
-    for name in names or [None]:
+    for name in names or [""]:
         if not (ids == name).any():
             raise unknown("animal", name, ids.unique())
     return fixes[ids.isin(names)]
@@ -120,7 +120,7 @@ def draw_tracks(
     classes = [] if habitat is None else _background(ax, habitat, layer, crs, extent, fixes["time"].median())
     style.map_axes(ax, crs or (habitat and habitat.crs), extent)
     if entries := entries + classes:
-        place = {"loc": "upper left", "bbox_to_anchor": (1.01, 1)}
+        place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1.01, 1)}
         if not classes:
             place = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": min(len(entries), 4)}
         for line in style.legend(ax, entries, **place).get_lines():

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Final
 
 import numpy as np
 
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#000000")
 BLUE, RED = COLOURS[:2]
 GREY, PALE = "#555555", "#D4D4D4"
-LAYOUT = "compressed"  # which keeps a colour bar as long as its map
+LAYOUT: Final = "compressed"  # which keeps a colour bar as long as its map
 _DASHES = ("-", "--", ":", "-.")
 _LONGEST_LABEL = 60
 
@@ -49,7 +49,7 @@ def angle_ticks(ax: "Axes") -> None:
 
 def legend(ax: "Axes", entries: Sequence[tuple[Any, str]], **options: Any) -> Any:
     """Labels are set afterwards, since matplotlib may leave out one that starts with an underscore."""
-    options = {"frameon": False, "fontsize": "small"} | options
+    options = {"frameon": False, "fontsize": "small", **options}
     box = ax.legend([handle for handle, _ in entries], ["x"] * len(entries), **options)
     for text, (_, label) in zip(box.get_texts(), entries, strict=True):
         text.set_text(label)
