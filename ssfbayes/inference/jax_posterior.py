@@ -20,7 +20,7 @@ from ssfbayes.inference.densities import KIND, LINK, LOWER, PARAMETERS, UPPER
 from ssfbayes.likelihood import jax_form
 from ssfbayes.likelihood.fused import FusedLikelihood
 
-_DENSITIES: dict[int, Callable] = {
+_DENSITIES: dict[int, Callable[[Any, Any, Any, Any], Any]] = {
     densities.FLAT: lambda x, *_: jnp.zeros_like(x),
     densities.NORMAL: lambda x, a, b, _: stats.norm.logpdf(x, a, b),
     densities.STUDENT: lambda x, a, b, c: stats.t.logpdf(x, c, a, b),

@@ -30,9 +30,9 @@ def build(problem: Problem) -> Any:
     entries = coordinates.forward(np.zeros(coordinates.size))[3]
     mode = coordinates.hierarchy.draws(coordinates.mode.latent[None], entries[None])
     # Labelling their own places tells where each variable's entries belong.
-    places = (np.arange(array.shape[1])[None] for array in (mode.fixed, mode.sd, mode.correlation))
+    fixed, sd, pairs = (np.arange(array.shape[1])[None] for array in (mode.fixed, mode.sd, mode.correlation))
     with np.errstate(over="ignore"):
-        named = population_variables(Draws(design, *places, mode.effects))  # type: ignore[call-arg]
+        named = population_variables(Draws(design, fixed, sd, pairs, mode.effects))
     levels = level_variables(mode)
     coords = {dim: labels for one in (*named, *levels) for dim, labels in one.coords.items()}
 
