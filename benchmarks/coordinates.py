@@ -1,7 +1,7 @@
 """Gradients for each effective draw of the worst parameter: our coordinates, centred and non-centred.
 
-All three run nutpie on the same posterior and on our kernel, so only the coordinates differ. The counts do not
-depend on how busy the machine is.
+All three run nutpie on the same posterior and on our kernel, so only the coordinates differ. The counts do
+not depend on how busy the machine is.
 """
 
 import numpy as np
@@ -40,9 +40,16 @@ def plain_form(model, strata, centred):
 
     middle = np.concatenate([data["mu"], np.full(terms, -1.0), np.tile(data["mu"] * centred, animals)])
     compiled = from_pyfunc(
-        len(middle), lambda: density, lambda *_: lambda x: {"x": x.copy()}, [np.dtype(float)], [middle.shape], ["x"],
-        make_initial_point_fn=lambda seed: middle + np.random.default_rng(seed).uniform(-0.3, 0.3, len(middle)),
-    )  # fmt: skip
+        len(middle),
+        lambda: density,
+        lambda *_: lambda x: {"x": x.copy()},
+        [np.dtype(float)],
+        [middle.shape],
+        ["x"],
+        make_initial_point_fn=lambda seed: (
+            middle + np.random.default_rng(seed).uniform(-0.3, 0.3, len(middle))
+        ),
+    )
     trace = nutpie.sample(compiled, chains=CHAINS, tune=TUNE, draws=DRAWS, seed=1, progress_bar=False)
     draws = [[split(x) for x in chain] for chain in trace.posterior["x"].to_numpy()]
     ess = worst_ess([[[draw[part] for draw in chain] for chain in draws] for part in (0, 1, 3)])

@@ -1,4 +1,4 @@
-"""`find_mle` beside R's clogit and glmmTMB, on the same points. It needs r-cran-survival and r-cran-glmmtmb."""
+"""`find_mle` beside R's clogit and glmmTMB, on the same points. It needs R, with those two."""
 
 import shutil
 import tempfile

@@ -7,6 +7,7 @@ import tempfile
 import warnings
 from pathlib import Path
 
+import numpy as np
 import workloads as cases
 from measuring import child, main, timed
 
@@ -21,7 +22,7 @@ def fit(folder, chains):
     seconds, strata = timed(ssf.make_strata, steps, habitat, n_points=55)
     model = ssf.Model(cases.HERD_FORMULA, random_effects="id")
     posterior = model.sample(strata, chains=chains, tune=20, draws=5, target_accept=0.8, seed=1)
-    packed = posterior._problem.likelihood.packed.points.nbytes
+    packed = sum(np.asarray(part).nbytes for part in posterior._problem.likelihood.packed)
     return {
         "strata": seconds,
         "packed": packed,

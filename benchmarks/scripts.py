@@ -62,7 +62,8 @@ def otters():
     return {
         "features": features - features[:, :1], "offset": np.zeros(features.shape[:2]),
         "animal": pd.factorize(table["NA_ANIMAL"][::10])[0], "moves": False, "varying": [0, 1, 2],
-        "mu": np.zeros(4), "sigma": np.full(4, 100.0), "exponential": True, "sd_scale": np.full(3, 1 / 0.9986),
+        "mu": np.zeros(4), "sigma": np.full(4, 100.0), "exponential": True,
+        "sd_scale": np.full(3, 1 / 0.9986),
     }  # fmt: skip
 
 

@@ -80,7 +80,7 @@ def _hold(value: Any) -> Any:
 
 
 def each(client: Any, function: Callable[[Any, Any, int], Any], shared: Any, items: Iterable[Any]) -> list:
-    """`function(shared, item, cores)` for each item: here in turn, or side by side on the client's workers."""
+    """`function(shared, item, cores)` for each item: here in turn, or side by side on the workers."""
     if client is None:
         return [function(shared, item, usable_cores()) for item in items]
     with running(client, lambda held, item: function(held, item, 1), shared, items) as futures:

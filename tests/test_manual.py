@@ -51,5 +51,7 @@ def test_page(page, names):
 
 
 def test_the_reference_has_every_public_name():
-    listed = re.findall(r"^::: .*\.(\w+)$", (ROOT / "docs/reference/python.md").read_text("utf-8"), re.MULTILINE)
+    listed = re.findall(
+        r"^::: .*\.(\w+)$", (ROOT / "docs/reference/python.md").read_text("utf-8"), re.MULTILINE
+    )
     assert sorted(listed) == sorted({*ssf.__all__, *ssf.datasets.__all__} - {"datasets"})

@@ -51,7 +51,8 @@ def sampling_problems(posterior: Any, stats: dict[str, np.ndarray]) -> list[str]
     if diverged := int(stats["diverging"].sum()):
         messages.append(
             f"{diverged:,} of {chains * draws:,} draws diverged, so the posterior may be biased. Raise "
-            "target_accept (to 0.99), use tighter priors, or remove random effects that the data cannot support."
+            "target_accept (to 0.99), use tighter priors, or remove random effects that the data cannot "
+            "support."
         )
     if draws < 4:
         return [*messages, f"{draws} draws a chain are too few to check convergence. Raise draws."]
@@ -61,14 +62,14 @@ def sampling_problems(posterior: Any, stats: dict[str, np.ndarray]) -> list[str]
         row, value = _worst(az.rhat(posterior), np.argmax)
         if not value <= HIGHEST_R_HAT:
             messages.append(
-                f"R-hat is {value:.3f} for {row}, above {HIGHEST_R_HAT}: the chains disagree. Raise draws and "
-                "tune; if that does not help, simplify the model."
+                f"R-hat is {value:.3f} for {row}, above {HIGHEST_R_HAT}: the chains disagree. Raise draws "
+                "and tune; if that does not help, simplify the model."
             )
     row, value = _worst(az.ess(posterior), np.argmin)
     if not value >= FEWEST_EFFECTIVE:
         messages.append(
-            f"The effective sample size is {value:.0f} for {row}, below {FEWEST_EFFECTIVE}, so its summary is "
-            "imprecise. Raise draws."
+            f"The effective sample size is {value:.0f} for {row}, below {FEWEST_EFFECTIVE}, so its summary "
+            "is imprecise. Raise draws."
         )
     return messages
 

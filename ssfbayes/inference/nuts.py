@@ -45,7 +45,7 @@ def as_seed(seed: Any) -> int:
 
 
 def common_length(lengths: Sequence[int]) -> int:
-    """Of unequal chains, the longest are cut to the length that keeps the most draws, and the rest left out."""
+    """Of unequal chains, the length that keeps the most draws when shorter ones are left out."""
     return max(lengths, key=lambda one: one * sum(other >= one for other in lengths))
 
 

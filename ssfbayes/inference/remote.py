@@ -24,7 +24,8 @@ def require_local(strata: Strata, client: Any) -> None:
     """Independent fits each need all the points on one worker."""
     if client is not None and on_workers(strata):
         raise InputError(
-            "These strata are spread over a cluster, so each fit already uses all its workers. Leave out client=."
+            "These strata are spread over a cluster, so each fit already uses all its workers. "
+            "Leave out client=."
         )
 
 

@@ -99,6 +99,6 @@ def _require_proper(problem: Problem, priors: ModelPriors) -> None:
         one = priors.fixed[problem.design.fixed.index(index)]
         if one.prior.name in ("Flat", "HalfFlat") and not np.isfinite(one.prior._bounds).all():
             raise InputError(
-                f"The term {problem.design.names[index]!r} perfectly separates used from available points, so "
-                "with a flat prior there is no posterior. Give it a proper prior, such as the default."
+                f"The term {problem.design.names[index]!r} perfectly separates used from available points, "
+                "so with a flat prior there is no posterior. Give it a proper prior, such as the default."
             )
