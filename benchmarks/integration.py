@@ -27,9 +27,8 @@ PAPER = runpy.run_path(str(Path(__file__).parents[1] / "examples" / "paper_simul
 BASELINES = ["independent, widened", "independent, fitted"]  # the default proposal, and the paper's
 REPORTS = 3  # the repeats for which integration_error is asked
 # Forest, a gamma and a von Mises on the deer, from an implementation that shares no code with the package.
-REFERENCE = pd.DataFrame(
-    {"estimate": [0.530, 366.6, 0.778, -0.175], "se": [0.105, 15.3, 0.034, 0.052]},
-    index=["beta_h[forest]", "step_mean", "step_shape", "turn_concentration"],
+REFERENCE = pd.Series(
+    {"beta_h[forest]": 0.530, "step_mean": 366.6, "step_shape": 0.778, "turn_concentration": -0.175}
 )
 REFERENCE_LOGLIK = -10458.25
 
@@ -180,14 +179,17 @@ def convergence(folder, min_length=0):
     }
     if min_length:
         limit = mle(model, ssf.make_strata(steps, habitat, n_points=1597))
-        exact, loglik = limit.summary().loc[REFERENCE.index], limit.loglik
+        exact, loglik = limit.summary()["estimate"][REFERENCE.index], limit.loglik
         sizes = {"uniform": [5000], "grid": [1000, 5000], "cells": [5000]}
     for method, n in ((method, n) for method, some in sizes.items() for n in some):
         fit = mle(model, ssf.make_strata(steps, habitat, method=method, n_points=n, seed=1))
         estimate, reported = fit.summary()["estimate"][exact.index], ssf.integration_error(fit)
+        # On the link scale and in the fit's own standard errors, as integration_error counts.
+        moved = np.where(exact.index.str.startswith("step_"), np.log(abs(estimate / exact)), estimate - exact)
+        error = np.abs(moved / fit.summary()["se"].filter(like="beta_").to_numpy()).max()
         yield {
             "method": method, "points": fit.strata.n_points, **estimate, "loglik": fit.loglik,
-            "error": ((estimate - exact["estimate"]) / exact["se"]).abs().max(), "reported": reported.largest,
+            "error": error, "reported": reported.largest,
             "loglik error": fit.loglik - loglik, "loglik reported": reported.loglik["error"],
         }  # fmt: skip
         del fit  # the largest take 2 GB

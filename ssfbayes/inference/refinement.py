@@ -77,7 +77,7 @@ def refine(model: Specification, strata: Strata, *, error: float, memory: int | 
     if reached.largest > error:
         remedy = "use method='lattice'" if strata._radius else "accept a larger error"
         warn(
-            f"The integration error is {reached.largest:.2g} standard errors, above the target of {error:g}: "
+            f"The integration error is {reached.largest:.3g} standard errors, above the target of {error:g}: "
             f"no more than {strata.n_points:,} points a step fit in {size_text(limit)}. Raise memory=, or "
             f"{remedy}.",
             FitWarning,

@@ -76,7 +76,7 @@ def test_a_known_kernel_is_compared_only_with_another_on_the_same_points(steps, 
 def test_posteriors_are_ranked_by_loo_and_never_beside_estimates(steps, habitat):
     strata = ssf.make_strata(steps, habitat, n_points=34)
     models = {"none": ssf.Model(""), "true": MODEL}
-    fits = {name: model.sample(strata, chains=2, cores=1, seed=1) for name, model in models.items()}
+    fits = {name: model.sample(strata, cores=1, seed=1) for name, model in models.items()}
     table = ssf.compare(fits)
     assert list(table.index) == ["true", "none"]
     estimate = MODEL.find_mle(strata)

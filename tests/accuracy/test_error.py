@@ -138,7 +138,7 @@ def test_a_loaded_fit_whose_habitat_is_gone(steps, tmp_path):
 
 def test_a_posterior_has_the_error_of_its_mode(steps, habitat):
     strata = ssf.make_strata(steps, habitat, n_points=34)
-    posterior, mode = MODEL.sample(strata, chains=2, cores=1, seed=1), MODEL.find_map(strata)
+    posterior, mode = MODEL.sample(strata, cores=1, seed=1), MODEL.find_map(strata)
     ours, theirs = (ssf.integration_error(fit).parameters["noise"] for fit in (posterior, mode))
     pd.testing.assert_series_equal(ours, theirs, rtol=0.25)
 
