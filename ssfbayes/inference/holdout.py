@@ -4,6 +4,7 @@ Their likelihood L is close to a known quadratic exp(q), against which the effec
 Z(θ). What is left is the mean of Z(θ) L / exp(q), which varies little with the effects.
 """
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -126,7 +127,7 @@ def _bridge(without: np.ndarray, within: np.ndarray) -> tuple[float, float]:
 
     finite = np.concatenate([without[np.isfinite(without)], within])
     value = optimize.brentq(imbalance, finite.min() - 50, finite.max() + 50)
-    return value, float(np.hypot(*(_relative_error(np.exp(side - side.max())) for side in sides(value))))
+    return value, math.hypot(*(_relative_error(np.exp(side - side.max())) for side in sides(value)))
 
 
 def _relative_error(weights: np.ndarray) -> float:

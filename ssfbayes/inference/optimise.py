@@ -106,7 +106,9 @@ def optimise(problem: Problem, *, use_priors: bool) -> Estimate:
     endless = [] if use_priors else [problem.design.fixed.index(index) for index in problem.separated]
 
     lower, upper, corners = _limits(table, len(priors.fixed), len(eta))
-    start, basis = _frame(coordinates, np.isfinite([lower, upper, corners]).any(axis=0), endless)
+    start, basis = _frame(
+        coordinates, np.isfinite(lower) | np.isfinite(upper) | np.isfinite(corners), endless
+    )
 
     x, summit = _search(surface, start, basis, (lower, upper, corners), problem.noise)
     loglik = surface.laplace(surface.split(x)[0], surface.entries(x))[0]

@@ -159,7 +159,7 @@ def _fill(request: Request) -> Filler:
 
 def _make_share(request: Request) -> cluster.Heavy:
     filler = _fill(request)
-    fields = filler.fields() | {"crs": request.crs, "_min_length": request.min_length}
+    fields: dict[str, Any] = filler.fields() | {"crs": request.crs, "_min_length": request.min_length}
     size = sum(array.nbytes for array in filler.arrays.values()) + 5 * filler.in_region.size
     return cluster.Heavy((Strata(method="lattice", dropped={}, **fields), filler.off_map), size)
 

@@ -26,7 +26,7 @@ def choose_basis(whitening: np.ndarray, two_valued: Sequence[int]) -> tuple[list
         if np.linalg.cond((root / size)[:, [*flagged, column]]) < _MOST_COLLINEAR:
             flagged.append(column)
     order, count = [*flagged, *(c for c in range(len(root)) if c not in flagged)], len(flagged)
-    triangle = np.linalg.qr((root / size)[:, order], mode="r")
+    triangle = np.asarray(np.linalg.qr((root / size)[:, order], mode="r"))
     triangle[:count] = np.linalg.solve(triangle[:count, :count], triangle[:count])
     return flagged, np.ascontiguousarray(triangle[:, np.argsort(order)] * size)
 
