@@ -132,7 +132,8 @@ def test_a_short_run_is_not_called_converged():
     level, text = facts.add_convergence(Section("Convergence"), fit)
     assert level == "bad"
     assert "one chain" in text
-    assert facts.add_convergence(Section("Convergence"), support.posterior()).level == "fine"
+    whole = ssf.Model("forage").sample(support.strata(), seed=1)
+    assert facts.add_convergence(Section("Convergence"), whole).level == "fine"
 
 
 def test_a_fit_to_a_table_says_what_is_missing(tmp_path):
