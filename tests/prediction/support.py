@@ -1,6 +1,7 @@
 """One simulated study with a known truth, shared by the tests of predictions, plots and the report."""
 
 import functools
+import warnings
 
 import pandas as pd
 
@@ -51,10 +52,17 @@ def mixed():
     return estimate("forage + forage:sex + (forage | id)", step=ssf.Gamma(mean="night + (1 | id)"))
 
 
+def _short_run(model):
+    """The tests compare with these same draws, so they need not have converged."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ssf.FitWarning)
+        return model.sample(strata(), draws=500, chains=2, seed=1)
+
+
 @functools.cache
 def posterior():
     model = ssf.Model("forage + cover", step=ssf.Gamma(mean="night"))
-    return model.sample(strata(), draws=500, chains=2, seed=1)
+    return _short_run(model)
 
 
 @functools.cache
@@ -71,4 +79,4 @@ def values(fit) -> pd.Series:
 
 @functools.cache
 def mixed_posterior():
-    return ssf.Model("forage + (forage | id)").sample(strata(), draws=500, chains=2, seed=1)
+    return _short_run(ssf.Model("forage + (forage | id)"))
