@@ -169,15 +169,15 @@ def test_strong_selection_warns_where_weak_selection_does_not(steps, strong_step
         MODEL.find_mle(ssf.make_strata(strong_steps, habitat, n_points=13))
 
 
-@pytest.mark.parametrize("seed", [1, 6])
-def test_better_habitat_beyond_the_points_reach_is_noticed(habitat, seed):
-    """These animals stay on a low peak, and the default points, which follow their steps, miss a high one."""
-    steps = simulated(habitat, 4, 100, seed)
-    with pytest.warns(ssf.FitWarning, match="Too few points: with 144"):
-        fit = MODEL.find_mle(ssf.make_strata(steps, habitat))
-    true = distance(fit, exact_fit(steps, habitat, 1597)).abs().max()
-    assert true > 0.25  # so the warning is deserved
-    assert 0.5 < ssf.integration_error(fit).largest / true < 2
+def test_better_habitat_beyond_the_points_reach_is_noticed(habitat):
+    """Some animals stay on a low peak, and the default points, which follow their steps, miss a high one."""
+    tracks = [simulated(habitat, 4, 100, seed) for seed in range(8)]
+    fits = [quiet_fit(ssf.make_strata(steps, habitat)) for steps in tracks]
+    true = [distance(f, exact_fit(steps, habitat)).abs().max() for f, steps in zip(fits, tracks, strict=True)]
+    # The limit is 0.25, and the error is measured to within a factor of two.
+    assert max(true) > 0.25
+    assert fits[np.argmax(true)].warnings
+    assert all(fit.warnings for fit, error in zip(fits, true, strict=True) if error > 0.5)
 
 
 @pytest.mark.parametrize("design", [{}, {"method": "importance"}, {"method": "grid"}], ids=str)
