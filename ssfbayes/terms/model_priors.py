@@ -13,6 +13,7 @@ from ssfbayes.terms.priors import Prior
 from ssfbayes.terms.selection import SelectionTerms
 from ssfbayes.terms.specification import Specification
 
+# Before changing a default, make a loaded fit's report show the priors in its `_record`.
 HABITAT_SIGMA = 2.5  # log selection strength over one standard deviation of a covariate
 SLOPE_SIGMA = 1.0  # a movement link's change over one standard deviation; also the scale of every sd
 INTERCEPT_SIGMA = 1.5
