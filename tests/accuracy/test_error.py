@@ -190,7 +190,7 @@ def test_enough_points_do_not_warn(steps, habitat, limit, design):
 def test_a_table_with_one_available_point_warns_and_one_with_twenty_does_not(steps, habitat):
     def table(n):
         points = ssf.make_strata(steps, habitat, method="kernel", n_points=n, seed=1).to_frame()
-        return ssf.read_strata(points[["stratum", "used", "forage"]])
+        return ssf.read_strata(points[["stratum", "used", "forage", "in_study_region"]])
 
     assert not KNOWN.find_mle(table(21)).warnings
     with pytest.warns(ssf.FitWarning, match="Make the table again"):
