@@ -1,5 +1,6 @@
 """Everything that differs between ArviZ 0.23 and 1, PyMC 5 and 6, and PyTensor 2 and 3."""
 
+import warnings
 from importlib import metadata
 from typing import Any
 
@@ -45,7 +46,11 @@ def compare_by_loo(results: dict[str, Any]) -> Any:
     """ArviZ's comparison of pointwise LOO results, unrounded."""
     import arviz as az
 
-    return az.compare(results, round_to="none") if major("arviz") >= 1 else az.compare(results)
+    if major("arviz") >= 1:
+        return az.compare(results, round_to="none")
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*inplace")  # pandas warns of ArviZ's own call
+        return az.compare(results)
 
 
 def set_group(idata: Any, name: str, dataset: Any) -> None:

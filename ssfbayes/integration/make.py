@@ -13,7 +13,6 @@ from ssfbayes.habitat.crs import crs_name
 from ssfbayes.integration.cells import Cells
 from ssfbayes.integration.columns import is_missing
 from ssfbayes.integration.covariates import Filler, make_room, sample_fixes, warn_off_map
-from ssfbayes.integration.covariates import require_same_habitat as require_same_habitat
 from ssfbayes.integration.grid import Grid
 from ssfbayes.integration.importance import Importance
 from ssfbayes.integration.kernel import Kernel
