@@ -21,7 +21,7 @@ plugins:
         python:
           options:
             docstring_style: numpy
-            docstring_options: {warn_missing_types: false}
+            docstring_options: {warn_missing_types: false, warn_unknown_params: false}  # families take **formulas
             docstring_section_style: list
             filters: ["!^_"]
             heading_level: 3

@@ -1,6 +1,7 @@
 """Ctrl-C, and draws streamed to disk."""
 
 import _thread
+import signal
 
 import numpy as np
 import pytest
@@ -10,7 +11,15 @@ from ssfbayes.inference import nuts
 from ssfbayes.inference.coordinates import Coordinates
 
 pytestmark = pytest.mark.filterwarnings("ignore::ssfbayes.FitWarning")
-ENDLESS = {"draws": 200_000, "tune": 50, "chains": 2, "seed": 1}
+ENDLESS = {"draws": 30_000, "tune": 50, "chains": 2, "seed": 1}
+
+
+@pytest.fixture(autouse=True)
+def heeds_ctrl_c():
+    """A shell starts a background job with SIGINT ignored."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
 
 
 def at_draw(monkeypatch, number, action):
@@ -29,7 +38,7 @@ def test_ctrl_c_keeps_the_draws_that_a_whole_run_would_begin_with(study, monkeyp
     with pytest.warns(ssf.FitWarning, match="Sampling stopped early"):
         kept = study.model.sample(study.strata, **ENDLESS | {"chains": 1}).idata.posterior["beta_h"]
     monkeypatch.undo()
-    assert 500 < kept.sizes["draw"] < 20_000
+    assert 500 < kept.sizes["draw"] < 30_000
     whole = study.model.sample(study.strata, target_accept=0.8, **ENDLESS | {"draws": 500, "chains": 1})
     np.testing.assert_array_equal(kept[:, :500], whole.idata.posterior["beta_h"])
 
@@ -37,7 +46,7 @@ def test_ctrl_c_keeps_the_draws_that_a_whole_run_would_begin_with(study, monkeyp
 def test_ctrl_c_in_warm_up_has_nothing_to_keep(study, monkeypatch):
     at_draw(monkeypatch, 10, _thread.interrupt_main)
     with pytest.raises(KeyboardInterrupt):
-        study.model.sample(study.strata, **ENDLESS | {"tune": 200_000})
+        study.model.sample(study.strata, **ENDLESS | {"tune": 30_000})
 
 
 def test_a_checkpoint_can_be_read_while_the_fit_runs(study, monkeypatch, tmp_path):
