@@ -1,7 +1,6 @@
 """Ctrl-C, and draws streamed to disk."""
 
 import _thread
-import signal
 
 import numpy as np
 import pytest
@@ -12,14 +11,6 @@ from ssfbayes.inference.coordinates import Coordinates
 
 pytestmark = pytest.mark.filterwarnings("ignore::ssfbayes.FitWarning")
 ENDLESS = {"draws": 30_000, "tune": 50, "chains": 2, "seed": 1}
-
-
-@pytest.fixture(autouse=True)
-def heeds_ctrl_c():
-    """A shell starts a background job with SIGINT ignored."""
-    before = signal.signal(signal.SIGINT, signal.default_int_handler)
-    yield
-    signal.signal(signal.SIGINT, before)
 
 
 def at_draw(monkeypatch, number, action):
