@@ -76,15 +76,33 @@ class Family:
         return self._signed
 
     def log_density(self, value: Any, *args: Any, **parameters: Any) -> np.ndarray:
-        """The log density of a length or an angle. Parameters are on their natural scale, and broadcast."""
+        """The log density of a length or an angle. Parameters are on their natural scale, and broadcast.
+
+        Examples
+        --------
+        >>> round(float(ssf.Exponential().log_density(0, mean=100)), 3)
+        -4.605
+        """
         raise NotImplementedError
 
     def cdf(self, value: Any, *args: Any, **parameters: Any) -> np.ndarray:
-        """The probability of a value up to this one. Angles are counted from -π."""
+        """The probability of a value up to this one. Angles are counted from -π.
+
+        Examples
+        --------
+        >>> round(float(ssf.VonMises().cdf(0, concentration=1)), 3)
+        0.5
+        """
         return for_each_set(lambda x, one: self._integral(one).cdf(self._to_axis(x)), value, parameters)
 
     def ppf(self, u: Any, *args: Any, **parameters: Any) -> np.ndarray:
-        """The quantile: the inverse of `cdf`."""
+        """The quantile: the inverse of `cdf`.
+
+        Examples
+        --------
+        >>> round(float(ssf.Exponential().ppf(0.5, mean=100)), 3)
+        69.315
+        """
         return for_each_set(lambda x, one: self._from_axis(self._integral(one).ppf(x))[0], u, parameters)
 
     def _to_axis(self, value: np.ndarray) -> np.ndarray:
