@@ -14,7 +14,8 @@ from measuring import HERE
 
 from ssfbayes.cores import usable_cores
 
-PARTS = ["gradient", "estimates", "whole_process", "scale", "coordinates", "sampling", "reading", "simulator"]
+PARTS = ["gradient", "scale", "estimates", "whole_process", "coordinates", "sampling", "cluster"]
+PARTS += ["reading", "simulator"]
 
 
 def main():

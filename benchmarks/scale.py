@@ -1,4 +1,4 @@
-"""What ten times the herd costs: the time to make strata, and the peak memory of a process that samples."""
+"""What ten times the herd costs: a gradient, making strata, and the peak memory of a process that samples."""
 
 import json
 import resource
@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import workloads as cases
-from measuring import child, main, timed
+from measuring import child, fastest, main, timed
 
 import ssfbayes as ssf
 
@@ -23,7 +23,9 @@ def fit(folder, chains):
     model = ssf.Model(cases.HERD_FORMULA, random_effects="id")
     posterior = model.sample(strata, chains=chains, tune=20, draws=5, target_accept=0.8, seed=1)
     packed = sum(np.asarray(part).nbytes for part in posterior._problem.likelihood.packed)
+    likelihood, beta = posterior._problem.likelihood, posterior._unit_central()
     return {
+        "gradient": fastest(lambda: likelihood(beta), 3),
         "strata": seconds,
         "packed": packed,
         "peak": 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss,
@@ -37,6 +39,7 @@ def run():
             tracks.to_frame().to_parquet(Path(folder) / "tracks.parquet")
             habitat.save(folder)
             result = child("scale.py", "child", folder)[1]
+        yield f"{name}: ms a gradient", 1000 * result["gradient"]
         yield f"{name}: make_strata seconds", result["strata"]
         yield f"{name}: packed GB", result["packed"] / 1e9
         yield f"{name}: peak GB, four chains", result["peak"] / 1e9
