@@ -33,6 +33,12 @@ _DISTRIBUTIONS: dict[str, tuple[dict[str, float | None], tuple[float, float]]] =
     "HalfFlat": ({}, (0, _INF)),
     "LKJ": ({"eta": 2}, (-1, 1)),
 }
+_OTHER_FORMS: dict[str, tuple[str, ...]] = {
+    **dict.fromkeys(("Normal", "TruncatedNormal", "LogNormal"), ("mu", "tau")),
+    **dict.fromkeys(("Gamma", "InverseGamma", "Beta"), ("mu", "sigma")),
+    "HalfNormal": ("tau",),
+    "Exponential": ("scale",),
+}
 
 
 class Prior:
@@ -62,16 +68,23 @@ class Prior:
         name = "LKJ" if name in ("LKJCorr", "LKJCholeskyCov") else name
         if not isinstance(name, str) or name not in _DISTRIBUTIONS:
             raise unknown("prior distribution", name, _DISTRIBUTIONS)
+        defaults = _DISTRIBUTIONS[name][0] | ({"lower": 0, "upper": 1} if name == "Uniform" else {})
+        usual = dict.fromkeys([*defaults, *(() if name == "LKJ" else ("lower", "upper"))])
+        other = _OTHER_FORMS.get(name, ())
         for key, value in parameters.items():
+            if key not in (*usual, *other):
+                raise unknown(
+                    "parameter", key, dict.fromkeys([*defaults, *other, *usual]), f"the {name} prior"
+                )
             _check_number(name, key, value)
         given = _usual_form(name, {key: float(value) for key, value in parameters.items()})
         if name == "Uniform" and not all(map(math.isfinite, given.values())):
             raise InputError("A Uniform prior needs a finite lower and upper. For an open range, use 'Flat'.")
-        defaults = _DISTRIBUTIONS[name][0] | ({"lower": 0, "upper": 1} if name == "Uniform" else {})
-        valid = dict.fromkeys([*defaults, *(() if name == "LKJ" else ("lower", "upper"))])
-        for key in given:
-            if key not in valid:
-                raise unknown("parameter", key, valid, f"the {name} prior")
+        if not given.keys() <= usual.keys():
+            raise InputError(
+                f"The {name} prior takes either {' and '.join(defaults)}, or {' and '.join(other)}. "
+                f"It was given {listing(parameters)}."
+            )
         if missing := [key for key, value in defaults.items() if value is None and key not in given]:
             raise InputError(f"The {name} prior needs a value for {listing(missing)}.")
         complete = {key: float(value) for key, value in (defaults | given).items() if value is not None}

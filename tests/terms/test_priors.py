@@ -81,6 +81,10 @@ def test_a_prior_from_its_mean_and_spread(name):
     [
         ("normal", {}, "Did you mean 'Normal'"),
         ("Normal", {"sd": 1}, "Unknown parameter 'sd'"),
+        ("Normal", {"mean": 0, "sd": 1}, "Unknown parameter 'mean'.*'mu', 'sigma'"),
+        ("Gamma", {"mean": 300, "sd": 100}, "Unknown parameter 'mean'.*'alpha', 'beta', 'mu', 'sigma'"),
+        ("Gamma", {"mu": 300}, "either alpha and beta, or mu and sigma"),
+        ("Normal", {"sigma": 1, "tau": 4}, "either mu and sigma, or mu and tau"),
         ("Normal", {"sigma": 0}, "above zero"),
         ("Normal", {"mu": [0, 1]}, "one number"),
         ("Normal", {"mu": np.nan}, "finite"),
