@@ -17,6 +17,8 @@ from ssfbayes.terms.learning import learn
 from ssfbayes.terms.selection import Selection, SelectionTerms
 from ssfbayes.terms.specification import Specification
 
+_AMT_NAMES = {"sl_": "step_length", "ta_": "turn_angle"}
+
 
 def bind(model: Specification, strata: Strata) -> Design:
     """Learn the model's columns, groupings and scales. Scales come from the observed points alone."""
@@ -83,6 +85,12 @@ def _require_variables(names: tuple[str, ...], where: str, strata: Strata) -> No
             if name in ("night", "sun_elevation", "solar_hour"):
                 raise InputError(
                     f"{error} The time of day needs tracks with a known CRS: read_tracks(crs=...)."
+                )
+            if _AMT_NAMES.get(name) in strata._names:
+                raise InputError(
+                    f"Unknown variable {name!r} in {where}. amt's {name} is called {_AMT_NAMES[name]} here, "
+                    "but the movement kernel is estimated without such terms. To let the kernel vary, "
+                    "give it a formula, as in step=ssf.Gamma(mean='night')."
                 )
             raise error
 

@@ -44,6 +44,8 @@ def awkward():
         ("forage:gappy", "1", "'forage:gappy' is NaN or infinite for the animal 'a001'"),
         ("forage", "gappy", "'mean:gappy' is NaN or infinite for the animal 'a001'"),
         ("forrage", "1", "Unknown variable 'forrage'.*Did you mean 'forage'"),
+        ("forage + log(sl_)", "1", "amt's sl_ is called step_length here.*kernel"),
+        ("forage + heat:cos(ta_)", "1", "amt's ta_ is called turn_angle here.*kernel"),
         ("forage + (forage | pack)", "1", "Unknown variable 'pack'"),
         ("forage", "forage", "'forage' in the formula for mean changes within a step"),
         ("forage + (forage | cover)", "1", "'cover' changes within a step"),
