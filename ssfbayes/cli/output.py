@@ -58,11 +58,9 @@ def write_csv(frame: Any, path: Path) -> None:
 
 
 def table_text(frame: Any) -> str:
-    return frame.to_string(float_format=_rounded, na_rep="", index_names=False)
+    from ssfbayes.inference.fit import rounded
 
-
-def _rounded(value: float) -> str:
-    return f"{value:.1f}" if 1000 <= abs(value) < 1e12 else f"{value:.4g}"
+    return frame.to_string(float_format=rounded, na_rep="", index_names=False)
 
 
 def save_fit(fit: Any, folder: Path, animals: bool = False) -> Any:

@@ -121,8 +121,13 @@ class Fit:
         return f"{len(self.strata):,} steps of {animals} animal{'s' * (animals > 1)}"
 
     def _text(self, heading: str) -> str:
-        table = self.summary().to_string(float_format="{:.4g}".format)
+        table = self.summary().to_string(float_format=rounded)
         return "\n".join([heading, table, *(f"Warning: {message}" for message in self.warnings)])
+
+
+def rounded(value: float) -> str:
+    """A number in a printed table. Long steps and sample sizes are written out, without an exponent."""
+    return f"{value:.1f}" if 1000 <= abs(value) < 1e12 else f"{value:.4g}"
 
 
 def _to_dataset(values: Draws) -> Any:

@@ -136,3 +136,13 @@ def test_a_nested_level_includes_its_parents_effect():
     assert rows["beta_h_id[a004, forage]"] == pytest.approx(beta["forage"] + animals[4, 0] + herds[1, 0])
     assert rows["beta_h_herd[north, forage]"] == pytest.approx(beta["forage"] + herds[1, 0])
     assert rows["beta_h_year[y3, forage]"] == pytest.approx(beta["forage"] + years[2, 0])
+
+
+@pytest.mark.filterwarnings("ignore:Too few points")
+def test_large_numbers_are_printed_without_an_exponent():
+    table = herd([200], {"forage": 0.6})
+    table["forage"] /= 100_000
+    fit = ssf.Model("forage", **KNOWN).find_mle(ssf.read_strata(table))
+    estimate = fit.summary()["estimate"].iloc[0]
+    assert estimate > 10_000
+    assert f" {estimate:.1f} " in repr(fit)
