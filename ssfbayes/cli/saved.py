@@ -30,6 +30,13 @@ def _file(text: str) -> Path:
     return path / output.FIT if path.is_dir() else path
 
 
+def _name(text: str) -> str:
+    """What a table calls a fit: the folder that the user named, or else the file."""
+    path = _file(text)
+    in_folder = path.name == output.FIT and Path(text) != Path(output.FIT)
+    return path.absolute().parent.name if in_folder else path.stem
+
+
 def _load(path: Path) -> Any:
     loaded = ssf.load(path)
     if isinstance(loaded, ssf.Strata):
@@ -56,7 +63,7 @@ def compare(fits: tuple[str, ...], out: str | None, overwrite: bool) -> None:
     if len({path.resolve() for path in paths}) < max(len(paths), 2):
         raise InputError("Give two or more different fits to compare.")
     target = None if out is None else _output(out, overwrite, paths)
-    names = [path.absolute().parent.name if path.name == output.FIT else path.stem for path in paths]
+    names = [_name(text) for text in fits]
     names = names if len(set(names)) == len(names) else list(fits)
     table = ssf.compare({name: _load(path) for name, path in zip(names, paths, strict=True)})
     show(output.table_text(table))

@@ -23,6 +23,13 @@ def test_compare_ranks_by_aic(run, fits, tmp_path):
     assert table["aic"][0] == pytest.approx(ssf.load(fits / "right/fit.nc").aic)
 
 
+@pytest.mark.parametrize(("given", "name"), [("fit.nc", "fit"), (".", "right")])
+def test_compare_names_a_fit_as_it_was_given(run, fits, tmp_path, monkeypatch, given, name):
+    monkeypatch.chdir(fits / "right")
+    run("compare", given, fits / "=wrong", "--out", tmp_path / "aic.csv")
+    assert pd.read_csv(tmp_path / "aic.csv")["model"][0] == name
+
+
 def test_simulate_writes_the_paths_that_python_gives(run, fits, tmp_path):
     run("simulate", fits / "right", "--n-steps=9", "--n-paths=2", "--seed=4", "--out", tmp_path / "paths.csv")
     wanted = ssf.simulate(ssf.load(fits / "right/fit.nc"), n_steps=9, n_paths=2, seed=4).to_frame()
