@@ -44,7 +44,7 @@ def test_docstring_example(name, names):
 
 @pytest.mark.parametrize("page", PAGES)
 def test_page(page, names):
-    if page in ("README.md", "docs/tutorial.md"):  # a newcomer starts with nothing
+    if page in ("README.md", "docs/index.md", "docs/tutorial.md"):  # a newcomer starts with nothing
         names = {"__name__": "__manual__"}
     for number, block in enumerate(PAGES[page], start=1):
         exec(compile(block, f"{page}, block {number}", "exec"), names)
