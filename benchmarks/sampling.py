@@ -7,6 +7,7 @@ gradients that the same non-centred model took in `coordinates.py`, with the cha
 import json
 import shutil
 import tempfile
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -14,12 +15,15 @@ import workloads as cases
 from measuring import CHAINS, DRAWS, child, main, reported_ess, timed
 from peer_arrays import arrays_of, table_of
 
+import ssfbayes as ssf
+
 
 def run(workloads, cap, counts):
     counted = json.loads(Path(counts).read_text()) if counts else {}
     for name in workloads:
         model, strata = getattr(cases, name)()
-        model.find_map(strata)  # loads the compiled code, whose cost `whole_process.py` reports
+        with warnings.catch_warnings(action="ignore", category=ssf.FitWarning):  # a variance at zero
+            model.find_map(strata)  # loads the compiled code, whose cost `whole_process.py` reports
         seconds, posterior = timed(model.sample, strata, chains=CHAINS, draws=DRAWS, seed=1)
         ours, rates = reported_ess(posterior) / seconds, []
         yield f"{name}, ssfbayes: seconds", seconds
