@@ -47,6 +47,16 @@ def compiled_borrowing(function: Callable[..., Any]) -> Any:
     return compiled(function, _nrt=False)
 
 
+def compiled_for_c(function: Callable[..., Any], signature: Any) -> Any:
+    """`numba.cfunc`, cached as `compiled` is. It compiles at once, so call it when the result is needed."""
+    function.__qualname__ = f"{function.__name__}_{source_digest(function.__module__)}"
+    options = {"error_model": "numpy", "fastmath": False}
+    try:
+        return numba.cfunc(signature, cache=True, **options)(function)
+    except RuntimeError:  # nowhere to write
+        return numba.cfunc(signature, **options)(function)
+
+
 def inlined(function: Callable[..., Any]) -> Any:
     """A part of one `compiled` function. Compiled apart, it would be optimised again in its caller."""
     return numba.njit(inline="always")(function)

@@ -7,37 +7,40 @@ import pytest
 
 import ssfbayes as ssf
 from ssfbayes.inference import nuts
-from ssfbayes.inference.coordinates import Coordinates
+from ssfbayes.likelihood.fused import FusedLikelihood
 
 pytestmark = pytest.mark.filterwarnings("ignore::ssfbayes.FitWarning")
-ENDLESS = {"draws": 30_000, "tune": 50, "chains": 2, "seed": 1}
+ENDLESS = {"draws": 500_000, "tune": 50, "chains": 2, "seed": 1}
 
 
-def at_draw(monkeypatch, number, action):
-    state, count = Coordinates.state, iter(range(10**9))
+def ctrl_c_after(monkeypatch, draws):
+    wait = nuts._wait
 
-    def counted(self, z):
-        if next(count) == number:
-            action()
-        return state(self, z)
+    def watched(sampler, coordinates, keep, _):
+        def press():
+            so_far = nuts._collect(sampler.inspect(), coordinates)
+            if (len(so_far.values) if so_far else 0) >= draws:
+                _thread.interrupt_main()
 
-    monkeypatch.setattr(Coordinates, "state", counted)
+        return wait(sampler, coordinates, keep, press)
+
+    monkeypatch.setattr(nuts, "_wait", watched)
 
 
 def test_ctrl_c_keeps_the_draws_that_a_whole_run_would_begin_with(study, monkeypatch):
-    at_draw(monkeypatch, 600, _thread.interrupt_main)
+    ctrl_c_after(monkeypatch, 600)
     with pytest.warns(ssf.FitWarning, match="Sampling stopped early"):
         kept = study.model.sample(study.strata, **ENDLESS | {"chains": 1}).idata.posterior["beta_h"]
     monkeypatch.undo()
-    assert 500 < kept.sizes["draw"] < 30_000
+    assert 500 < kept.sizes["draw"] < 500_000
     whole = study.model.sample(study.strata, target_accept=0.8, **ENDLESS | {"draws": 500, "chains": 1})
     np.testing.assert_array_equal(kept[:, :500], whole.idata.posterior["beta_h"])
 
 
 def test_ctrl_c_in_warm_up_has_nothing_to_keep(study, monkeypatch):
-    at_draw(monkeypatch, 10, _thread.interrupt_main)
+    ctrl_c_after(monkeypatch, 0)
     with pytest.raises(KeyboardInterrupt):
-        study.model.sample(study.strata, **ENDLESS | {"tune": 30_000})
+        study.model.sample(study.strata, **ENDLESS | {"tune": 500_000})
 
 
 def test_a_checkpoint_can_be_read_while_the_fit_runs(study, monkeypatch, tmp_path):
@@ -60,13 +63,10 @@ def test_a_checkpoint_can_be_read_while_the_fit_runs(study, monkeypatch, tmp_pat
 
 
 def test_a_fault_in_the_likelihood_is_raised_as_itself(study, monkeypatch):
-    def broken(self, z, likelihood):
-        if len(z) and hasattr(likelihood, "packed"):
-            raise ZeroDivisionError("mine")
-        return original(self, z, likelihood)
+    def broken(coefficients):
+        raise ZeroDivisionError("mine")
 
-    original = Coordinates.log_posterior
-    monkeypatch.setattr(Coordinates, "log_posterior", broken)
+    monkeypatch.setattr(FusedLikelihood, "threaded", lambda self, threads: broken)
     with pytest.raises(ZeroDivisionError, match="mine"):
         study.model.sample(study.strata, seed=1)
 

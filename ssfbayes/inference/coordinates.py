@@ -75,7 +75,8 @@ class Coordinates:
         if not log_prior > -np.inf:
             return -np.inf, np.zeros(len(z))
         values, gradient = likelihood(coefficients)
-        return log_prior + values.sum(), backward(gradient, *kept, self.hierarchy.pattern, self.geometry)
+        total = values.cumsum()[-1]  # in order, as compiled code adds, so that a seed gives the same draws
+        return log_prior + total, backward(gradient, *kept, self.hierarchy.pattern, self.geometry)
 
     def state(self, z: np.ndarray) -> np.ndarray:
         """v and C's entries, in one vector."""

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ssfbayes.errors import whole_number
+from ssfbayes.inference.callbacks import Callbacks
 from ssfbayes.inference.coordinates import Coordinates
 from ssfbayes.inference.draws import Draws
 from ssfbayes.likelihood.base import Likelihood
@@ -58,6 +59,30 @@ class Run(NamedTuple):
     interrupted: bool = False
 
 
+@dataclass(frozen=True)
+class _Target:
+    """What nutpie needs of a compiled model. Its public ways to make one go through PyTensor or Python."""
+
+    callbacks: Callbacks
+    n_dim: int
+
+    def _make_sampler(self, settings: Any, _: Any, cores: int, *rest: Any) -> Any:
+        from nutpie import _lib
+
+        own, table = self.callbacks, self.callbacks.table.ctypes.data
+        model = _lib.PyMcModel(
+            _lib.LogpFunc(own.density, table, own),
+            _lib.ExpandFunc(self.n_dim, self.n_dim, own.record, table, own),
+            _lib.PyVariable.new_variables(["z"], ["float64"], [(self.n_dim,)], sizes := {}, {}),
+            self.n_dim,
+            sizes,
+            {},
+            lambda seed: np.random.default_rng(seed).uniform(-2, 2, self.n_dim),
+            None,
+        )
+        return _lib.PySampler.from_pymc(settings, cores, model, *rest)
+
+
 def run_nutpie(
     coordinates: Coordinates,
     likelihood: Likelihood,
@@ -67,41 +92,11 @@ def run_nutpie(
 ) -> Run:
     """`keep` is given the draws so far from time to time. `stopped` stands for Ctrl-C on another machine."""
     import nutpie
-    from nutpie.compiled_pyfunc import from_pyfunc
 
     at_once = min(settings.chains, settings.cores)
-    failures: list[Exception] = []
-
-    def make_density() -> Callable[[np.ndarray], tuple[float, np.ndarray]]:
-        own = likelihood.threaded(settings.cores // at_once)
-
-        def density(z: np.ndarray) -> tuple[float, np.ndarray]:
-            try:
-                return coordinates.log_posterior(z, own)
-            except Exception as error:  # nutpie would keep only its text
-                failures.append(error)
-                raise
-
-        return density
-
-    def make_state(*_: int) -> Callable[[np.ndarray], dict[str, np.ndarray]]:
-        return lambda z: {"state": coordinates.state(z)}
-
-    def start(seed: int) -> np.ndarray:
-        return np.random.default_rng(seed).uniform(-2, 2, coordinates.size)
-
-    shape = coordinates.state(np.zeros(coordinates.size)).shape
-    density = from_pyfunc(
-        coordinates.size,
-        make_density,
-        make_state,
-        [np.dtype(float)],
-        [shape],
-        ["state"],
-        make_initial_point_fn=start,
-    )
+    callbacks = Callbacks(coordinates, likelihood.threaded(settings.cores // at_once))
     sampler = nutpie.sample(
-        density,
+        _Target(callbacks, coordinates.size),
         draws=settings.draws,
         tune=settings.tune,
         chains=settings.chains,
@@ -119,8 +114,8 @@ def run_nutpie(
             raise
         return run._replace(interrupted=True)
     except Exception:
-        if failures:
-            raise failures[0] from None
+        if callbacks.failures:
+            raise callbacks.failures[0] from None
         sampler.cancel()
         raise
     assert run is not None
@@ -152,18 +147,18 @@ def _collect(trace: Any, coordinates: Coordinates) -> Run | None:
 
     chains = []
     for batches in zip(*trace.get_arrow_trace(), strict=True):
-        states, stats = map(pyarrow.record_batch, batches)
-        if len(states) and (kept := ~stats["tuning"].to_numpy(zero_copy_only=False)).any():
+        points, stats = map(pyarrow.record_batch, batches)
+        if len(points) and (kept := ~stats["tuning"].to_numpy(zero_copy_only=False)).any():
             columns = {new: stats[old].to_numpy(zero_copy_only=False) for old, new in _STATS.items()}
-            state = states["state"].flatten().to_numpy().reshape(len(states), -1)
+            z = points["z"].flatten().to_numpy().reshape(len(points), -1)
             chains.append(
-                (state[kept], {n: v[kept] for n, v in columns.items()}, columns["n_steps"][~kept].sum())
+                (z[kept], {n: v[kept] for n, v in columns.items()}, columns["n_steps"][~kept].sum())
             )
     if not chains:
         return None
     length = common_length([len(chain[0]) for chain in chains])
-    states, stats, warmup = zip(*(chain for chain in chains if len(chain[0]) >= length), strict=True)
-    values = coordinates.draws(np.concatenate([state[:length] for state in states]))
+    points, stats, warmup = zip(*(chain for chain in chains if len(chain[0]) >= length), strict=True)
+    values = coordinates.draws(np.array([coordinates.state(z) for chain in points for z in chain[:length]]))
     return Run(
         values, {name: np.array([one[name][:length] for one in stats]) for name in stats[0]}, int(sum(warmup))
     )
