@@ -70,10 +70,11 @@ class _Target:
         from nutpie import _lib
 
         own, table = self.callbacks, self.callbacks.table.ctypes.data
+        sizes: dict[str, int] = {}  # nutpie fills it in
         model = _lib.PyMcModel(
             _lib.LogpFunc(own.density, table, own),
             _lib.ExpandFunc(self.n_dim, self.n_dim, own.record, table, own),
-            _lib.PyVariable.new_variables(["z"], ["float64"], [(self.n_dim,)], sizes := {}, {}),
+            _lib.PyVariable.new_variables(["z"], ["float64"], [(self.n_dim,)], sizes, {}),
             self.n_dim,
             sizes,
             {},
