@@ -42,6 +42,17 @@ def test_docstring_example(name, names):
     assert not doctest.DocTestRunner(optionflags=doctest.ELLIPSIS).run(test).failed
 
 
+def test_the_first_choice_in_braces_is_the_default():
+    """The reference shows it as the default, whatever the signature says."""
+    shown = [
+        (name, first, inspect.signature(one).parameters[parameter].default)
+        for name, one in DOCUMENTED.items()
+        for parameter, first in re.findall(r'^(\w+) : \{"(.*?)"', inspect.getdoc(one) or "", re.MULTILINE)
+    ]
+    assert shown
+    assert [row for row in shown if row[1] != row[2]] == []
+
+
 @pytest.mark.parametrize("page", PAGES)
 def test_page(page, names):
     if page in ("README.md", "docs/index.md", "docs/tutorial.md"):  # a newcomer starts with nothing

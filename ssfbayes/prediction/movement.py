@@ -40,7 +40,7 @@ def movement_kernel(
     Parameters
     ----------
     fit : Estimate or Posterior
-    density : {"step_length", "turn_angle"}, optional
+    density : "step_length" or "turn_angle", optional
         A density, per metre or per radian, in place of the means.
     values : array, optional
         Where to evaluate the density. The default spans the observed steps.

@@ -61,7 +61,7 @@ def read_tracks(
         The zone of times that state none, such as "Europe/Rome" or "UTC-7". By default, UTC.
     time_format : str, optional
         Codes such as "%d/%m/%Y %H:%M", or a unit: "excel", "unix", "seconds", "minutes", "hours" or "days".
-    date_order : {"dmy", "mdy", "ymd"}, optional
+    date_order : "dmy", "mdy" or "ymd", optional
         Day first, month first or year first, for dates that cannot settle it themselves.
     max_speed : float or str, optional
         Drop fixes that imply a faster move: metres a second, or text such as "5 km/h".
@@ -71,7 +71,7 @@ def read_tracks(
         The text's encoding, such as "cp1250".
     separator : str, optional
         The character between cells, or "tab" or "space".
-    decimal : {".", ","}, optional
+    decimal : "." or ",", optional
         The decimal mark.
     sheet : str or int, optional
         The sheet, layer or R object to read, by name or by position from 1.
