@@ -19,8 +19,8 @@ import pandas as pd
 from scipy import stats
 
 import ssfbayes as ssf
-from ssfbayes.inference.gauge import Gauge
-from ssfbayes.inference.optimise import optimise
+from ssfbayes.inference.integration_error.measurement import Gauge
+from ssfbayes.inference.optimise.estimates import optimise
 from ssfbayes.inference.problem import Problem
 
 PAPER = runpy.run_path(str(Path(__file__).parents[1] / "examples" / "paper_simulation.py"))

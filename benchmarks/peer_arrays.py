@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ssfbayes.terms.binding import bind
-from ssfbayes.terms.model_priors import ModelPriors
+from ssfbayes.terms.priors.assignment import ModelPriors
 
 
 def arrays_of(model, strata):

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from measuring import HERE
 
-from ssfbayes.cores import usable_cores
+from ssfbayes.machine.cores import usable_cores
 
 PARTS = ["gradient", "scale", "estimates", "whole_process", "coordinates", "sampling", "cluster"]
 PARTS += ["reading", "simulator"]

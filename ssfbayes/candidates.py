@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from ssfbayes import cluster
 from ssfbayes.errors import FitWarning, InputError, checks_keywords, unknown, warn, whole_number
-from ssfbayes.inference.fit import Fit
-from ssfbayes.inference.nuts import Settings, as_seed
 from ssfbayes.inference.problem import Problem
-from ssfbayes.inference.remote import require_local
-from ssfbayes.inference.sampling import sample
-from ssfbayes.integration import Strata
+from ssfbayes.inference.results.fit import Fit
+from ssfbayes.inference.sampling.nuts import Settings, as_seed
+from ssfbayes.inference.sampling.sample import sample
+from ssfbayes.likelihood.remote import require_local
+from ssfbayes.machine import cluster
 from ssfbayes.model import Model
+from ssfbayes.strata import Strata
 
 _METHODS = "map", "mle", "nuts"
 

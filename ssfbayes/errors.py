@@ -9,7 +9,7 @@ import sys
 import warnings
 from collections.abc import Callable, Iterable
 from types import FrameType
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, ParamSpec, Self, TypeVar
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -29,7 +29,14 @@ class InputError(ValueError):
     """
 
 
-class DataWarning(UserWarning):
+class _CodedWarning(UserWarning):
+    @property
+    def code(self) -> str:
+        """Names the kind of warning, as the manual lists it. Test this, since the wording may change."""
+        return getattr(self.args[0], "code", "") if self.args else ""
+
+
+class DataWarning(_CodedWarning):
     """The data were usable, but something was assumed, left out or looks wrong.
 
     Examples
@@ -40,7 +47,7 @@ class DataWarning(UserWarning):
     """
 
 
-class FitWarning(UserWarning):
+class FitWarning(_CodedWarning):
     """The numbers of a fit may not be trustworthy. The message says what to do.
 
     Examples
@@ -55,13 +62,24 @@ class _KeywordError(InputError, TypeError):
     """An unknown keyword: bad input, and still the TypeError that Python would raise."""
 
 
-def warn(message: str, category: type[Warning] = DataWarning) -> None:
+class Notice(str):
+    """The text of a warning, with a `code` that names its kind. The wording may change; the code will not."""
+
+    code: str
+
+    def __new__(cls, text: str, code: str = "") -> Self:
+        notice = super().__new__(cls, text)
+        notice.code = code
+        return notice
+
+
+def warn(message: str, category: type[_CodedWarning] = DataWarning, *, code: str = "") -> None:
     """Warn at the user's own line, however deep in the package the cause was found."""
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
+    warnings.warn(category(Notice(message, code)), stacklevel=level)
 
 
 def listing(names: Iterable[object], most: int = 40) -> str:

@@ -4,16 +4,16 @@ import os
 from dataclasses import replace
 from typing import Any
 
-from ssfbayes import netcdf
 from ssfbayes.errors import InputError, checks_keywords, listing
 from ssfbayes.habitat import Habitat
-from ssfbayes.inference.estimate import Estimate
-from ssfbayes.inference.fit import values_from_dataset
-from ssfbayes.inference.posterior import Posterior
-from ssfbayes.inference.record import require_same_code
-from ssfbayes.integration import Strata
-from ssfbayes.integration.covariates import require_same_habitat, sample_fixes
+from ssfbayes.inference.results.estimate import Estimate
+from ssfbayes.inference.results.fit import values_from_dataset
+from ssfbayes.inference.results.posterior import Posterior
+from ssfbayes.inference.results.record import require_same_code
 from ssfbayes.model import Model
+from ssfbayes.storage import netcdf
+from ssfbayes.strata import Strata
+from ssfbayes.strata.covariates import require_same_habitat, sample_fixes
 from ssfbayes.terms.design import Design
 
 _CHECKED_STEPS = 500

@@ -11,25 +11,25 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from ssfbayes import netcdf
-from ssfbayes.cores import usable_cores
 from ssfbayes.errors import FitWarning, InputError, checks_keywords, warn, whole_number
-from ssfbayes.inference import sampling
-from ssfbayes.inference.accuracy import too_few_points
-from ssfbayes.inference.estimate import Estimate
-from ssfbayes.inference.fit import Fit
-from ssfbayes.inference.nuts import Settings, as_seed
-from ssfbayes.inference.optimise import optimise
-from ssfbayes.inference.other_samplers import runner_for
-from ssfbayes.inference.posterior import Posterior
+from ssfbayes.inference.integration_error.accuracy import too_few_points
+from ssfbayes.inference.optimise.estimates import optimise
 from ssfbayes.inference.prior_draws import sample_prior
 from ssfbayes.inference.problem import Problem
-from ssfbayes.inference.remote import on_workers, require_local
-from ssfbayes.inference.worker_chains import on_cluster
-from ssfbayes.integration import Strata
+from ssfbayes.inference.results.estimate import Estimate
+from ssfbayes.inference.results.fit import Fit
+from ssfbayes.inference.results.posterior import Posterior
+from ssfbayes.inference.sampling.nuts import Settings, as_seed
+from ssfbayes.inference.sampling.other_samplers import runner_for
+from ssfbayes.inference.sampling.sample import sample
+from ssfbayes.inference.sampling.worker_chains import on_cluster
+from ssfbayes.likelihood.remote import on_workers, require_local
+from ssfbayes.machine.cores import usable_cores
+from ssfbayes.storage import netcdf
+from ssfbayes.strata import Strata
 from ssfbayes.terms.binding import bind
 from ssfbayes.terms.description import describe, parameters_without_data
-from ssfbayes.terms.prior_names import check_names
+from ssfbayes.terms.priors.names import check_names
 from ssfbayes.terms.selection import Selection
 from ssfbayes.terms.specification import Specification
 
@@ -145,7 +145,7 @@ class Model(Specification):
         if on_workers(strata):  # chains only wait here, and more at once keep the workers busy
             settings = replace(settings, cores=settings.chains)
         problem, retry = Problem.of(self, strata), target_accept is None
-        return _announce(sampling.sample(problem, settings, retry=retry, sampler=sampler, **chosen))
+        return _announce(sample(problem, settings, retry=retry, sampler=sampler, **chosen))
 
     @checks_keywords
     def sample_prior(
@@ -190,7 +190,7 @@ class Model(Specification):
         >>> [variable.name for variable in ssf.Model("forage").to_pymc(strata).free_RVs]
         ['beta_h', 'beta_m']
         """
-        from ssfbayes.inference.pymc_model import build
+        from ssfbayes.inference.pymc.model import build
 
         return build(Problem.of(self, strata))
 
@@ -217,7 +217,7 @@ class Model(Specification):
         ...     beta_h = pm.Normal("beta_h", 0, 2, dims="term_h")
         ...     steps = model.potential(strata, beta_h=beta_h, beta_m={"mean": pm.Normal("log_mean", 5, 2)})
         """
-        from ssfbayes.inference.potential import add_potential
+        from ssfbayes.inference.pymc.potential import add_potential
 
         return add_potential(self, strata, beta_h, beta_m, name)
 
@@ -285,7 +285,7 @@ class Model(Specification):
         >>> len(model.refine(strata, error=0.1)) == len(strata)
         True
         """
-        from ssfbayes.inference.refinement import refine
+        from ssfbayes.inference.integration_error.refinement import refine
 
         return refine(self, strata, error=error, memory=memory)
 

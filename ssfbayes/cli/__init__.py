@@ -4,8 +4,8 @@ import click
 
 from ssfbayes._version import __version__
 from ssfbayes.cli.console import Program
+from ssfbayes.cli.demo import demo
 from ssfbayes.cli.fitting import fit
-from ssfbayes.cli.herd import demo
 from ssfbayes.cli.inspecting import inspect
 from ssfbayes.cli.saved import compare, report, simulate
 

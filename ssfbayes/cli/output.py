@@ -46,7 +46,7 @@ def as_text(cell: Any) -> Any:
 
 def write_csv(frame: Any, path: Path) -> None:
     """Write the columns, but not the index."""
-    from ssfbayes.netcdf import replacing
+    from ssfbayes.storage.netcdf import replacing
 
     frame = frame.rename(columns=as_text)
     for name in frame.select_dtypes(["object", "string", "category"]):
@@ -58,7 +58,7 @@ def write_csv(frame: Any, path: Path) -> None:
 
 
 def table_text(frame: Any) -> str:
-    from ssfbayes.inference.fit import rounded
+    from ssfbayes.inference.results.fit import rounded
 
     return frame.to_string(float_format=rounded, na_rep="", index_names=False)
 

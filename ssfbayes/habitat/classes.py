@@ -8,7 +8,7 @@ import pandas as pd
 
 from ssfbayes.errors import InputError, listing, unknown
 from ssfbayes.factor import Factor, label
-from ssfbayes.habitat.source import Voice
+from ssfbayes.habitat.sources.source import Voice
 
 MOST_CLASSES = 100
 

@@ -8,18 +8,18 @@ import numpy as np
 
 from ssfbayes.errors import listing
 from ssfbayes.factor import Factor, Values
-from ssfbayes.habitat import files
-from ssfbayes.habitat.arrays import is_xarray
-from ssfbayes.habitat.cells import Decoder
 from ssfbayes.habitat.classes import Classes, looks_like_classes
 from ssfbayes.habitat.crs import crs_name, extent_text
-from ssfbayes.habitat.distance import Distance, Features
-from ssfbayes.habitat.grid import Points
 from ssfbayes.habitat.layer import Layer
 from ssfbayes.habitat.legend import class_names
-from ssfbayes.habitat.raster import Raster
-from ssfbayes.habitat.series import Series, find_maps
-from ssfbayes.habitat.source import Function, Reading, Source, Voice
+from ssfbayes.habitat.sources import files
+from ssfbayes.habitat.sources.arrays import is_xarray
+from ssfbayes.habitat.sources.cells import Decoder
+from ssfbayes.habitat.sources.distance import Distance, Features
+from ssfbayes.habitat.sources.grid import Points
+from ssfbayes.habitat.sources.raster import Raster
+from ssfbayes.habitat.sources.series import Series, find_maps
+from ssfbayes.habitat.sources.source import Function, Reading, Source, Voice
 
 
 class Covariate:

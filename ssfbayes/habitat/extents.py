@@ -10,8 +10,8 @@ from affine import Affine
 from ssfbayes.errors import InputError
 from ssfbayes.habitat.covariate import Covariate
 from ssfbayes.habitat.crs import WGS84, Bounds, crs_name, extent, extent_text, lattice, move, transformer
-from ssfbayes.habitat.grid import Grid, Points
-from ssfbayes.habitat.series import Series
+from ssfbayes.habitat.sources.grid import Grid, Points
+from ssfbayes.habitat.sources.series import Series
 
 
 def miss_error(

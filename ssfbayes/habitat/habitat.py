@@ -13,11 +13,12 @@ from affine import Affine
 
 from ssfbayes.errors import InputError, checks_keywords, unknown
 from ssfbayes.factor import Factor, Values
-from ssfbayes.habitat import dates, extents, files, storage
+from ssfbayes.habitat import extents, storage
 from ssfbayes.habitat.covariate import Covariate
 from ssfbayes.habitat.crs import as_crs, crs_name, lattice
-from ssfbayes.habitat.grid import Points
 from ssfbayes.habitat.names import named_layers
+from ssfbayes.habitat.sources import dates, files
+from ssfbayes.habitat.sources.grid import Points
 
 
 class Habitat:

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from ssfbayes.errors import InputError, checks_keywords, unknown
-from ssfbayes.habitat import dates
 from ssfbayes.habitat.crs import as_crs
-from ssfbayes.habitat.distance import Features
-from ssfbayes.habitat.files import is_path
+from ssfbayes.habitat.sources import dates
+from ssfbayes.habitat.sources.distance import Features
+from ssfbayes.habitat.sources.files import is_path
 
 
 class Layer:

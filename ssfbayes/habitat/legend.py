@@ -9,8 +9,8 @@ import pandas as pd
 
 from ssfbayes.errors import listing, unknown
 from ssfbayes.factor import label
-from ssfbayes.habitat.files import is_path
-from ssfbayes.habitat.source import Voice
+from ssfbayes.habitat.sources.files import is_path
+from ssfbayes.habitat.sources.source import Voice
 
 _FORMS = "Give {code: name}, {name: [codes]}, a legend table, or (table, code column, name column)."
 

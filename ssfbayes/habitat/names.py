@@ -8,10 +8,10 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from ssfbayes.errors import InputError, warn
-from ssfbayes.habitat import dates, files
-from ssfbayes.habitat.arrays import is_xarray
-from ssfbayes.habitat.distance import Features
 from ssfbayes.habitat.layer import Layer, is_banded
+from ssfbayes.habitat.sources import dates, files
+from ssfbayes.habitat.sources.arrays import is_xarray
+from ssfbayes.habitat.sources.distance import Features
 
 _RESERVED = {
     "x", "y", "id", "step_length", "turn_angle", "used", "stratum", "log_h", "Intercept",

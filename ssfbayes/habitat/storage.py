@@ -12,15 +12,15 @@ import numpy as np
 import pandas as pd
 
 from ssfbayes.errors import InputError
-from ssfbayes.habitat import files
 from ssfbayes.habitat.covariate import Covariate
-from ssfbayes.habitat.dates import Span
-from ssfbayes.habitat.distance import Distance, Features
 from ssfbayes.habitat.layer import Layer
-from ssfbayes.habitat.raster import Raster
-from ssfbayes.habitat.series import Series
-from ssfbayes.habitat.source import Function
-from ssfbayes.netcdf import replacing
+from ssfbayes.habitat.sources import files
+from ssfbayes.habitat.sources.dates import Span
+from ssfbayes.habitat.sources.distance import Distance, Features
+from ssfbayes.habitat.sources.raster import Raster
+from ssfbayes.habitat.sources.series import Series
+from ssfbayes.habitat.sources.source import Function
+from ssfbayes.storage.netcdf import replacing
 
 _REMEDY = "To go on, make the Habitat again and pass habitat=."
 _PIECE, _PIECES = 2**16, 4096

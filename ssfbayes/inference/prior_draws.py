@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 
 from ssfbayes.errors import InputError, warn
-from ssfbayes.inference.draws import Draws
-from ssfbayes.inference.fit import Fit
-from ssfbayes.inference.labels import population_variables
-from ssfbayes.integration import Strata
+from ssfbayes.inference.results.fit import Fit
+from ssfbayes.strata import Strata
 from ssfbayes.terms.binding import bind
-from ssfbayes.terms.columns import Columns
 from ssfbayes.terms.design import Design
-from ssfbayes.terms.model_priors import Assigned, ModelPriors
+from ssfbayes.terms.draws import Draws
+from ssfbayes.terms.formula.columns import Columns
+from ssfbayes.terms.labels import population_variables
+from ssfbayes.terms.priors.assignment import Assigned, ModelPriors
 from ssfbayes.terms.specification import Specification
 
 

@@ -6,17 +6,17 @@ from functools import cached_property
 import numpy as np
 
 from ssfbayes.factor import Factor
-from ssfbayes.inference import remote
-from ssfbayes.integration import Strata
+from ssfbayes.likelihood import remote
 from ssfbayes.likelihood.base import Likelihood
-from ssfbayes.likelihood.fused import FusedLikelihood
-from ssfbayes.likelihood.packing import pack
+from ssfbayes.likelihood.fused.likelihood import FusedLikelihood
+from ssfbayes.likelihood.fused.packing import pack
 from ssfbayes.likelihood.reference import ReferenceLikelihood
+from ssfbayes.strata import Strata
 from ssfbayes.terms.binding import bind
-from ssfbayes.terms.checks import Survey
 from ssfbayes.terms.design import Design
 from ssfbayes.terms.grouping import Units
 from ssfbayes.terms.specification import Specification
+from ssfbayes.terms.survey import Survey
 
 
 def make_likelihood(design: Design, strata: Strata, units: Units, directions: np.ndarray) -> Likelihood:

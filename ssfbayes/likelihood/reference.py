@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ssfbayes.integration import Strata
+from ssfbayes.strata import Strata
 from ssfbayes.terms.design import Design, chunks
 
 _NUDGE = 1e-7  # users' families give no derivatives

@@ -10,7 +10,7 @@ import pandas as pd
 
 from ssfbayes.errors import InputError, listing, unknown, warn
 from ssfbayes.factor import Factor, Values, label
-from ssfbayes.integration import Strata
+from ssfbayes.strata import Strata
 
 _EVERY = slice(None)
 

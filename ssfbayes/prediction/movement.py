@@ -9,7 +9,7 @@ import pandas as pd
 from ssfbayes.distributions.numerical import gauss_rule
 from ssfbayes.errors import InputError, checks_keywords, unknown
 from ssfbayes.factor import Values
-from ssfbayes.inference.fit import Fit
+from ssfbayes.inference.results.fit import Fit
 from ssfbayes.prediction.conditions import Conditions, beside, stated
 from ssfbayes.prediction.strength import partners
 from ssfbayes.prediction.subjects import check_level, require_fit, subjects, summarise

@@ -9,8 +9,8 @@ import pandas as pd
 
 from ssfbayes.errors import FitWarning, InputError, listing, warn
 from ssfbayes.factor import label
-from ssfbayes.inference.estimate import Estimate
-from ssfbayes.inference.fit import Fit
+from ssfbayes.inference.results.estimate import Estimate
+from ssfbayes.inference.results.fit import Fit
 
 _DRAWS = 4000
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 from ssfbayes.errors import DataWarning, FitWarning, InputError
-from ssfbayes.reporting import style
+from ssfbayes.plots import style
 
 _WIDTH = 9.4  # inches of figure that fill the page's width
 _RC: Any = {

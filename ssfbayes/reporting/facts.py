@@ -7,11 +7,11 @@ import pandas as pd
 
 from ssfbayes.errors import InputError
 from ssfbayes.habitat.crs import crs_name
-from ssfbayes.inference import accuracy
-from ssfbayes.inference.diagnostics import FEWEST_EFFECTIVE, HIGHEST_R_HAT
+from ssfbayes.inference.integration_error import accuracy
+from ssfbayes.inference.results.diagnostics import FEWEST_EFFECTIVE, HIGHEST_R_HAT
+from ssfbayes.plots.style import length_unit
 from ssfbayes.prediction.conditions import shown
 from ssfbayes.reporting.blocks import Section, Table, Text, rounded
-from ssfbayes.reporting.style import length_unit
 from ssfbayes.reporting.verdict import BAD, DOUBT, FINE, Judgement
 from ssfbayes.terms.description import prior_rows
 from ssfbayes.tracks.display import counted

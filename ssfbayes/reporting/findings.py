@@ -6,24 +6,25 @@ from typing import Any
 
 import numpy as np
 
+from ssfbayes.checking.checks import run_checks
+from ssfbayes.checking.quantile_residuals import checked_variables
 from ssfbayes.errors import FitWarning, InputError
-from ssfbayes.habitat.series import Series
-from ssfbayes.inference.fit import Fit
-from ssfbayes.prediction import movement_kernel
-from ssfbayes.prediction.checks import run_checks
+from ssfbayes.habitat.sources.series import Series
+from ssfbayes.inference.results.fit import Fit
+from ssfbayes.plots.animals import animal_panels
+from ssfbayes.plots.curves import plot_log_rss, plot_movement_kernel
+from ssfbayes.plots.diagnostics import calibration_panels, draw_displacement, draw_residuals
+from ssfbayes.plots.maps import KERNEL_PANEL, plot_map, plot_redistribution_kernel
+from ssfbayes.plots.paths import draw_fit_alone, plot_tracks
+from ssfbayes.plots.style import length_unit
 from ssfbayes.prediction.conditions import Conditions, shown, stated
-from ssfbayes.prediction.movement import MOVES, movement_conditions
-from ssfbayes.prediction.ranks import checked_variables
+from ssfbayes.prediction.movement import MOVES, movement_conditions, movement_kernel
 from ssfbayes.prediction.strength import habitat_conditions, partners
 from ssfbayes.reporting import verdict
-from ssfbayes.reporting.animals import animal_panels
 from ssfbayes.reporting.blocks import Section, Table, Text, figure, panel_figure, rounded
-from ssfbayes.reporting.curves import plot_log_rss, plot_movement_kernel
-from ssfbayes.reporting.diagnostics import calibration_panels, draw_displacement, draw_residuals
-from ssfbayes.reporting.maps import KERNEL_PANEL, plot_map, plot_redistribution_kernel
-from ssfbayes.reporting.paths import draw_fit_alone, plot_tracks
-from ssfbayes.reporting.style import length_unit
-from ssfbayes.simulation import redistribution_kernel, selection_map, utilization
+from ssfbayes.simulation.maps.redistribution import redistribution_kernel
+from ssfbayes.simulation.maps.selection import selection_map
+from ssfbayes.simulation.maps.space_use import utilization
 from ssfbayes.simulation.scenario import fitted_process
 from ssfbayes.simulation.simulator import Simulator
 

@@ -4,10 +4,10 @@ import platform
 from importlib import metadata
 from typing import Any
 
-from ssfbayes import netcdf
 from ssfbayes._version import __version__
+from ssfbayes.plots.style import length_unit
 from ssfbayes.reporting.blocks import Section, Text, in_words
-from ssfbayes.reporting.style import length_unit
+from ssfbayes.storage import netcdf
 from ssfbayes.tracks.schedule import duration_text
 
 _FAMILIES = {

@@ -6,14 +6,14 @@ from importlib import resources
 from pathlib import Path
 from typing import Any
 
-from ssfbayes import netcdf
+from ssfbayes.checking.choices import generator
 from ssfbayes.errors import FitWarning, InputError, checks_keywords, warn
-from ssfbayes.inference.fit import Fit
-from ssfbayes.prediction.choices import generator
+from ssfbayes.inference.results.fit import Fit
 from ssfbayes.prediction.subjects import require_fit
 from ssfbayes.reporting import facts, findings, methods, verdict
 from ssfbayes.reporting.blocks import Section
 from ssfbayes.reporting.verdict import UNKNOWN, Judgement
+from ssfbayes.storage import netcdf
 
 _METHODS = {"nuts": "Posterior", "map": "Posterior mode", "mle": "Maximum likelihood estimates"}
 

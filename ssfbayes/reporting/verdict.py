@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from ssfbayes.inference.fit import Fit
-from ssfbayes.prediction.checks import MISFIT, SKIPPED, SLIGHT
+from ssfbayes.checking.checks import MISFIT, SKIPPED, SLIGHT
+from ssfbayes.inference.results.fit import Fit
 from ssfbayes.prediction.movement import MOVES
 from ssfbayes.reporting.blocks import in_words
 from ssfbayes.tracks.display import counted

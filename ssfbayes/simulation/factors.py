@@ -11,9 +11,9 @@ import numpy as np
 from ssfbayes.errors import listing
 from ssfbayes.factor import Values
 from ssfbayes.habitat.crs import transformer
-from ssfbayes.habitat.distance import Distance
+from ssfbayes.habitat.sources.distance import Distance
 from ssfbayes.simulation.process import MOVES, Process
-from ssfbayes.terms.columns import Columns
+from ssfbayes.terms.formula.columns import Columns
 
 Product = tuple[tuple[int, int], ...]
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ssfbayes.errors import InputError
 from ssfbayes.factor import Factor, Values
-from ssfbayes.integration.columns import as_values, is_missing, is_variable
+from ssfbayes.strata.columns import as_values, is_missing, is_variable
 
 
 def generator(seed: Any) -> np.random.Generator:

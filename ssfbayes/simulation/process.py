@@ -12,11 +12,11 @@ from ssfbayes.errors import InputError, listing, warn
 from ssfbayes.factor import Factor, Values
 from ssfbayes.habitat import Habitat
 from ssfbayes.habitat.crs import WGS84, Bounds, move
-from ssfbayes.integration import Strata
-from ssfbayes.integration.columns import is_missing
 from ssfbayes.simulation.region import region_bounds
-from ssfbayes.terms.columns import Columns
+from ssfbayes.strata import Strata
+from ssfbayes.strata.columns import is_missing
 from ssfbayes.terms.design import Design
+from ssfbayes.terms.formula.columns import Columns
 from ssfbayes.tracks.sun import SUN_COLUMNS, time_of_day
 
 MOVES = ("step_length", "turn_angle")

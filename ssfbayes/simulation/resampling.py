@@ -11,9 +11,9 @@ import numpy as np
 from ssfbayes.distributions import Gamma, VonMises
 from ssfbayes.distributions.turns import wrap_angle
 from ssfbayes.factor import Values
-from ssfbayes.integration.kernel import Resampled
-from ssfbayes.integration.proposal import COLUMNS
 from ssfbayes.simulation.process import SHORTEST, Process, Walkers
+from ssfbayes.strata.methods.kernel import Resampled
+from ssfbayes.strata.proposals.proposal import COLUMNS
 from ssfbayes.terms.design import chunks
 
 EFFECTIVE = 200

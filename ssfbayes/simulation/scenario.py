@@ -10,11 +10,11 @@ from ssfbayes.errors import InputError, listing, unknown
 from ssfbayes.factor import Factor, Values, label
 from ssfbayes.habitat import Habitat
 from ssfbayes.habitat.crs import as_crs, crs_name, extent_text, move
-from ssfbayes.integration.columns import is_missing
 from ssfbayes.simulation import options
-from ssfbayes.simulation.given import Given, design_without_data
+from ssfbayes.simulation.parameters import Given, design_without_data
 from ssfbayes.simulation.process import MOVES, Process, Walkers
 from ssfbayes.simulation.region import ground_plane
+from ssfbayes.strata.columns import is_missing
 from ssfbayes.terms.specification import Specification
 from ssfbayes.tracks import schedule
 

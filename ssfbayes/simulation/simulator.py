@@ -6,18 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from ssfbayes.cores import usable_cores
 from ssfbayes.errors import FitWarning, InputError, warn
-from ssfbayes.integration.memory import require_memory
+from ssfbayes.machine.cores import usable_cores
+from ssfbayes.machine.memory import require_memory
 from ssfbayes.simulation import options
-from ssfbayes.simulation.atlas import Atlas
-from ssfbayes.simulation.densities import MODE, standard_form
+from ssfbayes.simulation.exact.densities import MODE, standard_form
+from ssfbayes.simulation.exact.rejection import advance
+from ssfbayes.simulation.exact.search import search
+from ssfbayes.simulation.exact.tables import Atlas
 from ssfbayes.simulation.factors import Factors, Obstacle
 from ssfbayes.simulation.process import SHORTEST, Paths, Process, Walkers
-from ssfbayes.simulation.rejection import advance
 from ssfbayes.simulation.resampling import EFFECTIVE, resample
 from ssfbayes.simulation.scenario import fitted_process
-from ssfbayes.simulation.search import search
 
 _CALL = 2**20  # steps
 _TRIALS = 400  # by then, a search is quicker than more trials

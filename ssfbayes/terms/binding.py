@@ -7,15 +7,15 @@ import numpy as np
 
 from ssfbayes.errors import InputError, listing, unknown
 from ssfbayes.factor import Factor
-from ssfbayes.integration import Strata
-from ssfbayes.terms.checks import require_finite, warn_of_stray_words
-from ssfbayes.terms.columns import Columns
+from ssfbayes.strata import Strata
 from ssfbayes.terms.design import Design
-from ssfbayes.terms.formula import Formula
+from ssfbayes.terms.formula.algebra import Formula
+from ssfbayes.terms.formula.columns import Columns
+from ssfbayes.terms.formula.learning import learn
 from ssfbayes.terms.grouping import learn_groups
-from ssfbayes.terms.learning import learn
 from ssfbayes.terms.selection import Selection, SelectionTerms
 from ssfbayes.terms.specification import Specification
+from ssfbayes.terms.survey import require_finite, warn_of_stray_words
 
 _AMT_NAMES = {"sl_": "step_length", "ta_": "turn_angle"}
 

@@ -1,8 +1,8 @@
 """A model in words: its terms and every prior."""
 
 from ssfbayes.terms.design import Design, movement_name
-from ssfbayes.terms.formula import Formula, Term, term_label
-from ssfbayes.terms.model_priors import (
+from ssfbayes.terms.formula.algebra import Formula, Term, term_label
+from ssfbayes.terms.priors.assignment import (
     DEFAULT_CORRELATION,
     HABITAT_SIGMA,
     INTERCEPT_SIGMA,
@@ -10,7 +10,7 @@ from ssfbayes.terms.model_priors import (
     ModelPriors,
     suffix,
 )
-from ssfbayes.terms.prior_names import coefficient_names, correlation_names, find, sd_names
+from ssfbayes.terms.priors.names import coefficient_names, correlation_names, find, sd_names
 from ssfbayes.terms.selection import Selection
 from ssfbayes.terms.specification import Specification
 

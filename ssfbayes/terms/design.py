@@ -9,7 +9,7 @@ import numpy as np
 
 from ssfbayes.distributions import StepFamily, TurnFamily
 from ssfbayes.factor import Values
-from ssfbayes.terms.columns import Columns
+from ssfbayes.terms.formula.columns import Columns
 from ssfbayes.terms.grouping import Group
 from ssfbayes.terms.selection import Selection, SelectionTerms
 from ssfbayes.terms.specification import Specification

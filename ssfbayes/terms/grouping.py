@@ -9,8 +9,8 @@ import pandas as pd
 
 from ssfbayes.errors import InputError, listing
 from ssfbayes.factor import Factor
-from ssfbayes.integration import Strata
-from ssfbayes.terms.columns import Columns
+from ssfbayes.strata import Strata
+from ssfbayes.terms.formula.columns import Columns
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,8 +11,8 @@ import numpy as np
 
 from ssfbayes.errors import InputError, listing, unknown
 from ssfbayes.factor import Factor, Values
-from ssfbayes.terms.columns import Effect
-from ssfbayes.terms.priors import Prior
+from ssfbayes.terms.formula.columns import Effect
+from ssfbayes.terms.priors.prior import Prior
 
 _LOCK = threading.Lock()  # a PyTensor function keeps its inputs between calls
 

@@ -6,9 +6,9 @@ from typing import Any, Self
 
 from ssfbayes.distributions import StepFamily, TurnFamily, family_from_dict, step_family, turn_family
 from ssfbayes.errors import InputError, listing
-from ssfbayes.terms.formula import Formula, parse
-from ssfbayes.terms.prior_names import flatten
-from ssfbayes.terms.priors import Prior
+from ssfbayes.terms.formula.algebra import Formula, parse
+from ssfbayes.terms.priors.names import flatten
+from ssfbayes.terms.priors.prior import Prior
 from ssfbayes.terms.selection import Selection
 
 

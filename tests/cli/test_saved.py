@@ -2,7 +2,7 @@ import pandas as pd
 import pytest
 
 import ssfbayes as ssf
-from ssfbayes.cli import herd
+from ssfbayes.cli import demo
 
 
 @pytest.fixture(scope="module")
@@ -64,13 +64,13 @@ def test_bad_input(run, fits, monkeypatch, command, message):
 def test_the_demo_recovers_its_truth(run, tmp_path):
     result = run("demo", "--out", tmp_path)
     table = pd.read_csv(tmp_path / "demo-truth.csv", index_col="parameter")
-    assert table["truth"].to_dict() == herd.TRUTH
+    assert table["truth"].to_dict() == demo.TRUTH
     assert ((table["mean"] - table["truth"]).abs() < 3.5 * table["sd"]).all()
     assert "truth" in result.stdout and "Warning" not in result.stderr
     assert (tmp_path / "report.html").stat().st_size > 0
     assert ssf.read_tracks(tmp_path / "demo-tracks.csv").crs.to_epsg() == 32633
 
     # A second demo may replace the first, but not a fit that the user has since written there.
-    assert herd._holds_a_demo(tmp_path)
+    assert demo._holds_a_demo(tmp_path)
     ssf.load(tmp_path / "fit.nc").save(tmp_path / "fit.nc")
     assert "already exists" in run("demo", "--out", tmp_path, status=2).stderr

@@ -15,8 +15,9 @@ from rasterio.transform import xy
 from scipy.interpolate import RegularGridInterpolator
 
 import ssfbayes as ssf
-from ssfbayes.habitat import crs, raster
-from ssfbayes.habitat.grid import TILE
+from ssfbayes.habitat import crs
+from ssfbayes.habitat.sources import raster
+from ssfbayes.habitat.sources.grid import TILE
 from tests.habitat.helpers import array, by_rasterio, values
 
 NUMBERED = np.arange(30 * 40, dtype="int32").reshape(30, 40)
@@ -77,7 +78,9 @@ def test_points_are_moved_once_into_each_crs(tif, monkeypatch):
     metres = tif(NUMBERED, "a.tif", Affine(500, 0, 495_000, 0, -500, 5_000_000))
     x, y = scattered(Affine(400, 0, 495_001, 0, -400, 4_999_999), (30, 40))
     moves = []
-    monkeypatch.setattr("ssfbayes.habitat.grid.move", lambda *args: moves.append(1) or crs.move(*args))
+    monkeypatch.setattr(
+        "ssfbayes.habitat.sources.grid.move", lambda *args: moves.append(1) or crs.move(*args)
+    )
     found = ssf.Habitat({"a": metres, "b": degrees, "c": degrees}).sample(x, y)
     lon, lat = pyproj.Transformer.from_crs(32633, 4326, always_xy=True).transform(x, y)
     assert_array_equal(found["a"], by_rasterio(metres, x, y))

@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 
 import ssfbayes as ssf
-from ssfbayes.inference.callbacks import Callbacks
-from ssfbayes.inference.coordinates import Coordinates
-from ssfbayes.inference.nuts import Settings, run_nutpie
+from ssfbayes.inference.hierarchy.coordinates import Coordinates
 from ssfbayes.inference.problem import Problem
-from ssfbayes.terms.model_priors import ModelPriors
+from ssfbayes.inference.sampling.callbacks import Callbacks
+from ssfbayes.inference.sampling.nuts import Settings, run_nutpie
+from ssfbayes.terms.priors.assignment import ModelPriors
 from tests.inference.herds import small
 from tests.inference.test_coordinates import CASES, case
 

@@ -10,12 +10,12 @@ from scipy import stats
 
 import ssfbayes as ssf
 from ssfbayes import Prior
-from ssfbayes.inference import cholesky
-from ssfbayes.inference.coordinates import Coordinates
-from ssfbayes.inference.labels import population_variables
+from ssfbayes.inference.hierarchy import cholesky
+from ssfbayes.inference.hierarchy.coordinates import Coordinates
 from ssfbayes.inference.problem import Problem
 from ssfbayes.likelihood.reference import ReferenceLikelihood
-from ssfbayes.terms.model_priors import ModelPriors
+from ssfbayes.terms.labels import population_variables
+from ssfbayes.terms.priors.assignment import ModelPriors
 from tests.inference.herds import KNOWN, slopes, small, step_logliks
 
 ETA = 1.7

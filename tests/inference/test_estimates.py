@@ -7,12 +7,12 @@ from scipy import optimize, special, stats
 
 import ssfbayes as ssf
 from ssfbayes import Prior
-from ssfbayes.inference.coordinates import Coordinates
-from ssfbayes.inference.laplace import Laplace
-from ssfbayes.inference.optimise import Surface
+from ssfbayes.inference.hierarchy.coordinates import Coordinates
+from ssfbayes.inference.optimise.estimates import Surface
+from ssfbayes.inference.optimise.laplace import Laplace
 from ssfbayes.inference.problem import Problem
 from ssfbayes.likelihood.reference import ReferenceLikelihood
-from ssfbayes.terms.model_priors import ModelPriors
+from ssfbayes.terms.priors.assignment import ModelPriors
 from tests.inference.herds import KNOWN, TRUTH, herd, quietly, slopes, small, step_logliks
 from tests.inference.test_coordinates import CASES
 

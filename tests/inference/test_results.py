@@ -8,9 +8,9 @@ from scipy import special
 
 import ssfbayes as ssf
 from ssfbayes import compat
-from ssfbayes.inference.draws import Draws
-from ssfbayes.inference.labels import level_variables
 from ssfbayes.terms.binding import bind
+from ssfbayes.terms.draws import Draws
+from ssfbayes.terms.labels import level_variables
 from tests.inference.herds import KNOWN, TRUTH, herd, quietly, small, step_logliks
 
 SHORT = {"draws": 500, "chains": 2, "seed": 1}

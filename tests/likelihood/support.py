@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 
 import ssfbayes as ssf
-from ssfbayes.likelihood.fused import FusedLikelihood
-from ssfbayes.likelihood.packing import pack
+from ssfbayes.likelihood.fused.likelihood import FusedLikelihood
+from ssfbayes.likelihood.fused.packing import pack
 from ssfbayes.likelihood.reference import ReferenceLikelihood
 from ssfbayes.terms.binding import bind
-from ssfbayes.terms.checks import Survey
 from ssfbayes.terms.design import Design
 from ssfbayes.terms.grouping import Units
 from ssfbayes.terms.specification import Specification
+from ssfbayes.terms.survey import Survey
 
 STEPS = ["exponential", "gamma", "weibull", "log_normal", "half_normal", "rayleigh"]
 TURNS = ["uniform", "von_mises", "wrapped_cauchy"]

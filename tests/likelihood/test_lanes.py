@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import special
 
-from ssfbayes.compiling import compiled
-from ssfbayes.likelihood.elementary import digamma, exp, expm1, log, log_gamma
-from ssfbayes.likelihood.lanes import LANES, load, store
+from ssfbayes.likelihood.fused.elementary import digamma, exp, expm1, log, log_gamma
+from ssfbayes.likelihood.fused.lanes import LANES, load, store
+from ssfbayes.machine.compiling import compiled
 
 
 @compiled

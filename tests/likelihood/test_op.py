@@ -14,7 +14,7 @@ import pytest
 from pytensor.gradient import NullTypeGradError
 
 import ssfbayes as ssf
-from ssfbayes.likelihood.op import FusedOp, log_likelihood
+from ssfbayes.likelihood.adapters.op import FusedOp, log_likelihood
 from tests.likelihood.support import PAIRS, Case, small, threaded
 
 pytestmark = pytest.mark.filterwarnings("error:.*object mode", "error:.*Cannot cache", "error:.*pullback")
@@ -125,7 +125,7 @@ def test_jax_refuses_what_it_cannot_trace(case):
 def test_jax_form(step, turn):
     jax = pytest.importorskip("jax")
     jax.config.update("jax_enable_x64", True)
-    from ssfbayes.likelihood.jax_form import total_and_gradient
+    from ssfbayes.likelihood.adapters.jax_form import total_and_gradient
 
     if step:
         step = ssf.distributions.step_family(step)._with_formulas(mean="heat")

@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 import ssfbayes as ssf
-from ssfbayes.likelihood import compact, kernel
-from ssfbayes.likelihood.packing import pack
+from ssfbayes.likelihood.fused import compact, kernel
+from ssfbayes.likelihood.fused.packing import pack
 from tests.likelihood.support import HABITAT, Case, small, walks
 
 pytestmark = pytest.mark.filterwarnings("ignore::ssfbayes.errors.DataWarning")

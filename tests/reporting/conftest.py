@@ -1,16 +1,9 @@
 import os
 import shutil
 
-import matplotlib.pyplot as plt
 import pytest
 
 from tests.reporting.chromium import Chromium
-
-
-@pytest.fixture(autouse=True)
-def close_figures():
-    yield
-    plt.close("all")
 
 
 @pytest.fixture(scope="module")

@@ -11,7 +11,9 @@ from hypothesis import strategies as st
 
 from ssfbayes.errors import InputError
 from ssfbayes.factor import Factor
-from ssfbayes.terms import Columns, Effect, learn, parse
+from ssfbayes.terms.formula.algebra import parse
+from ssfbayes.terms.formula.columns import Columns, Effect
+from ssfbayes.terms.formula.learning import learn
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 

@@ -6,7 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.interpolate import CubicSpline
 
-from ssfbayes.terms import learn, parse
+from ssfbayes.terms.formula.algebra import parse
+from ssfbayes.terms.formula.learning import learn
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 

@@ -9,8 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ssfbayes.errors import InputError
-from ssfbayes.terms import parse
-from ssfbayes.terms.formula import term_label
+from ssfbayes.terms.formula.algebra import parse, term_label
 
 
 def habitat(text):
@@ -167,7 +166,8 @@ def test_any_text_parses_or_is_an_input_error(text):
 
 def test_parsing_loads_no_heavy_library():
     code = (
-        "import sys; from ssfbayes.terms import parse; parse('ns(x, 3)', intercept=False, where='');"
+        "import sys; from ssfbayes.terms.formula.algebra import parse;"
+        "parse('ns(x, 3)', intercept=False, where='');"
         "assert not {'formulaic', 'scipy.interpolate'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code], check=True)

@@ -6,9 +6,9 @@ from scipy import stats
 
 import ssfbayes as ssf
 from ssfbayes import Prior
-from ssfbayes.inference import densities
+from ssfbayes.inference.hierarchy import densities
 from ssfbayes.terms.binding import bind
-from ssfbayes.terms.model_priors import Assigned, ModelPriors
+from ssfbayes.terms.priors.assignment import Assigned, ModelPriors
 from tests.inference.herds import quietly, small
 
 PAIRS = [

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import ssfbayes as ssf
-from ssfbayes.tracks.screening import too_fast
+from ssfbayes.tracks.reading.screening import too_fast
 from tests.tracks.helpers import assert_same, read_saved, walk
 
 TRUTH = walk()

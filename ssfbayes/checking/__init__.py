@@ -1,0 +1,1 @@
+"""Whether a fitted model predicts the steps that it was fitted to."""

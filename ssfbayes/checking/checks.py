@@ -1,0 +1,245 @@
+"""Does the fitted model predict the steps that it was fitted to?"""
+
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from ssfbayes.checking.choices import Choices, follows, generator
+from ssfbayes.checking.counts import Bins, Counts, Information, bin_shares
+from ssfbayes.checking.displacement import Displacement
+from ssfbayes.checking.predictive import add_predictive
+from ssfbayes.checking.quantile_residuals import checked_variables, places, residual
+from ssfbayes.errors import InputError, checks_keywords, whole_number
+from ssfbayes.factor import Factor
+from ssfbayes.inference.results.fit import Fit
+from ssfbayes.prediction.movement import MOVES
+from ssfbayes.prediction.subjects import require_fit
+
+OK, SLIGHT, MISFIT, SKIPPED = "ok", "slight misfit", "misfit", "not checked"
+FALSE_ALARMS = 0.05  # for the whole table
+_SLIGHT_SHARE, _SLIGHT_CORRELATION, _SLIGHT_DISTANCE = 0.03, 0.1, 0.1
+_FEWEST_PAIRS = 20
+_FAMILIES = {"step": ("LogNormal", "Weibull", "Gamma"), "turn": ("WrappedCauchy", "VonMises")}
+
+
+class Finding(NamedTuple):
+    check: str
+    variable: str
+    size: float = np.nan
+    p_value: float = np.nan
+    note: str = ""  # what was found, or why nothing could be
+    slight: bool = False
+    detail: str = ""  # said only of a misfit
+    advice: str = ""  # said once for each variable
+
+
+@dataclass(frozen=True, eq=False)
+class Checked:
+    """The table, with what its plots need."""
+
+    table: pd.DataFrame
+    choices: Choices
+    chosen: np.ndarray
+    residuals: dict[str, np.ndarray]
+    displacement: Displacement | None
+
+
+@checks_keywords
+def check(
+    fit: Fit, variables: Any = None, *, horizon: int = 12, n_draws: int = 100, seed: Any = 0
+) -> pd.DataFrame:
+    """Compare the observed steps with those that the fit predicts, and give a verdict on each comparison.
+
+    ===========  ===========================================================================================
+    calibration  Used-habitat calibration: are a layer's values used as often as predicted?
+    predictive   The same for step lengths and turns; and the displacement over `horizon` simulated steps.
+    residuals    Are the one-step-ahead quantile residuals (see `residuals`) standard normal?
+    memory       Is each step's length residual independent of the last?
+    ===========  ===========================================================================================
+
+    A posterior's `idata` gains the groups `posterior_predictive` and `observed_data`, for ArviZ's plots.
+
+    Parameters
+    ----------
+    fit : Estimate or Posterior
+    variables : str or list of str, optional
+        Any that differ among a step's points. The default is `step_length`, `turn_angle` and every layer,
+        whether in the model or not; for strata from a table, only the model's own layers.
+    horizon : int
+        The number of steps over which displacement is checked. It is lowered if the tracks are too broken.
+    n_draws : int
+        The number of replicate data sets.
+    seed : int, numpy.random.Generator or None
+
+    Returns
+    -------
+    pandas.DataFrame
+        `check`, `variable`, `verdict`, `size`, `p_value` and a `note` in words. The p-values are adjusted
+        for the number of rows, so a correct model has about a 5% chance of any alarm. The verdict is
+        "ok", "misfit", "slight misfit" (real but small, as large data sets will find) or "not checked".
+        `size` is the share of steps by which binned counts are off, the displacement's relative error, or
+        the correlation; under 0.03, 0.1 and 0.1 it is slight.
+
+    Examples
+    --------
+    >>> table = ssf.check(fit, "forage", n_draws=20)
+    >>> table["check"].tolist()
+    ['calibration', 'residuals']
+    """
+    require_fit(fit, "check")
+    checked = run_checks(fit, variables, horizon=horizon, n_draws=n_draws, seed=seed)
+    add_predictive(fit, checked.choices, checked.chosen, checked_variables(fit, variables))
+    return checked.table
+
+
+def run_checks(
+    fit: Fit, variables: Any = None, *, horizon: int = 12, n_draws: int = 100, seed: Any = 0
+) -> Checked:
+    names, rng = checked_variables(fit, variables), generator(seed)
+    horizon, n_draws = whole_number("horizon", horizon, 2), whole_number("n_draws", n_draws, 10)
+    choices = Choices.of(fit)
+    findings, residuals = _one_step(choices, names, rng)
+    displacement = None
+    if variables is None:
+        absent = "The table has no such column."
+        findings += [Finding("predictive", name, note=absent) for name in MOVES if name not in names]
+    if "step_length" in residuals:
+        findings.append(_memory(choices, residuals["step_length"]))
+    if variables is None or "step_length" in names:
+        try:
+            displacement = Displacement.of(fit, horizon, n_draws, rng)
+            findings.append(_displacement(displacement))
+        except InputError as error:
+            findings.append(Finding("predictive", "displacement", note=str(error)))
+    table = _table(findings)
+    table.attrs["steps"] = len(choices)
+    return Checked(table, choices, choices.replicate(n_draws, rng), residuals, displacement)
+
+
+def _one_step(
+    choices: Choices, names: list[str], rng: np.random.Generator
+) -> tuple[list[Finding], dict[str, np.ndarray]]:
+    size, observed = choices.fit._design.size, choices.strata._observed()
+    used: dict[str, Any] = {name: observed._value(name, slice(None))[:, 0] for name in names}
+    counts = {name: Counts(Bins.of(values, name == "step_length"), size) for name, values in used.items()}
+    ranked = [name for name, v in used.items() if not isinstance(v, Factor) and len(np.unique(v)) > 2]
+    ranks = {name: Counts(_rank_bins(len(choices), name == "step_length"), size) for name in ranked}
+    residuals = {name: rng.random(len(choices)) for name in ranked}  # the jitter, until it is replaced
+    information = Information(size)
+    for rows, shares, scores in choices.fitted():
+        weighted = information.add(shares, scores)
+        for name in names:
+            values = choices.values(name, rows)
+            counts[name].add(values, shares, weighted)
+            if name in ranks:
+                ranks[name].add(places(values, shares), shares, weighted)
+                residuals[name][rows] = residual(values, shares, residuals[name][rows])
+
+    sample = f" Checked on {len(choices):,} of the steps." * (len(choices) < len(choices.fit.strata))
+    findings = []
+    for name, one in [*counts.items(), *ranks.items()]:
+        kind = "residuals" if one is not counts[name] else "predictive" if name in MOVES else "calibration"
+        p, freedom = one.test(information)
+        note = f"Observed and predicted counts differ by {one.misplaced:.1%} of the steps."
+        if not freedom and one.misplaced < 0.005:
+            note = "The model's terms make this match."
+        bin_ = one.worst
+        detail = (
+            f"{one.observed[bin_]:,.0f} steps have {name} {one.bins.names[bin_]}, where "
+            f"{one.expected[bin_]:,.0f} are expected."
+        )
+        slight = one.misplaced < _SLIGHT_SHARE
+        findings.append(
+            Finding(kind, name, one.misplaced, p, note + sample, slight, detail, _advice(choices.fit, name))
+        )
+    return findings, residuals
+
+
+def _rank_bins(count: int, tails: bool) -> Bins:
+    edges = bin_shares(count, tails)
+    ends = np.r_[0, edges, 1]
+    names = [
+        f"in percentiles {100 * low:.0f} to {100 * high:.0f} of the prediction"
+        for low, high in pairwise(ends)
+    ]
+    return Bins([*names, "missing"], edges)
+
+
+def _advice(fit: Fit, name: str) -> str:
+    design = fit._design
+    if name in MOVES and not design.step:
+        terms = "step_length + log(step_length)" if name == "step_length" else "cos(turn_angle)"
+        return f"The available points do not follow the animals' kernel: estimate it, or try {terms}."
+    if name in MOVES:
+        kind, family = ("step", design.step) if name == "step_length" else ("turn", design.turn)
+        others = " or ".join([one for one in _FAMILIES[kind] if one != type(family).__name__][:2])
+        return f"Try another {kind} family, such as {others}, or covariates of movement."
+    if name not in design.habitat.variables:
+        return "It is not in the model: try adding it."
+    return "Try a more flexible term for it, such as a quadratic or a spline, or an interaction."
+
+
+def _memory(choices: Choices, residuals: np.ndarray) -> Finding:
+    if not choices.strata._made:
+        return Finding("memory", "step_length", note="A table does not say which step follows which.")
+    first = np.flatnonzero(follows(choices.strata)) - 1
+    if len(first) < _FEWEST_PAIRS:
+        return Finding("memory", "step_length", note=f"Only {len(first)} steps directly follow another.")
+    r = float(np.corrcoef(residuals[first], residuals[first + 1])[0, 1])
+    # Fitting each animal's own mean length can lower the correlation by this much.
+    excess = max(r, -r - len(choices.fit._unit_central()) / len(choices.fit.strata), 0)
+    p = float(2 * special.ndtr(-excess * np.sqrt(len(first))))
+    detail = (
+        f"{'Long steps follow long ones' if r > 0 else 'Long and short steps alternate'}, so intervals may "
+        "be too narrow. Bouts of rest and travel do this. Try the time of day in the step's mean."
+    )
+    note = f"Successive residuals have a correlation of {r:.2f}."
+    return Finding("memory", "step_length", r, p, note, abs(r) < _SLIGHT_CORRELATION, detail)
+
+
+def _displacement(displacement: Displacement) -> Finding:
+    error, p = displacement.test()
+    note = (
+        f"After {displacement.horizon} steps the animals are {abs(error):.0%} "
+        f"{'further from' if error > 0 else 'closer to'} their start than predicted."
+    )
+    cause = "Directed travel" if error > 0 else "A home range, or returns to the same places,"
+    detail = f"{cause} can do this. Long simulations, and space use from them, will be off."
+    return Finding("predictive", "displacement", error, p, note, abs(error) < _SLIGHT_DISTANCE, detail)
+
+
+def _table(findings: list[Finding]) -> pd.DataFrame:
+    order = ["calibration", "predictive", "residuals", "memory"]
+    findings = sorted(findings, key=lambda finding: order.index(finding.check))
+    p_values = holm(np.array([one.p_value for one in findings]))
+    verdicts = [
+        SKIPPED if np.isnan(p) else OK if p >= FALSE_ALARMS else SLIGHT if one.slight else MISFIT
+        for one, p in zip(findings, p_values, strict=True)
+    ]
+    lengths = [
+        v for one, v in zip(findings, verdicts, strict=True) if one.advice and one.variable == "step_length"
+    ]
+    rows, advised = [], set()
+    for one, p, verdict in zip(findings, p_values, verdicts, strict=True):
+        note = [one.note]
+        if verdict in (SLIGHT, MISFIT):
+            note.append(one.detail)
+            if one.advice and one.variable not in advised:
+                # Layers are smooth, so steps of the wrong length also end at the wrong values.
+                blamed = MISFIT in lengths and one.variable not in MOVES
+                note += [one.advice, *["The misfit of step lengths can also cause this."] * blamed]
+                advised.add(one.variable)
+        rows.append((one.check, one.variable, verdict, one.size, p, " ".join(note)))
+    return pd.DataFrame(rows, columns=["check", "variable", "verdict", "size", "p_value", "note"])
+
+
+def holm(p: np.ndarray) -> np.ndarray:
+    """Holm's adjustment for making several tests. NaN stands for a test that was not made."""
+    order = np.argsort(p)[: np.count_nonzero(~np.isnan(p))]
+    adjusted = p.copy()
+    adjusted[order] = np.minimum(np.maximum.accumulate(p[order] * np.arange(len(order), 0, -1)), 1)
+    return adjusted

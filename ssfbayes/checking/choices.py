@@ -1,0 +1,142 @@
+"""Each observed step as a choice among its stratum's points.
+
+Given a stratum's points, the model gives each one a probability of being the one that was used. Checks built
+on those probabilities are valid however few the points are, and need no rasters.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ssfbayes.errors import InputError, whole_number
+from ssfbayes.factor import Factor, Values
+from ssfbayes.inference.results.fit import Fit
+from ssfbayes.likelihood.reference import Points
+from ssfbayes.strata import Strata
+from ssfbayes.terms.formula.columns import Columns
+
+_MOST_POINTS = 3_000_000
+_WORK, _FEWEST_DRAWS = 10_000_000, 25  # points × draws of the coefficients
+_RUN = 50  # a sample keeps runs of consecutive steps
+
+
+def generator(seed: Any) -> np.random.Generator:
+    if seed is None or isinstance(seed, np.random.Generator):
+        return np.random.default_rng(seed)
+    return np.random.default_rng(whole_number("seed", seed, 0))
+
+
+@dataclass(frozen=True, eq=False)
+class Choices:
+    fit: Fit
+    strata: Strata
+    steps: np.ndarray  # their places among the fit's steps
+
+    @classmethod
+    def of(cls, fit: Fit, *, sample: bool = True) -> "Choices":
+        """With `sample`, very large strata give way to evenly spread runs of their steps."""
+        strata = fit.strata
+        if fit._design.step and strata.method in ("uniform", "grid", "cells"):
+            # Points spread over a disc say little about short steps, and are many.
+            choices = cls._sampled(fit, _MOST_POINTS // 55 if sample else len(strata))
+            if lattice := _on_lattice(fit, choices.strata):
+                return cls(fit, lattice, choices.steps)
+        return cls._sampled(fit, _MOST_POINTS // strata.n_points if sample else len(strata))
+
+    @classmethod
+    def _sampled(cls, fit: Fit, most: int) -> "Choices":
+        count = len(fit.strata)
+        if count <= max(most, _RUN):
+            return cls(fit, fit.strata, np.arange(count))
+        starts = np.linspace(0, count - _RUN, max(most // _RUN, 1)).astype(int)
+        steps = np.unique(starts[:, None] + np.arange(_RUN))
+        return cls(fit, fit.strata._subset(steps), steps)
+
+    def __len__(self) -> int:
+        return len(self.steps)
+
+    @cached_property
+    def _unit(self) -> np.ndarray:
+        return self.fit._units.of_step[self.steps]
+
+    def fitted(self) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
+        """Some steps at a time: their rows, each point's probability, and its scores."""
+        central = self.fit._unit_central()
+        for points in Points.of(self.fit._design, self.strata):
+            yield points.rows, *points.evaluate(central[self._unit[points.rows]])[1:]
+
+    def available(self) -> np.ndarray:
+        """[step, point]: the probabilities under the movement kernel alone."""
+        central, parts = self.fit._unit_central(), Points.of(self.fit._design, self.strata)
+        return np.vstack([_shares(_log_movement(p, central[self._unit[p.rows]])) for p in parts])
+
+    def replicate(self, n_draws: int, rng: np.random.Generator) -> np.ndarray:
+        """[draw, step]: the point that each step takes, under each draw of the coefficients.
+
+        With many points, several replicates share a draw of the coefficients, since the weights are the cost.
+        """
+        design, affordable = self.fit._design, _WORK // (len(self) * self.strata.n_points)
+        draws = self.fit._unit_coefficients(min(n_draws, max(affordable, _FEWEST_DRAWS)), rng)
+        chosen = np.empty((n_draws, len(self)), np.int32)
+        for points in Points.of(design, self.strata):
+            linear = isinstance(design.habitat, Columns)
+            columns = design.habitat_differences(points.data, points.inside) if linear else None
+            for index, draw in enumerate(draws):
+                coefficients = draw[self._unit[points.rows]]
+                beta = coefficients[:, : design.n_habitat]
+                if columns is None:
+                    log_w = design.log_w_and_slopes(points.data, beta[:, None])[0]
+                else:
+                    log_w = np.einsum("tsk,st->sk", columns, beta)
+                logs = np.where(points.inside, _log_movement(points, coefficients) + log_w, -np.inf)
+                total = _shares(logs).cumsum(axis=1)
+                for replicate in chosen[index :: len(draws)]:
+                    replicate[points.rows] = (total <= rng.random((len(total), 1)) * total[:, -1:]).sum(
+                        axis=1
+                    )
+        return chosen
+
+    def values(self, name: str, rows: Any = slice(None)) -> Values:
+        return self.strata._value(name, rows)
+
+    def taken(self, name: str, chosen: np.ndarray) -> np.ndarray:
+        """[draw, step]: the variable, or a factor's codes, at the chosen points."""
+        values = self.values(name)
+        return (values.codes if isinstance(values, Factor) else values)[np.arange(len(self)), chosen]
+
+
+def follows(strata: Strata) -> np.ndarray:
+    """For each step, whether it starts where the one in the row before it ended."""
+    table = strata._table
+    same = table["id"].to_numpy()[1:] == table["id"].to_numpy()[:-1]
+    return np.r_[False, same & (table["start_time"].array[1:] == table["end_time"].array[:-1])]
+
+
+def _on_lattice(fit: Fit, strata: Strata) -> Strata | None:
+    try:
+        lattice = strata._remake(method="lattice", n_points=55)
+        fit._design.habitat_differences(lattice._values(fit._design.variables), lattice._inside())
+    except InputError:  # the rasters are gone, or the new points meet a class that the fit did not
+        return None
+    return lattice if len(lattice) == len(strata) else None
+
+
+@np.errstate(all="ignore")
+def _log_movement(points: Points, coefficients: np.ndarray) -> np.ndarray:
+    design, logs = points.design, points.log_weight
+    products = coefficients[:, design.n_habitat :] * points.movement_columns
+    links = {
+        name: products[:, np.array(design.columns_of(name)) - design.n_habitat].sum(axis=1, keepdims=True)
+        for name in design.movement
+    }
+    for family, variable in design.families:
+        logs = logs + design.log_density(family, points.data[variable], links)
+    return np.where(np.isfinite(points.log_weight), logs, -np.inf)
+
+
+def _shares(logs: np.ndarray) -> np.ndarray:
+    shares = np.exp(logs - logs.max(axis=1, keepdims=True))
+    return shares / shares.sum(axis=1, keepdims=True)

@@ -1,0 +1,75 @@
+"""How far the animals get in many steps, against how far the fitted model takes them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from ssfbayes.checking.choices import follows
+from ssfbayes.errors import InputError
+from ssfbayes.inference.results.fit import Fit
+from ssfbayes.simulation.simulator import Simulator
+
+_FEWEST_RUNS = 15
+_MOST_RUNS = 500
+_SLOW_RUNS, _SLOW_DRAWS = 80, 25  # where the simulator is not compiled
+
+
+@dataclass(frozen=True)
+class Displacement:
+    """The geometric mean distance from the start after 1, 2, ... steps, over separate runs of steps."""
+
+    observed: np.ndarray  # [step]
+    predicted: np.ndarray  # [draw, step]
+
+    @classmethod
+    def of(cls, fit: Fit, horizon: int, n_draws: int, rng: np.random.Generator) -> "Displacement":
+        """Each observed run is simulated again from its own start, with its animal's coefficients."""
+        if not fit.strata._made:
+            raise InputError("A table does not say which step follows which.")
+        simulator, rows = Simulator.of(fit), _runs(follows(fit.strata), horizon)
+        most, n_draws = (
+            (_SLOW_RUNS, min(n_draws, _SLOW_DRAWS)) if simulator.obstacle else (_MOST_RUNS, n_draws)
+        )
+        rows = rows[np.linspace(0, len(rows) - 1, min(len(rows), most)).astype(int)]
+        coefficients = fit._unit_coefficients(n_draws, rng)[:, fit._units.of_step[rows[:, 0]]]
+        walkers = simulator.observed(np.tile(rows, (n_draws, 1)), coefficients.reshape(-1, fit._design.size))
+        paths = simulator.run(walkers, rows.shape[1], rng)
+        simulator.review()
+        simulated = np.hypot(paths.x[:, 1:] - paths.x[:, :1], paths.y[:, 1:] - paths.y[:, :1])
+        if np.isnan(simulated[:, -1]).mean() > 0.05:
+            raise InputError("Too many simulated paths got stuck where there is no habitat data.")
+        table = fit.strata._table
+        dx, dy = (
+            table[f"{a}_end"].to_numpy()[rows] - table[f"{a}_start"].to_numpy()[rows[:, :1]] for a in "xy"
+        )
+        # Rounded fixes can return exactly to the start, and one log of zero would decide the mean.
+        floor = 0.01 * table["step_length"].median()
+        observed, predicted = (
+            np.exp(np.nanmean(np.log(np.maximum(distance, floor)), axis=-2))
+            for distance in (np.hypot(dx, dy), simulated.reshape(n_draws, *rows.shape))
+        )
+        return cls(observed, predicted)
+
+    @property
+    def horizon(self) -> int:
+        return len(self.observed)
+
+    def test(self) -> tuple[float, float]:
+        """The relative error at the horizon, and its p-value. A mean over runs is close to normal."""
+        logs = np.log(self.predicted[:, -1])
+        gap = np.log(self.observed[-1]) - logs.mean()
+        t = gap / (logs.std(ddof=1) * np.sqrt(1 + 1 / len(logs)))
+        return float(np.expm1(gap)), float(2 * special.stdtr(len(logs) - 1, -abs(t)))
+
+
+def _runs(joined: np.ndarray, horizon: int) -> np.ndarray:
+    """[run, step]: rows of consecutive steps. They are as long as leaves enough of them, up to `horizon`."""
+    starts = np.flatnonzero(~joined)
+    lengths = np.diff(np.r_[starts, len(joined)])
+    place = np.arange(len(joined)) - np.repeat(starts, lengths)
+    left = np.repeat(lengths, lengths) - place
+    for size in range(min(horizon, lengths.max()), 1, -1):
+        if (lengths // size).sum() >= _FEWEST_RUNS:
+            return np.flatnonzero((place % size == 0) & (left >= size))[:, None] + np.arange(size)
+    raise InputError(f"The tracks have fewer than {_FEWEST_RUNS} runs of consecutive steps.")

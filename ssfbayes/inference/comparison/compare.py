@@ -1,0 +1,119 @@
+"""Rank fits of the same steps."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ssfbayes import compat
+from ssfbayes.errors import FitWarning, InputError, checks_keywords, listing, warn
+from ssfbayes.inference.integration_error.accuracy import unclear_gaps
+from ssfbayes.inference.results.estimate import Estimate
+from ssfbayes.inference.results.fit import Fit
+from ssfbayes.inference.results.posterior import Posterior
+
+_MOST_VALUES = 1e8  # draws × steps for LOO, which copies them several times
+_FEWEST_DRAWS = 400
+
+
+@checks_keywords
+def compare(fits: Mapping[str, Any]) -> pd.DataFrame:
+    """Rank fits of the same steps, best first: estimates by AIC, and posteriors by LOO.
+
+    A warning names the fits whose gap is less than twice its integration error.
+
+    Parameters
+    ----------
+    fits : dict
+        Names and their fits: all estimates, or all posteriors.
+
+    Returns
+    -------
+    pandas.DataFrame
+        For estimates: `aic`, `delta_aic`, the Akaike `weight`, `loglik`, and the number of parameters `k`.
+        For posteriors: ArviZ's table, with one step left out at a time.
+
+    Examples
+    --------
+    >>> table = ssf.compare({"habitat": fit, "none": ssf.Model("").find_mle(strata)})
+    >>> table.index[0]
+    'habitat'
+    """
+    require_comparable(fits)
+    if all(isinstance(fit, Posterior) for fit in fits.values()):
+        ranked = _by_loo(fits)
+        _warn_of_ties(fits, -ranked["elpd" if "elpd" in ranked else "elpd_loo"], "elpd", 1)
+        return ranked
+    if not all(isinstance(fit, Estimate) for fit in fits.values()):
+        raise InputError(
+            "AIC and LOO cannot be set side by side. Give only estimates (find_map, find_mle), or only "
+            "posteriors (sample)."
+        )
+    if failed := [name for name, fit in fits.items() if not fit.converged]:
+        warn(f"{listing(failed)} did not converge, so its AIC may be wrong. Read its warnings.", FitWarning)
+    rows = {
+        name: {"aic": fit.aic, "loglik": fit.loglik, "k": fit._n_parameters} for name, fit in fits.items()
+    }
+    table = pd.DataFrame.from_dict(rows, orient="index").sort_values("aic", kind="stable")
+    table.insert(1, "delta_aic", table["aic"] - table["aic"].min())
+    support = np.exp(-table["delta_aic"] / 2)
+    table.insert(2, "weight", support / support.sum())
+    _warn_of_ties(fits, table["aic"], "AIC", 2)
+    return table
+
+
+def _warn_of_ties(fits: Mapping[str, Fit], losses: pd.Series, label: str, factor: int) -> None:
+    """`losses` are sorted, and change by `factor` for each unit of log-likelihood."""
+    gaps = [
+        f"{better!r} and {worse!r} ({factor * gap:.2g}, with an error of about {factor * error:.2g})"
+        for better, worse, gap, error in unclear_gaps(fits, losses / factor)
+    ]
+    if gaps:
+        more = f"; and {len(gaps) - 3} more pairs" if len(gaps) > 3 else ""
+        warn(
+            f"The gap in {label} is within the integration error for {'; '.join(gaps[:3])}{more}. More "
+            "points could change their order. Fit them on the same strata, with a larger n_points.",
+            FitWarning,
+        )
+
+
+def require_comparable(fits: Any) -> None:
+    if not isinstance(fits, Mapping) or not fits or not all(isinstance(fit, Fit) for fit in fits.values()):
+        raise InputError("compare needs a dict of fits, such as {'gamma': fit, 'weibull': other_fit}.")
+    (name, first), *rest = fits.items()
+    for other_name, other in rest:
+        pair, a, b = f"{name!r} and {other_name!r}", first.strata, other.strata
+        if (first.model.step is None) != (other.model.step is None):
+            raise InputError(
+                f"One of {pair} takes the movement kernel as known and the other estimates it, so their "
+                "likelihoods are of different things. Give both a kernel, or neither."
+            )
+        if a._fingerprint != b._fingerprint or a._min_length != b._min_length:
+            raise InputError(
+                f"{pair} were fitted on different steps ({len(a):,} and {len(b):,}), so they cannot be "
+                "compared. Make one set of strata with every layer, and fit all the models on it."
+            )
+        if first.model.step is None and a._points_fingerprint != b._points_fingerprint:
+            raise InputError(
+                f"{pair} were fitted on different available points, and with a known kernel the likelihood "
+                "depends on them. Fit both on the same strata."
+            )
+
+
+def _by_loo(fits: Mapping[str, Posterior]) -> pd.DataFrame:
+    import arviz as az
+
+    results = {}
+    for name, fit in fits.items():
+        total = math.prod(fit._shape)
+        every = max(1, min(math.ceil(total * len(fit.strata) / _MOST_VALUES), total // _FEWEST_DRAWS))
+        if every > 1:
+            warn(f"To save memory, LOO for {name!r} uses one draw in {every}.", FitWarning)
+        groups = compat.groups_of(fit.idata)
+        thinned = {
+            key: groups[key].isel(draw=slice(None, None, every)) for key in ("posterior", "log_likelihood")
+        }
+        results[name] = az.loo(compat.to_idata(thinned), pointwise=True)
+    return compat.compare_by_loo(results)

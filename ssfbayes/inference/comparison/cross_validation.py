@@ -1,0 +1,156 @@
+"""How well a model predicts animals that it has not seen."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ssfbayes.errors import FitWarning, InputError, checks_keywords, listing, unknown, warn, whole_number
+from ssfbayes.inference.comparison.compare import require_comparable
+from ssfbayes.inference.comparison.holdout import Holdout
+from ssfbayes.inference.optimise.estimates import optimise
+from ssfbayes.inference.results.fit import Fit
+from ssfbayes.inference.results.posterior import Posterior
+from ssfbayes.inference.sampling.nuts import Settings, as_seed
+from ssfbayes.inference.sampling.sample import sample
+from ssfbayes.likelihood.remote import require_local
+from ssfbayes.machine import cluster
+from ssfbayes.terms.grouping import levels_of
+
+_IMPRECISE = 0.3  # a Monte Carlo error this large comes from few draws, and may itself be too small
+
+
+@dataclass(frozen=True, eq=False)
+class CrossValidation:
+    """What `cross_validate` gives."""
+
+    table: pd.DataFrame
+    folds: pd.DataFrame
+
+    def __repr__(self) -> str:
+        return self.table.to_string(float_format="{:.2f}".format)
+
+
+@checks_keywords
+def cross_validate(
+    fits: Fit | Mapping[str, Fit],
+    *,
+    by: str = "id",
+    folds: int | None = None,
+    seed: int | np.random.Generator | None = None,
+    client: Any = None,
+) -> CrossValidation:
+    """Fit again without each animal, and score all of its steps together, as those of a new animal.
+
+    Each fold is fitted as the whole was, with the same terms, scales and priors. A posterior's score
+    averages over its draws; an estimate's takes the estimates as true.
+
+    Parameters
+    ----------
+    fits : Estimate, Posterior or dict
+        One fit, or names and their fits of the same steps.
+    by : str
+        The column whose levels are left out, such as a herd or a year.
+    folds : int, optional
+        Deal the levels at random into this many folds. The default leaves out one at a time.
+    seed : int or numpy.random.Generator, optional
+    client : dask.distributed.Client, optional
+        Fit the folds side by side on its workers.
+
+    Returns
+    -------
+    object
+        `table` has one row a fit, best first: `elpd`, the sum of the folds' log predictive densities;
+        `elpd_diff`, its gap to the best; `dse`, the gap's standard error among folds; and `mcse`, the Monte
+        Carlo error of `elpd`. `folds` has each fit's `steps`, `elpd` and `mcse` in each fold.
+
+    Examples
+    --------
+    >>> scores = ssf.cross_validate({"habitat": fit, "none": ssf.Model("").find_mle(strata)}, seed=1)
+    >>> scores.table.index[0]
+    'habitat'
+    """
+    named = {"fit": fits} if isinstance(fits, Fit) else fits
+    if not isinstance(named, Mapping) or not named or not all(isinstance(f, Fit) for f in named.values()):
+        raise InputError("cross_validate needs a fit, or a dict of fits, such as {'gamma': fit}.")
+    require_comparable(named)
+    if len({isinstance(fit, Posterior) for fit in named.values()}) > 1:
+        raise InputError("Estimates and posteriors are scored in different ways. Give only one kind.")
+    for fit in named.values():
+        require_local(fit.strata, client)
+    rng = np.random.default_rng(as_seed(seed))
+    held = _folds(next(iter(named.values())), by, folds, rng)
+    tasks = {(name, fold): (name, rows, as_seed(rng)) for name in named for fold, rows in held.items()}
+    results = cluster.each(client, _score, named, tasks.values())
+
+    index = pd.MultiIndex.from_tuples(tasks, names=["fit", "fold"])
+    scores = pd.DataFrame([result[:3] for result in results], index, ["steps", "elpd", "mcse"])
+    for name in named:
+        doubts = {fold: r[3] for (own, fold), r in zip(tasks, results, strict=True) if own == name and r[3]}
+        if doubts:
+            first = next(iter(doubts.values()))[0]
+            warn(
+                f"The fits of {name!r} without {listing(doubts, 5)} gave warnings, such as: {first}",
+                FitWarning,
+            )
+        if rough := [fold for fold in held if not scores.loc[(name, fold), "mcse"] < _IMPRECISE]:
+            warn(
+                f"The scores of {name!r} for {listing(rough, 5)} are imprecise, perhaps by several units: "
+                "those steps differ much from the rest. Trust only large gaps, or add random effects.",
+                FitWarning,
+            )
+    return CrossValidation(_rank(scores), scores)
+
+
+def _folds(fit: Fit, by: str, folds: int | None, rng: np.random.Generator) -> dict[str, np.ndarray]:
+    """Each fold's name, and its steps."""
+    if by not in fit.strata._names:
+        raise unknown("column", by, fit.strata._names, "by=")
+    codes, levels = levels_of(fit.strata, [by])
+    if len(levels) < 2:
+        raise InputError(
+            f"{by!r} has one level, so none can be left out. Use another column, or LOO by compare."
+        )
+    count = len(levels) if folds is None else whole_number("folds", folds, 2)
+    if count > len(levels):
+        raise InputError(f"{by!r} has {len(levels)} levels, too few for {count} folds. Lower folds.")
+    order = np.arange(count) if folds is None else rng.permutation(len(levels))
+    dealt = [np.sort(order[first::count]) for first in range(count)]
+    return {", ".join(levels[i][0] for i in own): np.flatnonzero(np.isin(codes, own)) for own in dealt}
+
+
+def _score(
+    fits: Mapping[str, Fit], task: tuple[str, np.ndarray, int], cores: int
+) -> tuple[int, float, float, list[str]]:
+    name, rows, seed = task
+    fit, held = fits[name], np.zeros(len(fits[name].strata), bool)
+    held[rows] = True
+    # Steps of no weight leave their levels in the model, with no data: the design stays as it was.
+    problem = replace(fit._problem, likelihood=fit._problem.likelihood.weighted(1.0 * ~held))
+    trained: Fit
+    if isinstance(fit, Posterior):
+        (chains, draws), given = fit._shape, fit._settings
+        settings = Settings(draws, given["tune"], chains, cores, seed, given["target_accept"], progress=False)
+        trained = sample(problem, settings, retry=given["target_accept"] < 0.95, partial=False)
+    else:
+        problem = replace(problem, likelihood=problem.likelihood.threaded(cores))
+        trained = optimise(problem, use_priors=fit.method == "map")
+    elpd, error = Holdout(fit, held).score(trained, np.random.default_rng(seed))
+    # The whole fit has already spoken of the points, and a variance of zero is no fault in a fold.
+    known = ("Too few points", "The estimate of")
+    return (
+        len(rows),
+        elpd,
+        error,
+        [m for m in trained.warnings if m not in fit.warnings and not m.startswith(known)],
+    )
+
+
+def _rank(scores: pd.DataFrame) -> pd.DataFrame:
+    elpd = scores["elpd"].unstack("fit")
+    gaps = elpd.sub(elpd[elpd.sum().idxmax()], axis=0)
+    columns = {"elpd": elpd.sum(), "elpd_diff": gaps.sum(), "dse": gaps.std() * np.sqrt(len(gaps))}
+    table = pd.DataFrame(columns | {"mcse": np.sqrt((scores["mcse"] ** 2).groupby("fit").sum())})
+    return table.sort_values("elpd", ascending=False, kind="stable").rename_axis(None)

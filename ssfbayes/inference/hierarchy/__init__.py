@@ -1,0 +1,1 @@
+"""The linear algebra of random effects, which the sampler and Laplace's approximation share."""

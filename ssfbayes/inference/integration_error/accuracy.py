@@ -1,0 +1,165 @@
+"""The error that a finite number of points causes."""
+
+import itertools
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ssfbayes.errors import InputError, checks_keywords
+from ssfbayes.inference.integration_error.measurement import Gauge, finer_points
+from ssfbayes.inference.integration_error.refitting import nearest_kernel
+from ssfbayes.inference.integration_error.totals import Error
+from ssfbayes.inference.results.fit import Fit
+
+_TOO_LARGE = 0.25  # standard errors
+# Conditional logistic regression is customary with ten points, and its standard errors allow for them.
+_TOO_LARGE_FOR_A_TABLE = 0.4
+_CONFINED = 1.25  # the kernel's mean step over the observed one
+_QUICK = 250_000  # points for a measure that nobody asked for
+
+
+@dataclass(frozen=True, eq=False)
+class Accuracy:
+    """What `integration_error` gives."""
+
+    parameters: pd.DataFrame
+    loglik: pd.Series
+    steps: pd.DataFrame
+    basis: str
+
+    @property
+    def largest(self) -> float:
+        return float(self.parameters["error"].max())
+
+    def __repr__(self) -> str:
+        errors, (error, bias, noise) = self.parameters["error"].dropna(), self.loglik
+        effective = self.steps["effective_points"]
+        worst = f"{self.largest:.2g} standard errors, for {errors.idxmax()}" if len(errors) else "unknown"
+        loglik = f"{error:.2g} (bias {bias:.2g}, noise {noise:.2g})"
+        if np.isnan(error):
+            loglik = "not defined, since with a known kernel it falls without limit as points are added"
+        lines = [
+            f"Largest integration error: {worst}",
+            self.parameters.to_string(float_format="{:.3f}".format),
+            f"Error of the log-likelihood: {loglik}",
+            f"Effective points a step: median {effective.median():,.0f}, fewest {effective.min():,.1f}",
+            self.basis,
+        ]
+        return "\n".join(lines)
+
+
+@checks_keywords
+def integration_error(fit: Fit) -> Accuracy:
+    """How far a fit is from the one that infinitely many points would give.
+
+    Each step's likelihood and gradient are compared with those on a finer lattice. Where that cannot be
+    made, as for a table or a loaded fit whose habitat is gone, the scatter of the fit's own points is used.
+
+    Parameters
+    ----------
+    fit : Estimate or Posterior
+
+    Returns
+    -------
+    object
+        `parameters` has the rows of the summary, with the root mean square `error` and its parts, `bias`
+        and `noise`, all in standard errors. A bias too small to tell from the noise is given as zero, and
+        a parameter at a limit has NaN. `largest` is the largest error. `loglik` has the same three figures
+        in units of log-likelihood; they are NaN with a known kernel, whose likelihood has no limit.
+        `steps` has each step's `effective_points`, which are few where the proposal is poor. `basis` says
+        how the error was measured.
+
+    Examples
+    --------
+    >>> error = ssf.integration_error(fit)
+    >>> error.largest < 0.2
+    True
+    >>> poorest = error.steps.nsmallest(5, "effective_points")
+    """
+    if not isinstance(fit, Fit):
+        raise InputError(
+            f"integration_error needs a fit, not {type(fit).__name__}. Give it the result of "
+            "model.find_map(strata), model.find_mle(strata) or model.sample(strata)."
+        )
+    gauge, table = Gauge(fit), fit.strata._table
+    reading = gauge.read(fit.strata)
+    parameters = pd.DataFrame(_columns(reading.parameters), index=gauge.influence.rows)
+    parameters.loc[~gauge.influence.defined] = np.nan
+    loglik = pd.Series(_columns(reading.loglik), dtype=float, name="loglik")
+    steps = table[[name for name in ("id", "start_time") if name in table]].rename_axis("stratum")
+    steps = steps.assign(effective_points=gauge.effective_points())
+    return Accuracy(parameters, loglik if fit._design.step else loglik * np.nan, steps, reading.basis)
+
+
+def _columns(error: Error) -> dict[str, np.ndarray]:
+    return {"error": error.rmse, "bias": error.bias + 0.0, "noise": error.noise}
+
+
+def too_few_points(fit: Fit) -> list[str]:
+    """One pass of the likelihood clears most fits. The rest, and all those on a disc, are measured."""
+    strata, gauge = fit.strata, Gauge(fit, _QUICK)
+    error = float(np.sqrt(gauge.shares.mean()))  # that of independent points
+    if not strata._made or fit._design.step is None:
+        too_large = error > _TOO_LARGE_FOR_A_TABLE * (2 if strata.method == "lattice" else 1)
+    elif strata._radius or error > _TOO_LARGE * (1.2 if strata.method == "lattice" else 1) or _confined(fit):
+        error = gauge.read(strata).largest
+        too_large = error > _TOO_LARGE
+    else:
+        too_large = False
+    if not too_large:
+        return []
+    remedy = "Raise n_points, or use model.refine(strata)."
+    if strata._radius:
+        remedy = "Use method='lattice', which needs far fewer."
+    elif not strata._made:
+        remedy = "Make the table again with more available points."
+    return [
+        f"Too few points: with {strata.n_points:,} a step, the integration error is about {error:.2g} "
+        f"standard errors, so more points would change the estimates. {remedy}"
+    ]
+
+
+def _confined(fit: Fit) -> bool:
+    """Whether habitat holds the animals back. Better habitat may then lie within the kernel's reach and
+    beyond that of the points, which follow the observed steps and so show no sign of it."""
+    nearest = nearest_kernel(fit)
+    return nearest is not None and nearest[0].mean() > _CONFINED * fit.strata._table["step_length"].mean()
+
+
+def unclear_gaps(fits: Mapping[str, Fit], losses: pd.Series) -> Iterator[tuple[str, str, float, float]]:
+    """Pairs whose gap in `losses`, which are sorted and in units of log-likelihood, is under twice its
+    error. Each fit is set beside the next and beside the best."""
+    names = list(losses.index)
+    if len(names) < 2 or fits[names[0]]._design.step is None:
+        return
+    gauges = {name: Gauge(fits[name], _QUICK) for name in names}
+    lead, n_points = gauges[names[0]], max(finer_points(fit.strata) for fit in fits.values())
+    for first, second in dict.fromkeys([*itertools.pairwise(names), *((names[0], n) for n in names[1:])]):
+        gap, pair = float(losses[second] - losses[first]), (gauges[first], gauges[second])
+        try:
+            if gap < 2 * sum(map(_generous_error, pair)) and gap < 2 * (
+                e := _gap_error(*pair, lead, n_points)
+            ):
+                yield first, second, gap, e
+        except InputError:  # a loaded fit that lacks its user's code can still be ranked
+            continue
+
+
+def _generous_error(gauge: Gauge) -> float:
+    variance = np.inf if gauge.fit.strata._radius else gauge.shares.sum()
+    return float(variance + np.sqrt(variance))
+
+
+def _gap_error(first: Gauge, second: Gauge, lead: Gauge, n_points: int) -> float:
+    """Both are measured on the same finer points, so that any error that they share cancels."""
+    a, b, sample = first.fit.strata, second.fit.strata, lead.sample(n_points)
+    try:
+        own, theirs = (g.differences(g.fit.strata, sample, n_points, lead)[0] for g in (first, second))
+    except InputError:
+        if a._points_fingerprint == b._points_fingerprint:
+            return float(first.loglik_from_points(a, sample, second).rmse)
+        one, other = first.loglik_from_points(a, sample), second.loglik_from_points(b, sample)
+        return float(Error(one.bias - other.bias, np.hypot(one.noise, other.noise)).rmse)
+    return float(sample.total(own - theirs, sample.loglik_bias(own) - sample.loglik_bias(theirs)).rmse)

@@ -1,0 +1,104 @@
+"""Proposals that follow a fit from step to step."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ssfbayes.inference.results.fit import Fit
+from ssfbayes.strata import Proposal, Strata
+from ssfbayes.strata.covariates import require_same_habitat
+from ssfbayes.strata.methods.lattice import Pilot
+from ssfbayes.strata.proposals.defaults import default_proposal, widened
+from ssfbayes.terms.design import chunks
+
+_NODES = 96
+_PRIOR_POINTS = 2  # the weight of the pilot's own proposal, beside its effective points
+_TAIL = 0.75  # the least scale of a step's proposal, as a share of the kernel's proposal's
+_AT_ONCE = 2_000_000  # pilot points
+
+
+def step_proposal(
+    strata: Strata, start: Proposal, n_points: int, shares: Callable[[Strata, slice], np.ndarray]
+) -> Proposal:
+    """The gamma and von Mises nearest to each step's density w φ, widened as the default is.
+
+    Under strong selection that density is far from the kernel. It is seen through a pilot lattice of
+    `start`, for some steps of which `shares` gives each point's share of the integral.
+    """
+    habitat, moments = strata._habitat, []
+    for steps in np.array_split(np.arange(len(strata)), 1 + len(strata) * n_points // _AT_ONCE):
+        rows = slice(steps[0], steps[-1] + 1)
+        pilot = strata._subset(rows)._remake(
+            method="lattice", variant=Pilot, n_points=n_points, proposal=start._subset(rows), habitat=habitat
+        )
+        require_same_habitat(strata._subset(rows), pilot)
+        share = np.nan_to_num(shares(pilot, rows)[:, 1:]) + 1e-300
+        share /= share.sum(axis=1, keepdims=True)
+        share = share / (share**2).sum(axis=1, keepdims=True) + _PRIOR_POINTS / share.shape[1]
+        share /= share.sum(axis=1, keepdims=True)
+        length, angle = (np.asarray(pilot._points[name])[:, 1:] for name in ("step_length", "turn_angle"))
+        moments.append([(share * x).sum(axis=1) for x in (length, np.log(length), np.cos(angle))])
+    mean, mean_log, cosine = np.hstack(moments)
+    shape, kappa = _matching(mean, mean_log, cosine)
+    # Better habitat may lie beyond the pilot's sight, so the tail stays heavier than the kernel's. Widening
+    # doubles the scale, and `start` has been widened already.
+    least = _TAIL * start._given["step_mean"] / start._given["step_shape"] / 2
+    shape = np.minimum(shape, np.exp(np.floor(np.log(np.maximum(mean / least, 0.2)) * 6) / 6))
+    return widened(strata._table, mean, shape, kappa)
+
+
+def kernel_proposal(fit: Fit) -> Proposal:
+    """The gamma and von Mises nearest to each step's estimated kernel, widened as the default is."""
+    table = fit.strata._table
+    if (nearest := nearest_kernel(fit)) is None:
+        return default_proposal(table)
+    mean, shape, kappa = nearest
+    # Where habitat alone confines the animal, the kernel may be far wider than any step.
+    return widened(table, mean * min(1.0, 2 * table["step_length"].mean() / mean.mean()), shape, kappa)
+
+
+def nearest_kernel(fit: Fit) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
+    """The mean, shape and κ that are nearest to each step's estimated kernel, where there are such."""
+    design, table = fit._design, fit.strata._table
+    if {"step_length", "turn_angle"} & set(design.habitat.variables):  # the kernel is only part of movement
+        return None
+    observed = table["step_length"].to_numpy(float)
+    shortest = max(fit.strata._min_length, 1e-3 * min(observed.min(), 1e-2 * observed.mean()))
+    lengths = np.geomspace(shortest, 3 * observed.max(), 2 * _NODES)
+    angles = ((np.arange(_NODES) + 0.5) / _NODES * 2 - 1) * np.pi
+
+    data = fit.strata._observed()._values(design.variables)
+    links = design.links(data, fit._unit_central()[fit._units.of_step][:, None])
+    frame = np.hstack([np.zeros((len(table), 1)), *(v + np.zeros((len(table), 1)) for v in links.values())])
+    kinds, kind = _distinct(frame)
+    mean, mean_log, cosine = np.empty((3, len(kinds)))
+    with np.errstate(all="ignore"):
+        for rows in chunks(len(kinds), _NODES):
+            some = {name: kinds[rows, 1 + at, None] for at, name in enumerate(links)}
+            mass = _normalised(design.log_density(design.step, lengths[None], some) + np.log(lengths))
+            mean[rows], mean_log[rows] = mass @ lengths, mass @ np.log(lengths)
+            cosine[rows] = _normalised(design.log_density(design.turn, angles[None], some)) @ np.cos(angles)
+    shape, kappa = _matching(mean, mean_log, cosine)
+    return (mean[kind], shape[kind], kappa[kind]) if np.isfinite([mean, shape, kappa]).all() else None
+
+
+@np.errstate(all="ignore")
+def _matching(mean: np.ndarray, mean_log: np.ndarray, cosine: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Nearly the maximum likelihood shape and κ, rounded so that steps share quantile tables."""
+    gap = np.maximum(np.log(mean) - mean_log, 1e-6)
+    shape = np.clip((3 - gap + np.sqrt((gap - 3) ** 2 + 24 * gap)) / (12 * gap), 0.2, 30)
+    kappa = np.clip(cosine * (2 - cosine**2) / np.maximum(1 - cosine**2, 1e-6), -100, 100)
+    return np.exp(np.round(np.log(shape) * 6) / 6), np.sinh(np.round(np.arcsinh(kappa) * 5) / 5)
+
+
+def _distinct(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct rows, and which of them each row is."""
+    whole = np.ascontiguousarray(values).view(f"V{values.itemsize * values.shape[1]}").ravel()
+    _, first, kind = np.unique(whole, return_index=True, return_inverse=True)
+    return values[first], kind
+
+
+def _normalised(log_mass: np.ndarray) -> np.ndarray:
+    log_mass = np.where(np.isnan(log_mass), -np.inf, log_mass)
+    mass = np.exp(log_mass - log_mass.max(axis=1, keepdims=True))
+    return mass / mass.sum(axis=1, keepdims=True)

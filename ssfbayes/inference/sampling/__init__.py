@@ -1,0 +1,1 @@
+"""NUTS on the PyMC model, with each sampler."""

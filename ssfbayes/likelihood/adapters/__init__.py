@@ -1,0 +1,1 @@
+"""The likelihood as PyTensor and JAX take it."""

@@ -1,0 +1,88 @@
+"""The fused likelihood in plain `jax.numpy`, for NumPyro, BlackJAX and accelerators.
+
+It reads the kernel's packed arrays; `movement` gives the working coefficients. Arithmetic is in JAX's
+default precision, which PyTensor sets to float64.
+"""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax.scipy.special import gammaln
+
+from ssfbayes.likelihood.fused import kernel, movement
+from ssfbayes.likelihood.fused.kernel import COLUMNS, FLAGGED, HABITAT, LINEAR, LOG_LINK, STEP, TERM_0, TURN
+from ssfbayes.likelihood.fused.lanes import LANES
+from ssfbayes.likelihood.fused.likelihood import FusedLikelihood
+
+
+def total_and_gradient(likelihood: FusedLikelihood, coefficients: Any) -> tuple[Any, Any]:
+    """As the kernel gives them. JAX can differentiate both, and drops whichever is unused."""
+    value = total(likelihood, coefficients)
+    return value, jnp.where(jnp.isfinite(value), jax.grad(total, 1)(likelihood, coefficients), 0)
+
+
+def total(likelihood: FusedLikelihood, coefficients: Any) -> Any:
+    """The log-likelihood of `coefficients[unit, term]`."""
+    if coefficients.shape != likelihood.shape:  # JAX would clamp an index that is out of bounds
+        raise ValueError("The coefficients do not have one row a unit and one column a term.")
+    packed = likelihood.packed
+    # Without the barrier, XLA spends its compile time on folding these constants into larger ones.
+    points, bits, observed, steps = jax.lax.optimization_barrier(tuple(packed[:4]))
+    layout = tuple(packed.layout.tolist())
+    flagged, habitat, linear = layout[FLAGGED], layout[HABITAT], layout[LINEAR]
+    unit, first_block, end = packed.segments.T
+    # Indexed by its first axis, each of these broadcasts to [block, group, point, lane].
+    own = jnp.asarray(coefficients)[unit.repeat(end - first_block)].T[..., None, None, None]
+    observed, steps = (
+        jnp.moveaxis(rows, 1, 0)[:, :, None, None].astype(own.dtype) for rows in (observed, steps)
+    )
+    flags = [
+        (bits[:, :, row, :, None] >> jnp.arange(LANES, dtype=bits.dtype)) & 1 for row in range(flagged + 1)
+    ]
+    dense = [points[:, :, row] for row in range(points.shape[2])]
+
+    links = [jnp.zeros_like(steps[0]) + start for start in (-packed.log_scale, 0, 0)]
+    for column, parameter in enumerate(layout[COLUMNS:]):
+        links[parameter] += own[habitat + column] * steps[2 + column]
+    working = _working_coefficients(layout, *links)
+
+    beta = list(jnp.tensordot(packed.basis, own[:habitat], 1))
+    beta[:flagged] = [beta[term] * observed[kernel.SIZES + term] for term in range(flagged)]
+    beta += [c + observed[kernel.SHIFTS + i] for i, c in enumerate(working) if layout[TERM_0 + i] < linear]
+    features = [*flags[:flagged], *dense]
+    score = sum((c * feature for c, feature in zip(beta, features, strict=False)), jnp.zeros_like(links[0]))
+    if layout[STEP] == movement.WEIBULL:
+        level = working[0] * observed[kernel.LOG_LENGTH] + working[1]
+        score -= _rise_in_power(level, working[0] * features[layout[TERM_0]])
+    if layout[TURN] == movement.WRAPPED_CAUCHY:
+        score -= jnp.log((1 + working[2] * features[linear]) / (1 + working[2] * observed[kernel.TANGENT]))
+    score += dense[-1] if layout[kernel.OFFSETS] else jnp.where(flags[-1], -jnp.inf, 0)
+
+    first = observed[kernel.OFFSET]
+    top = jax.lax.stop_gradient(jnp.maximum(first, score.max(axis=(1, 2), keepdims=True)))
+    others = jnp.exp(score - top).sum(axis=(1, 2), keepdims=True)
+    values = steps[1] - top - jnp.log(jnp.exp(first - top) + others)
+    value = jnp.where(steps[0] == 0, 0, steps[0] * values).sum()
+    return jnp.where(jnp.isfinite(value), value, -jnp.inf)
+
+
+def _rise_in_power(level: Any, change: Any) -> Any:
+    """exp(level + change) − exp(level), without cancellation or overflow."""
+    base = jax.lax.stop_gradient(jnp.maximum(level, 0))
+    rise = jnp.expm1(jnp.minimum(level - base + change, 60 - base)) - jnp.expm1(level - base)
+    return jnp.where(level < 50, jnp.exp(base) * rise, jnp.nan)
+
+
+def _working_coefficients(layout: tuple[int, ...], mean: Any, log_shape: Any, turn: Any) -> list[Any]:
+    step, shape, rate = layout[STEP], jnp.exp(log_shape), jnp.exp(-mean)
+    if step == movement.WEIBULL:
+        c0, c1 = shape, shape * (gammaln(1 + 1 / shape) - mean)
+    elif step == movement.LOG_NORMAL:
+        c0, c1 = mean / shape**2 - 0.5, -0.5 / shape**2
+    elif step in (movement.HALF_NORMAL, movement.RAYLEIGH):
+        c0, c1 = 0.0, -(rate**2) * (jnp.pi / 4 if step == movement.RAYLEIGH else 1 / jnp.pi)
+    else:
+        c0, c1 = shape, -shape * rate
+    c2 = jnp.exp(turn) if layout[LOG_LINK] else turn
+    return [c0, c1, jnp.exp(4 * c2) if layout[TURN] == movement.WRAPPED_CAUCHY else c2]

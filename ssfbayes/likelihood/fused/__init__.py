@@ -1,0 +1,1 @@
+"""The compiled kernel, which gives the likelihood and its gradient in one pass."""

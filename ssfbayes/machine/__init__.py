@@ -1,0 +1,1 @@
+"""What the computer offers: its cores and memory, compiled code, and a cluster."""

@@ -1,0 +1,160 @@
+"""Each animal's coefficients around the population's."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ssfbayes.errors import InputError, checks_keywords, unknown
+from ssfbayes.inference.results.fit import Fit
+from ssfbayes.plots import style
+from ssfbayes.prediction.subjects import check_level, require_fit, summarise
+from ssfbayes.terms.labels import level_variables
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_DRAWS = 2000
+_MOST_NAMED = 40
+
+
+@checks_keywords
+def plot_animals(
+    fit: Fit, terms: Any = None, *, by: str | None = None, level: float = 0.95, ax: Any = None
+) -> np.ndarray:
+    """Plot each animal's own coefficients, over the population's value and its interval.
+
+    An animal's coefficient includes its traits, such as `forest:sex`, as in ``summary(animals=True)``. The
+    population's is then that of animals with the same traits. Movement intercepts are on their natural scale.
+
+    Parameters
+    ----------
+    fit : Estimate or Posterior
+    terms : str or list of str, optional
+        One panel each, named as in the summary: "forage", or "mean" for `beta_m[mean]`. The default is all
+        that vary.
+    by : str, optional
+        The grouping, if the model has several. The default is `id`, or else the one with the most levels.
+    level : float
+        The probability of the equal-tailed intervals.
+    ax : matplotlib.axes.Axes or an array of them, optional
+
+    Returns
+    -------
+    numpy.ndarray of matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> mixed = ssf.Model("forage + (forage | id)").find_map(strata)
+    >>> len(ssf.plot_animals(mixed))
+    1
+    """
+    require_fit(fit, "plot_animals")
+    drawers, size = animal_panels(fit, terms, by, check_level(level))
+    axes = style.some_axes(ax, len(drawers), size)
+    for draw, one in zip(drawers, axes, strict=True):
+        draw(one)
+    return axes
+
+
+def animal_panels(
+    fit: Fit, terms: Any = None, by: str | None = None, level: float = 0.95
+) -> tuple[list[Callable[["Axes"], None]], tuple[float, float]]:
+    """The panels, and the size that each needs."""
+    design = fit._design
+    groups = {group.name: group for group in design.groups}
+    if not groups:
+        raise InputError(
+            "This model has no random effects, so all animals share its coefficients. Fit one with a term "
+            "such as (forage | id), or with random_effects='id'."
+        )
+    by = by or ("id" if "id" in groups else design.groups[0].name)
+    if by not in groups:
+        raise unknown("grouping", by, groups)
+    point, draws = fit._values.mean(), fit._draws(_DRAWS, np.random.default_rng(0))
+    population = np.vstack([point.population(), draws.population()])
+    own: dict[int, np.ndarray] = {}
+    for central, variable in zip(level_variables(point), level_variables(draws), strict=True):
+        (dimension, _), (_, names) = variable.coords.items()
+        if dimension.rstrip("_") == by.replace("/", "_").rstrip("_"):
+            first = 0 if variable.name.startswith("beta_h") else design.n_habitat
+            for place, name in enumerate(names):
+                values = np.vstack([central.values[:, :, place], variable.values[:, :, place]])
+                own[design.names.index(name, first)] = values
+
+    drawers: list[Callable[[Axes], None]] = []
+    group, who = groups[by], "Animal" if by == "id" else style.plain(by, 14)
+    for index in _chosen(fit, terms, list(own)):
+        expected = np.repeat(population[:, [index]], len(group.levels), axis=1)
+        for varying, fixed, traits in group.traits:
+            if varying == index:
+                expected += population[:, [fixed]] * np.array(traits)
+        both = np.array([own[index].T, expected.T])
+        if index in design.intercepts:
+            _, family, parameter = design.intercepts[index]
+            both = family._natural(parameter, both)
+        tables = [summarise(fit, values, level).set_axis(group.labels) for values in both]
+        label = _label(fit, index, [fixed for varying, fixed, _ in group.traits if varying == index])
+        drawers.append(partial(_draw, tables[0], tables[1], label, who, not drawers))
+    count = len(group.levels)
+    return drawers, (3.4, 1.6 + 0.17 * count if count <= _MOST_NAMED else 4.5)
+
+
+def _chosen(fit: Fit, terms: Any, varying: list[int]) -> list[int]:
+    if terms is None:
+        return varying
+    design = fit._design
+    known = {design.names[index]: index for index in reversed(varying)}
+    spellings = known | {design.label(index): index for index in varying}
+    spellings |= {design.intercepts[index][0]: index for index in varying if index in design.intercepts}
+    names = list(terms) if pd.api.types.is_list_like(terms) else [terms]
+    for name in names or [None]:
+        if name not in spellings:
+            raise unknown("term", name, reversed(known), "those that vary")
+    return [spellings[name] for name in names]
+
+
+def _label(fit: Fit, index: int, traits: list[int]) -> str:
+    design = fit._design
+    if index in design.intercepts:
+        name, _, parameter = design.intercepts[index]
+        label = style.plain(name.replace("_", " ").capitalize())
+        if name == "step_mean":
+            label = f"Mean step length ({style.length_unit(fit.strata)})"
+        others = [design.names[c] for c in design.columns_of(parameter) if c not in (index, *traits)]
+        zero = others[0].split(":", 1)[-1] if len(others) == 1 else "covariates"
+        return label + f"\nat {style.plain(zero, 26)} = 0" * bool(others)
+    name = style.plain(design.names[index], 36)
+    return f"Selection for {name}" if index < design.n_habitat else f"{name} (link scale)"
+
+
+def _draw(
+    animals: pd.DataFrame, population: pd.DataFrame, label: str, who: str, key: bool, ax: "Axes"
+) -> None:
+    y = np.arange(len(animals))
+    if len(y) > _MOST_NAMED:
+        order = np.lexsort((animals["estimate"], population["estimate"]))
+        animals, population = animals.iloc[order], population.iloc[order]
+        ax.set(yticks=[], ylabel=f"{who} ({len(y):,}, in order)")
+    else:
+        ax.set_yticks(y, [style.plain(name, 18) for name in animals.index])
+    # The population's value steps from row to row where the animals' traits differ.
+    edges = np.column_stack([y - 0.5, y + 0.5]).ravel()
+    centre, lower, upper = population[["estimate", "lower", "upper"]].to_numpy().repeat(2, axis=0).T
+    band = ax.fill_betweenx(edges, lower, upper, color=style.BLUE, alpha=0.18, linewidth=0)
+    (line,) = ax.plot(centre, edges, color=style.BLUE, linewidth=1.2)
+    ax.hlines(y, animals["lower"], animals["upper"], color="black", linewidth=1.1)
+    (dots,) = ax.plot(
+        animals["estimate"], y, "o", color="black", markersize=4 if len(y) <= _MOST_NAMED else 2
+    )
+    low, high = ax.get_xlim()
+    if low < 0 < high:
+        ax.axvline(0, color=style.GREY, linewidth=0.7, linestyle=":", zorder=0)
+    ax.set(xlabel=label, ylim=(len(y) - 0.5, -0.5))
+    ax.locator_params(axis="x", nbins=4)
+    ax.tick_params(axis="y", length=0)
+    if key:
+        entries = [(dots, who), ((band, line), "Population")]
+        style.legend(ax, entries, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, borderaxespad=0)

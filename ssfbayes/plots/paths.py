@@ -1,0 +1,155 @@
+"""A map of tracks over habitat."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ssfbayes.errors import InputError, checks_keywords, unknown
+from ssfbayes.factor import Factor, label
+from ssfbayes.habitat import Habitat
+from ssfbayes.habitat.sources.series import Series
+from ssfbayes.inference.results.fit import Fit
+from ssfbayes.plots import style
+from ssfbayes.tracks import Tracks
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_CELLS = 400
+# Paul Tol's light scheme, which is safe for colour-blind readers and stays behind dark lines.
+_CLASSES = ("#EEDD88", "#44BB99", "#99DDFF", "#FFAABB", "#BBCC33", "#77AADD", "#EE8866", "#AAAA00")
+
+
+@checks_keywords
+def plot_tracks(
+    source: Any,
+    layer: str | None = None,
+    *,
+    habitat: Habitat | None = None,
+    animal: Any = None,
+    ax: Any = None,
+) -> "Axes":
+    """Map tracks over a habitat layer. The axes' data are in the CRS of the fit's strata, or of the tracks.
+
+    Parameters
+    ----------
+    source : Estimate, Posterior or Tracks
+        A fit shows the steps that it used.
+    layer : str, optional
+        The default is the first continuous layer, or else the first. A time series is shown at the
+        tracks' median time.
+    habitat : Habitat, optional
+        The default is the fit's. With none, the tracks are drawn alone.
+    animal : str or list of str, optional
+        The default is all. Up to seven have a colour each, and a legend.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> ssf.plot_tracks(fit, "cover").get_xlabel()
+    'Easting (km)'
+    >>> ax = ssf.plot_tracks(tracks, habitat=habitat)
+    """
+    if habitat is not None and not isinstance(habitat, Habitat):
+        raise InputError(f"habitat must be a Habitat, not {type(habitat).__name__}.")
+    if isinstance(source, Fit):
+        fixes, crs = _fixes_of(source), source.strata.crs
+        habitat = habitat or source.strata._habitat
+    elif isinstance(source, Tracks):
+        fixes, crs = source.to_frame(), source.crs
+    else:
+        raise InputError(f"plot_tracks() takes a fit or Tracks first, not {type(source).__name__}.")
+    if habitat is None and layer is not None:
+        raise InputError(f"There is no habitat to take the layer {layer!r} from. Give habitat=.")
+    if habitat is not None and layer is not None and layer not in habitat.names:
+        raise unknown("layer", layer, habitat.names)
+    fixes = _of_animals(fixes, animal)
+    ax = style.one_axes(ax, (6.4, 5.2))
+    draw_tracks(ax, fixes, crs, habitat, layer)
+    return ax
+
+
+def _fixes_of(fit: Fit) -> pd.DataFrame:
+    """Each step's start and end, and then a gap."""
+    if not fit.strata._made:
+        raise InputError("These strata were read from a table, so the fit holds no tracks to map.")
+    table = fit.strata._table
+    gap = np.full(len(table), np.nan)
+    xy = {a: np.column_stack([table[f"{a}_start"], table[f"{a}_end"], gap]).ravel() for a in "xy"}
+    return pd.DataFrame(
+        {"id": table["id"].array.repeat(3), "time": table["start_time"].array.repeat(3), **xy}
+    )
+
+
+def draw_fit_alone(fit: Fit, ax: "Axes") -> None:
+    """For a fit whose rasters are gone."""
+    draw_tracks(ax, _fixes_of(fit), fit.strata.crs, None, None)
+
+
+def _of_animals(fixes: pd.DataFrame, animal: Any) -> pd.DataFrame:
+    if animal is None:
+        return fixes
+    ids = fixes["id"].astype(str)
+    names = [label(one) for one in (animal if pd.api.types.is_list_like(animal) else [animal])]
+    for name in names or [""]:
+        if not (ids == name).any():
+            raise unknown("animal", name, ids.unique())
+    return fixes[ids.isin(names)]
+
+
+def draw_tracks(
+    ax: "Axes", fixes: pd.DataFrame, crs: Any, habitat: Habitat | None, layer: str | None
+) -> None:
+    low, high = fixes[["x", "y"]].min().to_numpy(), fixes[["x", "y"]].max().to_numpy()
+    longest = (high - low).max() or 1e-3
+    half = np.maximum(0.54 * (high - low), 0.36 * longest)  # a thin strip of map would show no habitat
+    (left, bottom), (right, top) = (low + high) / 2 - half, (low + high) / 2 + half
+    extent, entries = (left, right, bottom, top), []
+    animals = fixes.groupby("id", sort=False, observed=True)
+    for index, (name, own) in enumerate(animals):
+        colour = style.COLOURS[index % len(style.COLOURS)]
+        # Rasterised, since a vector file of every step is large and slow to open.
+        (line,) = ax.plot(own["x"], own["y"], color=colour, linewidth=0.7, rasterized=True)
+        if 1 < len(animals) <= len(style.COLOURS):
+            entries.append((line, style.plain(name, 24)))
+    classes = [] if habitat is None else _background(ax, habitat, layer, crs, extent, fixes["time"].median())
+    style.map_axes(ax, crs or (habitat and habitat.crs), extent)
+    if entries := entries + classes:
+        place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1.01, 1)}
+        if not classes:
+            place = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": min(len(entries), 4)}
+        for line in style.legend(ax, entries, **place).get_lines():
+            line.set_linewidth(2.5)
+
+
+def _background(ax: "Axes", habitat: Habitat, layer: str | None, crs: Any, extent: Any, time: Any) -> list:
+    """Draws the layer, and gives the legend's entries for its classes."""
+    from matplotlib import colors, patches
+
+    if layer is None:
+        layer = min(habitat.names, key=lambda name: name in habitat.categorical)
+    centres = (np.arange(_CELLS) + 0.5) / _CELLS
+    x, y = np.meshgrid(*(a + (b - a) * centres for a, b in (extent[:2], extent[2:])))
+    values = habitat._sample(x, y, crs, time, [layer])[layer]
+    name = style.plain(layer, 30)
+    if isinstance(habitat._covariate(layer).source, Series):
+        name += f" on {time:%Y-%m-%d}"
+    where = {"origin": "lower", "extent": extent, "zorder": 0}
+    if not isinstance(values, Factor):
+        greys = colors.LinearSegmentedColormap.from_list("pale", ["#FAFAFA", "#9A9A9A"])
+        style.colour_bar(ax, ax.imshow(values, greys, **where), name)
+        return []
+    counts = np.bincount(values.codes[values.codes >= 0], minlength=len(values.levels))
+    shown = [code for code in np.argsort(-counts, kind="stable")[: len(_CLASSES)] if counts[code]]
+    palette = np.array([*[colors.to_rgba(style.PALE, 0.6)] * len(counts), (0, 0, 0, 0)])
+    for code, colour in zip(shown, _CLASSES, strict=False):
+        palette[code] = colors.to_rgba(colour, 0.4)
+    ax.imshow(palette[values.codes], interpolation="nearest", **where)
+    labels = [(palette[code], style.plain(values.levels[code], 24)) for code in sorted(shown)]
+    labels += [(colors.to_rgba(style.PALE, 0.6), "other")] * bool(np.count_nonzero(counts) > len(shown))
+    return [(patches.Patch(facecolor=colour), f"{name}: {text}") for colour, text in labels]

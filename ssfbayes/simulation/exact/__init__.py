@@ -1,0 +1,1 @@
+"""Compiled samplers that draw each step exactly."""

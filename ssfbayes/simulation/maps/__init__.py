@@ -1,0 +1,1 @@
+"""Maps of selection, of one step, and of space use."""

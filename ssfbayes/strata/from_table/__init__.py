@@ -1,0 +1,1 @@
+"""Strata from a used/available table that was made elsewhere."""

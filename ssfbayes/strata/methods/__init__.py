@@ -1,0 +1,1 @@
+"""The integration methods, each of which places a step's points and weights them."""

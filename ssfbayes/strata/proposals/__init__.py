@@ -1,0 +1,1 @@
+"""The distributions that integration points are drawn from."""

@@ -1,0 +1,85 @@
+"""The names under which users give priors: the more specific name wins."""
+
+import re
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from ssfbayes.errors import InputError, unknown
+from ssfbayes.terms.priors.prior import Prior
+
+
+def flatten(priors: Mapping[str, Any] | None) -> dict[str, Prior]:
+    """One dict of priors, with {"beta_h": {"forest": ...}} as "beta_h[forest]"."""
+    example = "{'beta_h': ssf.Prior('Normal', mu=0, sigma=2)}"
+    if priors is not None and not isinstance(priors, Mapping):
+        raise InputError(f"priors must be a dict, such as {example}, not {priors!r}.")
+    flat: dict[str, Prior] = {}
+    for key, value in (priors or {}).items():
+        nested = isinstance(value, Mapping)
+        for name, prior in [(f"{key}[{term}]", p) for term, p in value.items()] if nested else [(key, value)]:
+            if not isinstance(name, str) or not isinstance(prior, Prior):
+                raise InputError(
+                    f"The prior for {name!r} must be an ssf.Prior, as in {example}, not {prior!r}."
+                )
+            if _plain(name) in map(_plain, flat):
+                raise InputError(f"There are two priors for {name!r}. Keep one.")
+            flat[name] = prior
+    return flat
+
+
+def coefficient_names(variable: str, term: str, natural: str | None = None) -> list[str]:
+    """The names that can set the prior of a population coefficient, most specific first."""
+    if natural:  # a bare "shape" would not say whether it meant the shape or its log
+        return [natural, f"{variable}[{term}]", variable]
+    terms = dict.fromkeys([term, _without_levels(term)])
+    return [*(name for one in terms for name in (f"{variable}[{one}]", one)), variable]
+
+
+def sd_names(variable: str, term: str, group: str) -> list[str]:
+    """The same for a standard deviation. Without the grouping's name, a prior serves all groupings."""
+    variables = [f"{variable}_{group}", variable]
+    return [*(f"{name}[{one}]" for one in (term, _without_levels(term)) for name in variables), *variables]
+
+
+def correlation_names(group: str) -> list[str]:
+    return [f"corr_{group}", "corr"]
+
+
+def find(priors: Mapping[str, Prior], names: list[str]) -> tuple[str, Prior] | None:
+    """The most specific of `names` that has a prior."""
+    given = {_plain(name): prior for name, prior in priors.items()}
+    return next(((name, given[_plain(name)]) for name in names if _plain(name) in given), None)
+
+
+def check_names(given: Iterable[str], parameters: list[list[str]], *, levels_known: bool) -> None:
+    """Refuse a name that sets nothing, or could mean two things."""
+    for name in given:
+        if not levels_known and re.search(r"\[.*\[|^(?!(beta|sd)_[hm]).*\[", name):
+            continue
+        matched = [names for names in parameters if _plain(name) in map(_plain, names)]
+        if not matched:
+            for natural, coefficient, *_ in parameters:
+                if natural.startswith(("step_", "turn_")) and coefficient == f"beta_m[{name}]":
+                    raise InputError(
+                        f"The prior {name!r} is ambiguous. Write {natural!r} for the natural scale, or "
+                        f"{coefficient!r} for the link scale."
+                    )
+            valid = dict.fromkeys(one for names in parameters for one in reversed(names))
+            raise unknown("name", name, [v for v in valid if v.startswith(_PREFIXES)], "priors")
+        if {"beta_h", "beta_m"} <= {names[-1] for names in matched}:
+            raise InputError(f"The prior {name!r} is ambiguous. Write 'beta_h[{name}]' or 'beta_m[{name}]'.")
+        rivals = [names[:2] for names in matched if names[0].startswith(("step_", "turn_"))]
+        for natural, coefficient in rivals:
+            if name == natural and _plain(coefficient) in map(_plain, given):
+                raise InputError(f"{natural!r} and {coefficient!r} are one parameter. Give it one prior.")
+
+
+_PREFIXES = ("beta_", "sd_", "corr", "step_", "turn_")
+
+
+def _without_levels(term: str) -> str:
+    return re.sub(r"\[[^\[\]]*\]", "", term)
+
+
+def _plain(name: str) -> str:
+    return "".join(name.split())

@@ -1,0 +1,1 @@
+"""From the date and time columns of a table to times in UTC."""

@@ -1,0 +1,142 @@
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+import pytest
+from scipy import stats
+
+import ssfbayes as ssf
+from ssfbayes.terms.labels import level_variables, population_variables
+from tests.inference.pymc.support import MODELS, PYTHON, coordinates_of, herd, uncompiled
+
+pytestmark = pytest.mark.filterwarnings("ignore:step=None takes")
+
+
+def flat_function(model, outputs):
+    """The outputs, from one vector of all the transformed values."""
+    with uncompiled():
+        sizes = {name: value.shape for name, value in model.initial_point().items()}
+    function = pytensor.function(model.value_vars, outputs, mode=PYTHON, on_unused_input="ignore")
+    edges = np.cumsum([np.prod(sizes[v.name]) for v in model.value_vars])
+
+    def call(z):
+        parts = zip(np.split(z, edges[:-1]), model.value_vars, strict=True)
+        return function(*(part.reshape(sizes[v.name]) for part, v in parts))
+
+    return call, edges[-1]
+
+
+def jacobian(function, z):
+    return np.array([function(z + d) - function(z - d) for d in 1e-6 * np.eye(len(z))]).T / 2e-6
+
+
+def solve(function, target, z):
+    """Newton's method, with steps cut short until they help."""
+    for _ in range(50):
+        slopes = jacobian(function, z)
+        step = np.linalg.solve(slopes, target - function(z))
+        if np.abs(step).max() < 1e-8:
+            return z
+        z = z + step / max(1, np.abs(step).max())
+    raise AssertionError("The two models do not reach the same values.")
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_the_posterior_is_the_one_that_sample_draws_from(name):
+    """Both densities are carried to the same parameters, by Jacobians from finite differences."""
+    problem, coordinates = coordinates_of(MODELS[name], herd())
+    model = MODELS[name].to_pymc(herd())
+
+    def labelled(z):
+        draws = coordinates.draws(coordinates.state(z)[None])
+        return {one.name: one.values[0] for one in population_variables(draws) + level_variables(draws)}
+
+    def compiled(z):
+        state = coordinates.state(z)
+        draws = coordinates.draws(state[None])
+        values = [one.values[0] for one in population_variables(draws) if one.coords]
+        return np.concatenate([*values, state[: coordinates.hierarchy.n_effects]])
+
+    shown = labelled(np.zeros(coordinates.size))
+    common = [key for key in shown if model.named_vars_to_dims.get(key) and shown[key].ndim == 1]
+    common += [rv.name for rv in reversed(model.free_RVs) if rv.name.startswith("z_")]
+    joined = pt.concatenate(
+        [value.ravel() for value in model.replace_rvs_by_values([model[k] for k in common])]
+    )
+    ours, size = flat_function(model, joined)
+    density = pt.stack([term.sum() for term in model.logp(sum=False)])
+    everything, _ = flat_function(model, [density, *model.replace_rvs_by_values([model[k] for k in shown])])
+    assert size == coordinates.size
+
+    gaps = []
+    for u in np.random.default_rng(1).normal(0, 0.8, (3, size)):
+        z = solve(compiled, ours(u), np.zeros(size))
+        density, *values = everything(u)
+        for value, expected in zip(values, labelled(z).values(), strict=True):
+            np.testing.assert_allclose(value, expected, rtol=1e-6, atol=1e-7)
+        expected = (
+            coordinates.log_posterior(z, problem.likelihood)[0] - np.linalg.slogdet(jacobian(compiled, z))[1]
+        )
+        gaps.append(density.sum() - np.linalg.slogdet(jacobian(ours, u))[1] - expected)
+    assert np.ptp(gaps) < 1e-3
+
+
+@pytest.mark.parametrize("name", ["bounds and natural scales", "correlated"])
+def test_the_gradient_is_that_of_the_density(name):
+    model = MODELS[name].to_pymc(herd())
+    density = pt.stack([term.sum() for term in model.logp(sum=False)]).sum()
+    gradient = pt.concatenate([part.ravel() for part in pt.grad(density, model.value_vars)])
+    function, size = flat_function(model, [density, gradient])
+    z, *directions = np.random.default_rng(0).normal(0, 0.8, (5, size))
+    for direction in directions:
+        change = function(z + 0.003 * direction)[0] - function(z - 0.003 * direction)[0]
+        assert function(z)[1] @ direction == pytest.approx(change / 0.006, abs=0.01)
+
+
+@pytest.mark.parametrize("name", ["bounds and natural scales", "nested and crossed"])
+def test_transforms_invert_and_start_at_zero(name):
+    model = MODELS[name].to_pymc(herd())
+    with uncompiled():
+        assert all(np.abs(value).max() < 1e-6 for value in model.initial_point().values())
+    back = [model.rvs_to_transforms[rv].forward(rv, *rv.owner.inputs).ravel() for rv in model.free_RVs]
+    function, size = flat_function(model, pt.concatenate(model.replace_rvs_by_values(back)))
+    z = np.random.default_rng(0).normal(size=size)
+    np.testing.assert_allclose(function(z), z, atol=1e-6)
+
+
+def test_prior_predictive_draws_agree_with_sample_prior():
+    model = MODELS["correlated"]
+    with uncompiled(), pytest.warns(UserWarning, match="Potentials"):
+        prior = pm.sample_prior_predictive(400, model=model.to_pymc(herd()), random_seed=1).prior
+    table = model.sample_prior(herd(), draws=4000, seed=1)
+    rows = [row for row in table if row.split("[")[0] in prior]
+    assert len(rows) == 20
+    for row in rows:
+        name, _, label = row.partition("[")
+        values = prior[name].sel({prior[name].dims[-1]: label[:-1]}) if label else prior[name]
+        assert stats.ks_2samp(values.to_numpy().ravel(), table[row]).pvalue > 1e-4, row
+
+
+@pytest.mark.filterwarnings("ignore:`find_MAP` will")
+def test_pymc_finds_the_same_mode():
+    model = MODELS["defaults"]
+    with uncompiled():
+        found = pm.find_MAP(model=model.to_pymc(herd()), progressbar=False)
+    table = model.find_map(herd()).summary().filter(like="beta_", axis=0)
+    gap = (np.r_[found["beta_h"], found["beta_m"]] - table["estimate"]) / table["se"]
+    assert gap.abs().max() < 0.02
+
+
+def test_pymc_can_draw_the_graph_and_fix_a_variable():
+    model = MODELS["correlated"].to_pymc(herd())
+    with uncompiled():
+        assert "sd_h --> z_id" in pm.model_to_mermaid(model)
+        fixed = pm.do(model, {"sd_m": [0.2, 0.3]})
+        assert "sd_m" not in [rv.name for rv in fixed.free_RVs]
+        assert np.isfinite(fixed.compile_logp()(fixed.initial_point()))
+
+
+def test_it_stands_apart_from_an_open_model():
+    with pm.Model() as outer:
+        ssf.Model("forage").to_pymc(herd())
+    assert not outer.named_vars
