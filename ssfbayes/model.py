@@ -25,7 +25,7 @@ from ssfbayes.inference.sampling.sample import sample
 from ssfbayes.inference.sampling.worker_chains import on_cluster
 from ssfbayes.likelihood.remote import on_workers, require_local
 from ssfbayes.machine.cores import usable_cores
-from ssfbayes.storage import netcdf
+from ssfbayes.storage.writing import require_writable
 from ssfbayes.strata import Strata
 from ssfbayes.terms.binding import bind
 from ssfbayes.terms.description import describe, parameters_without_data
@@ -129,7 +129,7 @@ class Model(Specification):
                 raise InputError("Only nutpie's chains can run on a cluster. Leave out sampler=, or client=.")
             chosen["runner"] = on_cluster(client)
         if checkpoint is not None:
-            netcdf.require_writable(checkpoint)
+            require_writable(checkpoint)
         settings = Settings(
             draws=whole_number("draws", draws),
             tune=whole_number("tune", tune, 20),

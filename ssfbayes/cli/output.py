@@ -46,7 +46,7 @@ def as_text(cell: Any) -> Any:
 
 def write_csv(frame: Any, path: Path) -> None:
     """Write the columns, but not the index."""
-    from ssfbayes.storage.netcdf import replacing
+    from ssfbayes.storage.writing import replacing
 
     frame = frame.rename(columns=as_text)
     for name in frame.select_dtypes(["object", "string", "category"]):

@@ -20,7 +20,7 @@ from ssfbayes.habitat.sources.distance import Distance, Features
 from ssfbayes.habitat.sources.raster import Raster
 from ssfbayes.habitat.sources.series import Series
 from ssfbayes.habitat.sources.source import Function
-from ssfbayes.storage.netcdf import replacing
+from ssfbayes.storage.writing import replacing
 
 _REMEDY = "To go on, make the Habitat again and pass habitat=."
 _PIECE, _PIECES = 2**16, 4096

@@ -39,7 +39,7 @@ def add_methods(section: Section, fit: Any) -> None:
 
 
 def add_versions(section: Section) -> None:
-    versions = {"Python": platform.python_version(), **netcdf._versions()}
+    versions = {"Python": platform.python_version(), **netcdf.package_versions()}
     versions |= {name: metadata.version(name) for name in ("scipy", "matplotlib")}
     listed = ", ".join(f"{name} {version}" for name, version in versions.items())
     section.add(Text(f"This page was made with {listed}.", "note"))

@@ -13,7 +13,7 @@ from ssfbayes.prediction.subjects import require_fit
 from ssfbayes.reporting import facts, findings, methods, verdict
 from ssfbayes.reporting.blocks import Section
 from ssfbayes.reporting.verdict import UNKNOWN, Judgement
-from ssfbayes.storage import netcdf
+from ssfbayes.storage.writing import replacing, require_writable
 
 _METHODS = {"nuts": "Posterior", "map": "Posterior mode", "mle": "Maximum likelihood estimates"}
 
@@ -53,7 +53,7 @@ def report(fit: Fit, path: str | os.PathLike[str], *, title: str | None = None, 
         raise InputError(f"The report's path must end in .html, as 'report.html' does, not {path!r}.")
     if not isinstance(title, str | None):
         raise InputError(f"title must be text, not {title!r}.")
-    netcdf.require_writable(path)
+    require_writable(path)
     sections, judgements = _contents(fit, generator(seed))
     level = judgements[0].level
     page = _template().render(
@@ -65,7 +65,7 @@ def report(fit: Fit, path: str | os.PathLike[str], *, title: str | None = None, 
         warnings=fit.warnings,
         sections=sections,
     )
-    with netcdf.replacing(path) as partial:
+    with replacing(path) as partial:
         partial.write_text(page, "utf-8", errors="replace")
     for message in (message for section in sections for message in section.failures):
         warn(f"The report was written, but is incomplete. {message}", FitWarning)

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from ssfbayes.factor import Factor
-from ssfbayes.storage import netcdf
+from ssfbayes.storage import frames
 from ssfbayes.strata.proposals.proposal import Proposal
 
 if TYPE_CHECKING:
@@ -35,7 +35,7 @@ def to_groups(strata: "Strata") -> tuple[dict[str, Any], dict[str, Any]]:
         "proposal_parameters": list(parameters),
         "habitat": strata._habitat_description,
     }
-    steps = netcdf.frame_to_dataset(strata._table, "step")
+    steps = frames.frame_to_dataset(strata._table, "step")
     return {"strata_steps": steps, "strata_points": xr.Dataset(arrays)}, meta
 
 
@@ -50,7 +50,7 @@ def fields_from_groups(groups: dict[str, Any], meta: dict[str, Any]) -> dict[str
     parameters = {key: arrays[f"proposal_{number}"] for number, key in enumerate(meta["proposal_parameters"])}
     return {name: meta[name.lstrip("_")] for name in _PLAIN} | {
         "crs": meta["crs"] and pyproj.CRS(meta["crs"]),
-        "_table": netcdf.dataset_to_frame(groups["strata_steps"]),
+        "_table": frames.dataset_to_frame(groups["strata_steps"]),
         "_points": points,
         "_sizes": arrays["sizes"],
         "_in_region": arrays["in_region"].astype(bool),

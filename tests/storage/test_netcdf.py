@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ssfbayes import InputError
-from ssfbayes.storage import netcdf
+from ssfbayes.storage import frames, netcdf
 
 TIMES = pd.to_datetime(["2020-10-25 00:30:00.000000001", "2020-10-25 01:30", None], format="ISO8601")
 FRAME = pd.DataFrame(
@@ -38,8 +38,8 @@ FRAME = pd.DataFrame(
 
 
 def round_trip(frame, path):
-    netcdf.write(path, "strata", {"table": netcdf.frame_to_dataset(frame, "step")}, {})
-    return netcdf.dataset_to_frame(netcdf.read(path)[1]["table"])
+    netcdf.write(path, "strata", {"table": frames.frame_to_dataset(frame, "step")}, {})
+    return frames.dataset_to_frame(netcdf.read(path)[1]["table"])
 
 
 @pytest.fixture
@@ -86,7 +86,8 @@ def test_groups_and_metadata_come_back_and_the_file_is_closed(tmp_path):
     kind, back, meta = netcdf.read(path)
     with h5py.File(path, "w"):  # fails while any handle is open
         pass
-    assert (kind, list(back), meta) == ("posterior", list(groups), {"n": 3, "v": [0.1], "none": None})
+    assert (kind, list(back)) == ("posterior", list(groups))
+    assert meta == {"n": 3, "v": [0.1], "none": None, "format_version": netcdf.FORMAT_VERSION}
     for name, dataset in groups.items():
         xr.testing.assert_identical(back[name], dataset)
     assert back["z"]["ok"].dtype == bool

@@ -164,7 +164,7 @@ def test_truncated_newer_and_incomplete_files(originals, tmp_path, kind):
             ssf.load(path)
     shutil.copy(source, path)
     with h5py.File(path, "r+") as file:
-        file.attrs["ssfbayes_format_version"] = 2
+        file.attrs["ssfbayes_format_version"] = netcdf.FORMAT_VERSION + 1
     with pytest.raises(ssf.InputError, match=r"newer ssfbayes.*Upgrade"):
         ssf.load(path)
     _, groups, meta = netcdf.read(source)

@@ -14,7 +14,7 @@ from ssfbayes.habitat.crs import Bounds, transformer
 from ssfbayes.machine.memory import require_memory
 from ssfbayes.simulation import options
 from ssfbayes.simulation.process import Process
-from ssfbayes.storage.netcdf import replacing
+from ssfbayes.storage.writing import replacing
 
 if TYPE_CHECKING:
     import xarray as xr
