@@ -8,11 +8,12 @@ import numpy as np
 from ssfbayes.errors import FitWarning, InputError, checks_keywords, unknown, warn, whole_number
 from ssfbayes.inference.problem import Problem
 from ssfbayes.inference.results.fit import Fit
-from ssfbayes.inference.sampling.nuts import Settings, as_seed
+from ssfbayes.inference.sampling.nuts import Settings
 from ssfbayes.inference.sampling.sample import sample
 from ssfbayes.likelihood.remote import require_local
 from ssfbayes.machine import cluster
 from ssfbayes.model import Model
+from ssfbayes.seeds import as_seed
 from ssfbayes.strata import Strata
 
 _METHODS = "map", "mle", "nuts"

@@ -19,12 +19,13 @@ from ssfbayes.inference.problem import Problem
 from ssfbayes.inference.results.estimate import Estimate
 from ssfbayes.inference.results.fit import Fit
 from ssfbayes.inference.results.posterior import Posterior
-from ssfbayes.inference.sampling.nuts import Settings, as_seed
+from ssfbayes.inference.sampling.nuts import Settings
 from ssfbayes.inference.sampling.other_samplers import runner_for
 from ssfbayes.inference.sampling.sample import sample
 from ssfbayes.inference.sampling.worker_chains import on_cluster
 from ssfbayes.likelihood.remote import on_workers, require_local
 from ssfbayes.machine.cores import usable_cores
+from ssfbayes.seeds import as_seed
 from ssfbayes.storage.writing import require_writable
 from ssfbayes.strata import Strata
 from ssfbayes.terms.binding import bind

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ssfbayes.checking.choices import Choices, follows, generator
+from ssfbayes.checking.choices import Choices, follows
 from ssfbayes.checking.counts import Bins, Counts, Information, bin_shares
 from ssfbayes.checking.displacement import Displacement
 from ssfbayes.checking.predictive import add_predictive
@@ -18,6 +18,7 @@ from ssfbayes.factor import Factor
 from ssfbayes.inference.results.fit import Fit
 from ssfbayes.prediction.movement import MOVES
 from ssfbayes.prediction.subjects import require_fit
+from ssfbayes.seeds import Seed, as_generator
 
 OK, SLIGHT, MISFIT, SKIPPED = "ok", "slight misfit", "misfit", "not checked"
 FALSE_ALARMS = 0.05  # for the whole table
@@ -50,7 +51,7 @@ class Checked:
 
 @checks_keywords
 def check(
-    fit: Fit, variables: Any = None, *, horizon: int = 12, n_draws: int = 100, seed: Any = 0
+    fit: Fit, variables: Any = None, *, horizon: int = 12, n_draws: int = 100, seed: Seed = 0
 ) -> pd.DataFrame:
     """Compare the observed steps with those that the fit predicts, and give a verdict on each comparison.
 
@@ -97,9 +98,9 @@ def check(
 
 
 def run_checks(
-    fit: Fit, variables: Any = None, *, horizon: int = 12, n_draws: int = 100, seed: Any = 0
+    fit: Fit, variables: Any = None, *, horizon: int = 12, n_draws: int = 100, seed: Seed = 0
 ) -> Checked:
-    names, rng = checked_variables(fit, variables), generator(seed)
+    names, rng = checked_variables(fit, variables), as_generator(seed)
     horizon, n_draws = whole_number("horizon", horizon, 2), whole_number("n_draws", n_draws, 10)
     choices = Choices.of(fit)
     findings, residuals = _one_step(choices, names, rng)

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ssfbayes.errors import InputError, whole_number
+from ssfbayes.errors import InputError
 from ssfbayes.factor import Factor, Values
 from ssfbayes.inference.results.fit import Fit
 from ssfbayes.likelihood.reference import Points
@@ -21,12 +21,6 @@ from ssfbayes.terms.formula.columns import Columns
 _MOST_POINTS = 3_000_000
 _WORK, _FEWEST_DRAWS = 10_000_000, 25  # points × draws of the coefficients
 _RUN = 50  # a sample keeps runs of consecutive steps
-
-
-def generator(seed: Any) -> np.random.Generator:
-    if seed is None or isinstance(seed, np.random.Generator):
-        return np.random.default_rng(seed)
-    return np.random.default_rng(whole_number("seed", seed, 0))
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,17 +6,18 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ssfbayes.checking.choices import Choices, generator
+from ssfbayes.checking.choices import Choices
 from ssfbayes.errors import InputError, checks_keywords, unknown
 from ssfbayes.factor import Factor
 from ssfbayes.inference.results.fit import Fit
 from ssfbayes.prediction.conditions import beside
 from ssfbayes.prediction.movement import MOVES
 from ssfbayes.prediction.subjects import require_fit
+from ssfbayes.seeds import Seed, as_generator
 
 
 @checks_keywords
-def residuals(fit: Fit, variables: Any = None, *, seed: Any = 0) -> pd.DataFrame:
+def residuals(fit: Fit, variables: Any = None, *, seed: Seed = 0) -> pd.DataFrame:
     """One-step-ahead quantile residuals: where each step lies in the distribution predicted for it.
 
     Under a correct model each column is standard normal, and independent from step to step. A positive
@@ -45,7 +46,7 @@ def residuals(fit: Fit, variables: Any = None, *, seed: Any = 0) -> pd.DataFrame
     factors = [name for name in names if is_factor(fit, name)]
     if factors and variables is not None:
         raise InputError(f"{factors[0]!r} is categorical, so it has no quantiles. Use ssf.check for it.")
-    choices, rng = Choices.of(fit, sample=False), generator(seed)
+    choices, rng = Choices.of(fit, sample=False), as_generator(seed)
     found = {name: np.empty(len(choices)) for name in names if name not in factors}
     jitter = rng.random((len(found), len(choices)))
     for rows, shares, _ in choices.fitted():

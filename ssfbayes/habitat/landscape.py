@@ -9,13 +9,15 @@ from ssfbayes.errors import InputError, checks_keywords, whole_number
 from ssfbayes.habitat.crs import WGS84, as_crs, crs_name, move
 from ssfbayes.habitat.habitat import Habitat
 from ssfbayes.habitat.layer import Layer
+from ssfbayes.machine.memory import require_memory
+from ssfbayes.seeds import Seed, as_generator
 
 _COVER = {1: "grassland", 2: "forest", 3: "wetland"}
 
 
 @checks_keywords
 def simulate_landscape(
-    *, size: int = 400, resolution: float = 50.0, crs: Any = "EPSG:32633", seed: Any = None
+    *, size: int = 400, resolution: float = 50.0, crs: Any = "EPSG:32633", seed: Seed = None
 ) -> Habitat:
     """Make a square map of three independent, smooth random layers.
 
@@ -49,6 +51,7 @@ def simulate_landscape(
     size = whole_number("size", size, least=4)
     if not isinstance(resolution, numbers.Real) or not 0 < float(resolution) < np.inf:
         raise InputError(f"resolution must be a positive number of metres, not {resolution!r}.")
+    require_memory(50 * size**2, f"A landscape of {size:,} × {size:,} cells", "Give a smaller size=.")
     crs, corner = as_crs(crs), np.zeros(2)
     if crs is not None:
         if not crs.is_projected or crs.axis_info[0].unit_conversion_factor != 1:
@@ -57,10 +60,7 @@ def simulate_landscape(
             west, south, east, north = crs.area_of_use.bounds
             middle = move(west + (east - west) % 360 / 2, (south + north) / 2, WGS84, crs)
             corner = np.round(middle, -3) - size * resolution / 2
-    try:
-        rng = np.random.default_rng(seed)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"seed must be a whole number of at least 0, or None, not {seed!r}.") from error
+    rng = as_generator(seed)
     centres = (np.arange(size) + 0.5) * resolution
     coords = {"y": corner[1] + centres[::-1], "x": corner[0] + centres}
     forage, elev, patches = (_smooth_field(rng, size, reach) for reach in (5, 15, 4))

@@ -9,8 +9,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ssfbayes.machine.memory import chunks
 from ssfbayes.strata import Strata
-from ssfbayes.terms.design import Design, chunks
+from ssfbayes.terms.design import Design
 
 _NUDGE = 1e-7  # users' families give no derivatives
 

@@ -6,12 +6,13 @@ from pathlib import Path
 
 from ssfbayes.errors import InputError
 
-CHUNK_POINTS = 2**16
+CHUNK_POINTS = 2**16  # points at a time, so that temporary arrays stay in the processor's cache
 
 
-def chunks(n_steps: int, n_points: int) -> Iterator[slice]:
-    size = max(1, CHUNK_POINTS // n_points)
-    return (slice(start, min(start + size, n_steps)) for start in range(0, n_steps, size))
+def chunks(count: int, points_each: int) -> Iterator[slice]:
+    """Slices that cover `count` rows, with about `CHUNK_POINTS` points in each."""
+    size = max(1, CHUNK_POINTS // points_each)
+    return (slice(start, min(start + size, count)) for start in range(0, count, size))
 
 
 def available_bytes() -> int:
@@ -30,9 +31,11 @@ def size_text(size: float) -> str:
 
 
 def require_memory(size: float, what: str, remedy: str) -> None:
-    """Using an array takes about as much again, so twice its size must be free."""
-    if 2 * size > (available := available_bytes()):
-        raise InputError(
-            f"{what} would take {size_text(size)} of memory, and as much again to use, but only "
-            f"{size_text(available)} is available. {remedy}"
-        )
+    """Refuse an array of `size` bytes unless twice that is free: using it takes about as much again."""
+    require_free(2 * size, f"{what} would take {size_text(size)} of memory, and as much again to use", remedy)
+
+
+def require_free(size: float, need: str, remedy: str) -> None:
+    """Refuse unless `size` bytes are free. Alone, this suits only an array that is never copied."""
+    if size > (available := available_bytes()):
+        raise InputError(f"{need}, but only {size_text(available)} is available. {remedy}")

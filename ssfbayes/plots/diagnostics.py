@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import special
 
-from ssfbayes.checking.choices import Choices, generator
+from ssfbayes.checking.choices import Choices
 from ssfbayes.checking.displacement import Displacement
 from ssfbayes.checking.quantile_residuals import checked_variables, residuals
 from ssfbayes.errors import InputError, checks_keywords, unknown, whole_number
@@ -16,6 +16,7 @@ from ssfbayes.inference.results.fit import Fit
 from ssfbayes.plots import style
 from ssfbayes.plots.curves import class_ticks
 from ssfbayes.prediction.subjects import require_fit
+from ssfbayes.seeds import Seed, as_generator
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -34,7 +35,7 @@ def plot_check(
     kind: str = "calibration",
     horizon: int = 12,
     n_draws: int = 100,
-    seed: Any = 0,
+    seed: Seed = 0,
     ax: Any = None,
 ) -> np.ndarray:
     """Plot what `check` tests. The black line should stay mostly within the 95% band.
@@ -63,7 +64,7 @@ def plot_check(
     require_fit(fit, "plot_check")
     if kind not in _KINDS:
         raise unknown("kind", kind, _KINDS)
-    n_draws, rng = whole_number("n_draws", n_draws, 10), generator(seed)
+    n_draws, rng = whole_number("n_draws", n_draws, 10), as_generator(seed)
     if kind == "calibration":
         names, choices = checked_variables(fit, variables), Choices.of(fit)
         drawers = calibration_panels(choices, choices.replicate(n_draws, rng), names)

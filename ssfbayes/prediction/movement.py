@@ -10,10 +10,11 @@ from ssfbayes.distributions.numerical import gauss_rule
 from ssfbayes.errors import InputError, checks_keywords, unknown
 from ssfbayes.factor import Values
 from ssfbayes.inference.results.fit import Fit
+from ssfbayes.machine.memory import chunks
 from ssfbayes.prediction.conditions import Conditions, beside, stated
 from ssfbayes.prediction.strength import partners
 from ssfbayes.prediction.subjects import check_level, require_fit, subjects, summarise
-from ssfbayes.terms.design import Design, chunks
+from ssfbayes.terms.design import Design
 
 MOVES = ("step_length", "turn_angle")
 _JOINT_DRAWS = 400  # where lengths and turns must be integrated together

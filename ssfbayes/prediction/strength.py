@@ -8,9 +8,9 @@ from scipy import special
 
 from ssfbayes.errors import InputError, checks_keywords, listing, unknown
 from ssfbayes.inference.results.fit import Fit
+from ssfbayes.machine.memory import chunks
 from ssfbayes.prediction.conditions import Conditions, beside, stated
 from ssfbayes.prediction.subjects import Subject, check_level, require_fit, subjects, summarise
-from ssfbayes.terms.design import chunks
 from ssfbayes.terms.formula.columns import Columns
 
 _CURVE_POINTS = 101

@@ -6,20 +6,20 @@ from importlib import resources
 from pathlib import Path
 from typing import Any
 
-from ssfbayes.checking.choices import generator
 from ssfbayes.errors import FitWarning, InputError, checks_keywords, warn
 from ssfbayes.inference.results.fit import Fit
 from ssfbayes.prediction.subjects import require_fit
 from ssfbayes.reporting import facts, findings, methods, verdict
 from ssfbayes.reporting.blocks import Section
 from ssfbayes.reporting.verdict import UNKNOWN, Judgement
+from ssfbayes.seeds import Seed, as_generator
 from ssfbayes.storage.writing import replacing, require_writable
 
 _METHODS = {"nuts": "Posterior", "map": "Posterior mode", "mle": "Maximum likelihood estimates"}
 
 
 @checks_keywords
-def report(fit: Fit, path: str | os.PathLike[str], *, title: str | None = None, seed: Any = 0) -> Path:
+def report(fit: Fit, path: str | os.PathLike[str], *, title: str | None = None, seed: Seed = 0) -> Path:
     """Write one HTML page that says whether the fit can be trusted, what it found, and how it was made.
 
     It holds the data and what was dropped, the model and its priors, estimates, selection curves, the
@@ -54,7 +54,7 @@ def report(fit: Fit, path: str | os.PathLike[str], *, title: str | None = None, 
     if not isinstance(title, str | None):
         raise InputError(f"title must be text, not {title!r}.")
     require_writable(path)
-    sections, judgements = _contents(fit, generator(seed))
+    sections, judgements = _contents(fit, as_generator(seed))
     level = judgements[0].level
     page = _template().render(
         title=title or "Step selection analysis",

@@ -12,13 +12,6 @@ from ssfbayes.factor import Factor, Values
 from ssfbayes.strata.columns import as_values, is_missing, is_variable
 
 
-def generator(seed: Any) -> np.random.Generator:
-    try:
-        return np.random.default_rng(seed)
-    except (TypeError, ValueError):
-        raise InputError(f"seed must be a whole number of at least 0, or None, not {seed!r}.") from None
-
-
 def metres(name: str, value: Any, *, zero: bool = False) -> float:
     number = isinstance(value, numbers.Real) and not isinstance(value, bool)
     if not number or not 0 <= value < np.inf or (value == 0 and not zero):

@@ -11,10 +11,10 @@ import numpy as np
 from ssfbayes.distributions import Gamma, VonMises
 from ssfbayes.distributions.turns import wrap_angle
 from ssfbayes.factor import Values
+from ssfbayes.machine.memory import chunks
 from ssfbayes.simulation.process import SHORTEST, Process, Walkers
 from ssfbayes.strata.methods.kernel import Resampled
 from ssfbayes.strata.proposals.proposal import COLUMNS
-from ssfbayes.terms.design import chunks
 
 EFFECTIVE = 200
 _FIRST, _MOST = 512, 2**16  # candidates for one step

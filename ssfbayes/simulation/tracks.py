@@ -8,7 +8,7 @@ import pandas as pd
 from ssfbayes.errors import InputError, checks_keywords, listing, warn, whole_number
 from ssfbayes.factor import Factor
 from ssfbayes.habitat import Habitat
-from ssfbayes.simulation import options
+from ssfbayes.seeds import Seed, as_generator
 from ssfbayes.simulation.process import Paths, Process, Walkers
 from ssfbayes.simulation.scenario import Scenario, path_names
 from ssfbayes.simulation.simulator import Simulator
@@ -43,7 +43,7 @@ def simulate(
     covariates: Any = None,
     interval: Any = None,
     min_length: float | None = None,
-    seed: Any = None,
+    seed: Seed = None,
 ) -> SimulatedTracks:
     """Simulate paths from a fit, each with its own draw of the coefficients, or from given parameters.
 
@@ -102,7 +102,7 @@ def simulate(
     """
     n_steps, n_paths = whole_number("n_steps", n_steps), whole_number("n_paths", n_paths)
     scenario = Scenario(
-        fit=fit, habitat=habitat, parameters=parameters, rng=options.generator(seed), n_paths=n_paths,
+        fit=fit, habitat=habitat, parameters=parameters, rng=as_generator(seed), n_paths=n_paths,
         n_steps=n_steps, animal=animal, start=start, crs=crs, heading=heading, start_time=start_time,
         new_animal=new_animal or (isinstance(fit, Specification) and animal is None),
         covariates=covariates, interval=interval, min_length=min_length,

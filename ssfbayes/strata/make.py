@@ -10,6 +10,7 @@ from ssfbayes.errors import InputError, checks_keywords, listing, unknown, warn,
 from ssfbayes.factor import Values
 from ssfbayes.habitat import Habitat
 from ssfbayes.habitat.crs import crs_name
+from ssfbayes.seeds import Seed, as_integer
 from ssfbayes.strata.columns import is_missing
 from ssfbayes.strata.covariates import Filler, make_room, sample_fixes, warn_off_map
 from ssfbayes.strata.methods.cells import Cells
@@ -116,7 +117,7 @@ def remake(
     method: str | None = None,
     n_points: int | None = None,
     proposal: Proposal | str | None = None,
-    seed: Any = None,
+    seed: Seed = None,
     radius: float | None = None,
     habitat: Any = None,
     client: Any = None,
@@ -154,7 +155,7 @@ def _build(
     method: str,
     n_points: int | None,
     proposal: Any,
-    seed: Any,
+    seed: Seed,
     radius: Any,
     client: Any,
     again: bool = False,
@@ -165,9 +166,7 @@ def _build(
     )
     _check_options(method, proposal, radius)
     n_points = None if n_points is None else whole_number("n_points", n_points, 2)
-    if isinstance(seed, np.random.Generator) or seed is None:  # kept, so that the points can be made again
-        seed = np.random.default_rng(seed).integers(2**32)
-    seed = whole_number("seed", seed, 0)
+    seed = as_integer(seed)  # kept, so that the points can be made again
 
     crs, dropped = history["crs"], dict(history["dropped"])
     _check_count(len(table), dropped)

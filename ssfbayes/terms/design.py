@@ -1,6 +1,6 @@
 """A model's terms once they have met data: all that is needed to use its coefficients anywhere."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -13,13 +13,6 @@ from ssfbayes.terms.formula.columns import Columns
 from ssfbayes.terms.grouping import Group
 from ssfbayes.terms.selection import Selection, SelectionTerms
 from ssfbayes.terms.specification import Specification
-
-_CHUNK = 2**16  # points at a time, so that temporary arrays stay in the cache
-
-
-def chunks(count: int, points_each: int) -> Iterator[slice]:
-    size = max(1, _CHUNK // points_each)
-    return (slice(start, min(start + size, count)) for start in range(0, count, size))
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ssfbayes.errors import InputError, listing, warn
+from ssfbayes.machine.memory import chunks
 from ssfbayes.strata import Strata
 from ssfbayes.tables import cells
-from ssfbayes.terms.design import Design, chunks
+from ssfbayes.terms.design import Design
 from ssfbayes.terms.formula.columns import Columns
 
 _COLLINEAR = 1e-9  # share of a column's variance left by the others; float32 rasters leave about 1e-11

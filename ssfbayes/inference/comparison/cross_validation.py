@@ -13,10 +13,11 @@ from ssfbayes.inference.comparison.holdout import Holdout
 from ssfbayes.inference.optimise.estimates import optimise
 from ssfbayes.inference.results.fit import Fit
 from ssfbayes.inference.results.posterior import Posterior
-from ssfbayes.inference.sampling.nuts import Settings, as_seed
+from ssfbayes.inference.sampling.nuts import Settings
 from ssfbayes.inference.sampling.sample import sample
 from ssfbayes.likelihood.remote import require_local
 from ssfbayes.machine import cluster
+from ssfbayes.seeds import as_seed
 from ssfbayes.terms.grouping import levels_of
 
 _IMPRECISE = 0.3  # a Monte Carlo error this large comes from few draws, and may itself be too small

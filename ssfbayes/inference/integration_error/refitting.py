@@ -5,11 +5,11 @@ from collections.abc import Callable
 import numpy as np
 
 from ssfbayes.inference.results.fit import Fit
+from ssfbayes.machine.memory import chunks
 from ssfbayes.strata import Proposal, Strata
 from ssfbayes.strata.covariates import require_same_habitat
 from ssfbayes.strata.methods.lattice import Pilot
 from ssfbayes.strata.proposals.defaults import default_proposal, widened
-from ssfbayes.terms.design import chunks
 
 _NODES = 96
 _PRIOR_POINTS = 2  # the weight of the pilot's own proposal, beside its effective points

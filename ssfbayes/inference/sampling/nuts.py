@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ssfbayes.errors import whole_number
 from ssfbayes.inference.hierarchy.coordinates import Coordinates
 from ssfbayes.inference.sampling.callbacks import Callbacks
 from ssfbayes.likelihood.base import Likelihood
@@ -37,12 +36,6 @@ class Settings:
     target_accept: float = 0.8
     progress: bool = False
     checkpoint: Path | None = None
-
-
-def as_seed(seed: Any) -> int:
-    if seed is None or isinstance(seed, np.random.Generator):
-        return int(np.random.default_rng(seed).integers(2**32))
-    return whole_number("seed", seed, 0) % 2**63
 
 
 def common_length(lengths: Sequence[int]) -> int:

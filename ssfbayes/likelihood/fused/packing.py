@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ssfbayes.errors import InputError
 from ssfbayes.likelihood.fused import compact, kernel, movement
 from ssfbayes.likelihood.fused.lanes import GROUP, LANES
+from ssfbayes.machine.memory import chunks, require_free, size_text
 from ssfbayes.strata import Strata
-from ssfbayes.terms.design import Design, chunks
+from ssfbayes.terms.design import Design
 
 _STEPS = {
     "exponential": movement.EXPONENTIAL,
@@ -207,14 +207,11 @@ def _lanes(values: np.ndarray) -> np.ndarray:
 def _allocate(shape: tuple[int, ...]) -> np.ndarray:
     """Zeros that start on a cache line, or a refusal if they would not fit."""
     size = int(np.prod(shape))
-    if size > 1e8:
-        import psutil
-
-        if 4 * size > (free := psutil.virtual_memory().available):
-            raise InputError(
-                f"This model's terms at every point need {4 * size / 1e9:.1f} GB, and {free / 1e9:.1f} GB "
-                "is free. Use fewer points (n_points=), fewer terms, or a cluster (client=)."
-            )
+    require_free(
+        4 * size,
+        f"This model's terms at every point would take {size_text(4 * size)} of memory",
+        "Use fewer points (n_points=), fewer terms, or a cluster (client=).",
+    )
     spare = np.zeros(size + LANES, np.float32)
     skip = -spare.ctypes.data % 64 // 4
     return spare[skip : skip + size].reshape(shape)

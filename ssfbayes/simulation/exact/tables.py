@@ -9,10 +9,10 @@ from ssfbayes.errors import InputError
 from ssfbayes.habitat.crs import lattice, transformer
 from ssfbayes.habitat.sources.grid import Points
 from ssfbayes.habitat.sources.series import Series
+from ssfbayes.machine.memory import chunks
 from ssfbayes.simulation.exact import lookup
 from ssfbayes.simulation.factors import Factors, Obstacle
 from ssfbayes.simulation.process import Process
-from ssfbayes.terms.design import chunks
 from ssfbayes.terms.formula.columns import Columns
 
 MOST_VALUES = 2**26  # cells times features, in one table

@@ -9,6 +9,7 @@ from ssfbayes.distributions.numerical import gauss_rule
 from ssfbayes.distributions.turns import wrap_angle
 from ssfbayes.errors import InputError, checks_keywords, whole_number
 from ssfbayes.habitat import Habitat
+from ssfbayes.seeds import Seed, as_generator
 from ssfbayes.simulation import options
 from ssfbayes.simulation.maps.grid import Mesh, check_path
 from ssfbayes.simulation.scenario import Scenario
@@ -36,7 +37,7 @@ def redistribution_kernel(
     radius: float | None = None,
     resolution: float | None = None,
     n_draws: int = 100,
-    seed: Any = 0,
+    seed: Seed = 0,
     path: Any = None,
 ) -> "xr.Dataset":
     """Map the density of the next step's end, with its two factors: selection w and the movement kernel φ.
@@ -75,7 +76,7 @@ def redistribution_kernel(
     1.0
     """
     scenario = Scenario(
-        fit=fit, habitat=habitat, parameters=parameters, rng=options.generator(seed), shared=True,
+        fit=fit, habitat=habitat, parameters=parameters, rng=as_generator(seed), shared=True,
         n_paths=whole_number("n_draws", n_draws, 2), animal=animal, new_animal=new_animal, start=start,
         crs=crs, heading=heading, start_time=start_time, covariates=covariates, min_length=min_length,
     )  # fmt: skip

@@ -8,12 +8,13 @@ import numpy as np
 from ssfbayes.errors import InputError, checks_keywords, whole_number
 from ssfbayes.habitat import Habitat
 from ssfbayes.habitat.crs import Bounds, extent, lattice, move
+from ssfbayes.machine.memory import chunks
+from ssfbayes.seeds import Seed, as_generator
 from ssfbayes.simulation import options
 from ssfbayes.simulation.factors import only
 from ssfbayes.simulation.maps.grid import Mesh, check_path
 from ssfbayes.simulation.process import Process
 from ssfbayes.simulation.scenario import Scenario
-from ssfbayes.terms.design import chunks
 from ssfbayes.terms.formula.columns import Columns
 
 if TYPE_CHECKING:
@@ -35,7 +36,7 @@ def selection_map(
     bounds: Any = None,
     resolution: float | None = None,
     n_draws: int = 200,
-    seed: Any = 0,
+    seed: Seed = 0,
     path: Any = None,
 ) -> "xr.Dataset":
     """Map the habitat selection function w.
@@ -75,7 +76,7 @@ def selection_map(
     ['w', 'log_w', 'log_w_sd']
     """
     scenario = Scenario(
-        fit=fit, habitat=habitat, parameters=parameters, rng=options.generator(seed), shared=True,
+        fit=fit, habitat=habitat, parameters=parameters, rng=as_generator(seed), shared=True,
         n_paths=whole_number("n_draws", n_draws, 2), animal=animal, new_animal=new_animal,
         covariates=covariates,
     )  # fmt: skip

@@ -10,6 +10,7 @@ from ssfbayes.habitat import Habitat
 from ssfbayes.habitat.crs import extent
 from ssfbayes.habitat.sources.series import Series
 from ssfbayes.machine.memory import require_memory
+from ssfbayes.seeds import Seed, as_generator
 from ssfbayes.simulation import options
 from ssfbayes.simulation.maps.grid import Mesh, check_path
 from ssfbayes.simulation.process import Process, Walkers
@@ -47,7 +48,7 @@ def utilization(
     interval: Any = None,
     min_length: float | None = None,
     resolution: float | None = None,
-    seed: Any = None,
+    seed: Seed = None,
     path: Any = None,
 ) -> "xr.Dataset":
     """Estimate the utilization distribution, the share of time spent in each cell, by simulating paths.
@@ -100,7 +101,7 @@ def utilization(
     n_draws = min(whole_number("n_draws", n_draws, 2), n_paths // 4)
     each = 4 * -(-n_paths // (4 * n_draws))
     scenario = Scenario(
-        fit=fit, habitat=habitat, parameters=parameters, rng=options.generator(seed), n_paths=each * n_draws,
+        fit=fit, habitat=habitat, parameters=parameters, rng=as_generator(seed), n_paths=each * n_draws,
         animal=animal, new_animal=new_animal, start=start, crs=crs, heading=heading, start_time=start_time,
         covariates=covariates, interval=interval, min_length=min_length,
     )  # fmt: skip
