@@ -37,7 +37,7 @@ def inspect(paths: tuple[str, ...], **values: Any) -> None:
 
 
 def _coverage(tracks: Any, habitat: Any) -> str:
-    from ssfbayes.habitat.crs import crs_name
+    from ssfbayes.crs import crs_name
 
     fixes = tracks._frame
     if tracks.crs is None and habitat.crs is not None:

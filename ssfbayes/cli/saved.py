@@ -85,7 +85,7 @@ def simulate(fit: str, out: str, seed: int | None, overwrite: bool, **values: An
 
     They cross the fit's own rasters, unless --raster gives every layer anew: moved files, or a scenario.
     """
-    from ssfbayes.tracks.ground import crs_name
+    from ssfbayes.crs import crs_name
 
     target = _output(out, overwrite, [_file(fit)])
     loaded = _load(_file(fit))

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from ssfbayes.crs import crs_name, extent_text
 from ssfbayes.errors import listing
 from ssfbayes.factor import Factor, Values
 from ssfbayes.habitat.classes import Classes, looks_like_classes
-from ssfbayes.habitat.crs import crs_name, extent_text
 from ssfbayes.habitat.layer import Layer
 from ssfbayes.habitat.legend import class_names
 from ssfbayes.habitat.sources import files
@@ -101,7 +101,7 @@ class Covariate:
                 f"{extent_text(grid.bounds, grid.crs)}"
             )
         elif source.crs is not None:
-            lines[0] += f" ({crs_name(source.crs)})"
+            lines[0] += f" ({crs_name(source.crs, brief=True)})"
         if classes is not None and (levels := classes.present or classes.levels):
             origin = f" ({self._legend})" if self._legend else ""
             lines.append(f"classes{origin}, reference first: {listing(levels, 12)}")

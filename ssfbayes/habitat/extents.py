@@ -7,9 +7,9 @@ import numpy as np
 import pyproj
 from affine import Affine
 
+from ssfbayes.crs import WGS84, Bounds, crs_name, extent, extent_text, lattice, move, transformer
 from ssfbayes.errors import InputError
 from ssfbayes.habitat.covariate import Covariate
-from ssfbayes.habitat.crs import WGS84, Bounds, crs_name, extent, extent_text, lattice, move, transformer
 from ssfbayes.habitat.sources.grid import Grid, Points
 from ssfbayes.habitat.sources.series import Series
 

@@ -11,11 +11,11 @@ import pandas as pd
 import pyproj
 from affine import Affine
 
+from ssfbayes.crs import as_crs, crs_name, lattice
 from ssfbayes.errors import InputError, checks_keywords, unknown
 from ssfbayes.factor import Factor, Values
 from ssfbayes.habitat import extents, storage
 from ssfbayes.habitat.covariate import Covariate
-from ssfbayes.habitat.crs import as_crs, crs_name, lattice
 from ssfbayes.habitat.names import named_layers
 from ssfbayes.habitat.sources import dates, files
 from ssfbayes.habitat.sources.grid import Points
@@ -140,7 +140,8 @@ class Habitat:
 
     def __repr__(self) -> str:
         width = max(map(len, self.names))
-        lines = [f"Habitat of {len(self.names)} layer{'s' * (len(self.names) > 1)} ({crs_name(self.crs)})"]
+        count = len(self.names)
+        lines = [f"Habitat of {count} layer{'s' * (count > 1)} ({crs_name(self.crs, brief=True)})"]
         for name, one in self._covariates.items():
             lines += [f"  {'' if i else name:{width}}  {line}" for i, line in enumerate(one.describe())]
         return "\n".join(lines)

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from ssfbayes.crs import WGS84, as_crs, crs_name, move
 from ssfbayes.errors import InputError, checks_keywords, whole_number
-from ssfbayes.habitat.crs import WGS84, as_crs, crs_name, move
 from ssfbayes.habitat.habitat import Habitat
 from ssfbayes.habitat.layer import Layer
 from ssfbayes.machine.memory import require_memory

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from ssfbayes.crs import as_crs
+from ssfbayes.durations import duration
 from ssfbayes.errors import InputError, checks_keywords, unknown
-from ssfbayes.habitat.crs import as_crs
-from ssfbayes.habitat.sources import dates
 from ssfbayes.habitat.sources.distance import Features
 from ssfbayes.habitat.sources.files import is_path
 
@@ -107,7 +107,7 @@ class Layer:
         self._classes, self._other, self._reference = classes, other, reference
         self._interpolation = interpolation
         self._times = times
-        self._tolerance = None if tolerance is None else dates.duration(tolerance)
+        self._tolerance = None if tolerance is None else duration("tolerance", tolerance)
 
     @classmethod
     @checks_keywords

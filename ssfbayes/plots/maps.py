@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ssfbayes.crs import as_crs
 from ssfbayes.errors import InputError, checks_keywords, unknown
-from ssfbayes.habitat.crs import as_crs
 from ssfbayes.inference.results.fit import Fit
 from ssfbayes.plots import style
 from ssfbayes.simulation.maps.redistribution import redistribution_kernel

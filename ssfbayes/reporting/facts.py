@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ssfbayes.crs import crs_name
+from ssfbayes.durations import duration_text
 from ssfbayes.errors import InputError
-from ssfbayes.habitat.crs import crs_name
 from ssfbayes.inference.integration_error import accuracy
 from ssfbayes.inference.results.diagnostics import FEWEST_EFFECTIVE, HIGHEST_R_HAT
 from ssfbayes.plots.style import length_unit
@@ -15,7 +16,6 @@ from ssfbayes.reporting.blocks import Section, Table, Text, rounded
 from ssfbayes.reporting.verdict import BAD, DOUBT, FINE, Judgement
 from ssfbayes.terms.description import prior_rows
 from ssfbayes.tracks.display import counted
-from ssfbayes.tracks.schedule import duration_text
 
 _MOST_ANIMALS = 60
 _SEVERE_R_HAT, _SEVERE_EFFECTIVE, _SEVERE_DIVERGENT = 1.05, 100, 0.01

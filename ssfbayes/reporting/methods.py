@@ -5,10 +5,10 @@ from importlib import metadata
 from typing import Any
 
 from ssfbayes._version import __version__
+from ssfbayes.durations import duration_text
 from ssfbayes.plots.style import length_unit
 from ssfbayes.reporting.blocks import Section, Text, in_words
 from ssfbayes.storage import netcdf
-from ssfbayes.tracks.schedule import duration_text
 
 _FAMILIES = {
     "LogNormal": "log-normal",

@@ -8,9 +8,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from ssfbayes.crs import transformer
 from ssfbayes.errors import listing
 from ssfbayes.factor import Values
-from ssfbayes.habitat.crs import transformer
 from ssfbayes.habitat.sources.distance import Distance
 from ssfbayes.simulation.process import MOVES, Process
 from ssfbayes.terms.formula.columns import Columns

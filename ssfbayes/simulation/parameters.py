@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ssfbayes.crs import lattice
 from ssfbayes.errors import InputError, listing, unknown
 from ssfbayes.factor import Factor, Values
 from ssfbayes.habitat import Habitat
-from ssfbayes.habitat.crs import lattice
 from ssfbayes.simulation.process import MOVES
 from ssfbayes.simulation.region import region_bounds
 from ssfbayes.terms.design import Design

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ssfbayes.crs import WGS84, Bounds, move
 from ssfbayes.errors import InputError, listing, warn
 from ssfbayes.factor import Factor, Values
 from ssfbayes.habitat import Habitat
-from ssfbayes.habitat.crs import WGS84, Bounds, move
 from ssfbayes.simulation.region import region_bounds
 from ssfbayes.strata import Strata
 from ssfbayes.strata.columns import is_missing

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from ssfbayes.crs import Bounds, extent, lattice, move, transformer
 from ssfbayes.errors import InputError
 from ssfbayes.habitat import Habitat
-from ssfbayes.habitat.crs import Bounds, extent, lattice, move, transformer
 from ssfbayes.tracks.ground import ground_crs
 
 

@@ -6,17 +6,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ssfbayes.crs import as_crs, crs_name, extent_text, move
+from ssfbayes.durations import duration, duration_text
 from ssfbayes.errors import InputError, listing, unknown
 from ssfbayes.factor import Factor, Values, label
 from ssfbayes.habitat import Habitat
-from ssfbayes.habitat.crs import as_crs, crs_name, extent_text, move
 from ssfbayes.simulation import options
 from ssfbayes.simulation.parameters import Given, design_without_data
 from ssfbayes.simulation.process import MOVES, Process, Walkers
 from ssfbayes.simulation.region import ground_plane
 from ssfbayes.strata.columns import is_missing
 from ssfbayes.terms.specification import Specification
-from ssfbayes.tracks import schedule
 
 _INTERVAL = pd.Timedelta(hours=1)
 _EPOCH = "2024-01-01"
@@ -97,12 +97,12 @@ class Scenario:
         self.given: Given | None = None
         process = self._unfitted() if isinstance(self.fit, Specification) else self._fitted()
         if self.interval is not None:
-            interval = schedule.duration("interval", self.interval)
+            interval = duration("interval", self.interval)
             if not interval.value:
                 raise InputError("interval must be longer than zero.")
             if process.interval not in (None, interval):
                 raise InputError(
-                    f"The fit describes steps of {schedule.duration_text(process.interval)}, and says "
+                    f"The fit describes steps of {duration_text(process.interval)}, and says "
                     "nothing about another interval. Leave interval= out, or fit steps of that interval."
                 )
             process = replace(process, interval=interval)

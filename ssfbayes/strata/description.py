@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ssfbayes.crs import crs_name
 from ssfbayes.errors import listing
 from ssfbayes.factor import Factor
-from ssfbayes.habitat.crs import crs_name
 from ssfbayes.strata.columns import is_missing
 from ssfbayes.tracks.display import block, counted, reasons
 

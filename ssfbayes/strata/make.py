@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ssfbayes.crs import crs_name
 from ssfbayes.errors import InputError, checks_keywords, listing, unknown, warn, whole_number
 from ssfbayes.factor import Values
 from ssfbayes.habitat import Habitat
-from ssfbayes.habitat.crs import crs_name
 from ssfbayes.seeds import Seed, as_integer
 from ssfbayes.strata.columns import is_missing
 from ssfbayes.strata.covariates import Filler, make_room, sample_fixes, warn_off_map

@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 from pyproj import CRS
 
+from ssfbayes.crs import crs_name
+from ssfbayes.durations import duration_text
 from ssfbayes.errors import checks_keywords, listing
 from ssfbayes.tracks import display, schedule
-from ssfbayes.tracks.ground import crs_name
 from ssfbayes.tracks.steps import Steps, make_steps
 
 
@@ -87,7 +88,7 @@ class Tracks:
     def _rates(self) -> dict[str, str]:
         """The commonest interval of each animal that has more than one fix."""
         rates = {name: schedule.commonest(np.diff(times)) for name, _, times in self._animals()}
-        return {name: schedule.duration_text(rate) for name, rate in rates.items() if rate is not None}
+        return {name: duration_text(rate) for name, rate in rates.items() if rate is not None}
 
     def __repr__(self) -> str:
         frame = self._frame

@@ -1,59 +1,16 @@
 """Coordinate systems in which a metre on the map is a metre on the ground."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
-from pyproj import CRS, Geod, Transformer
-from pyproj.exceptions import CRSError
+from pyproj import CRS, Geod
 
-from ssfbayes.errors import InputError
+from ssfbayes.crs import WGS84, move, to_degrees
 
-WGS84 = CRS.from_epsg(4326)
 TOLERATED = 0.005  # relative error of a length, in any direction
 _UTM_TOLERATED = 0.001
 _GEOD = Geod(ellps="WGS84")
 _SAMPLE = 1000
-
-
-def as_crs(value: Any) -> CRS:
-    """A two-dimensional CRS from anything that pyproj takes."""
-    if isinstance(value, np.integer) or (isinstance(value, str) and value.strip().isdigit()):
-        value = int(value)
-    try:
-        crs = CRS.from_user_input(value)
-    except CRSError:
-        raise InputError(
-            f"{str(value)[:80]!r} is not a known CRS. Pass one such as crs='EPSG:32632'."
-        ) from None
-    if not (crs.is_geographic or crs.is_projected):
-        raise InputError(
-            f"{crs.name!r} is neither geographic nor projected. For a bare plane pass crs='none'."
-        )
-    return crs.to_2d() if len(crs.axis_info) > 2 else crs
-
-
-def crs_name(crs: CRS | None) -> str:
-    if crs is None:
-        return "not stated"
-    code = crs.to_authority(min_confidence=100)
-    if code:
-        return f"{':'.join(code)} ({crs.name})"
-    return crs.srs.removesuffix(" +type=crs") if crs.name == "unknown" and len(crs.srs) < 200 else crs.name
-
-
-def transform(x: Any, y: Any, source: Any, target: Any) -> tuple[np.ndarray, np.ndarray]:
-    x, y = np.broadcast_arrays(np.asarray(x, float), np.asarray(y, float))
-    if source == target:
-        return x, y
-    transformer = Transformer.from_crs(source, target, always_xy=True)
-    # pyproj would take an array of one element for a scalar, which NumPy deprecates.
-    new_x, new_y = transformer.transform(*(v.ravel().tolist() if v.size == 1 else v.ravel() for v in (x, y)))
-    return np.reshape(new_x, x.shape), np.reshape(new_y, y.shape)
-
-
-def to_degrees(x: Any, y: Any, crs: Any) -> tuple[np.ndarray, np.ndarray]:
-    return transform(x, y, crs, WGS84)
 
 
 def on_sphere(longitude: np.ndarray, latitude: np.ndarray) -> np.ndarray:
@@ -78,7 +35,7 @@ def scale_error(longitude: np.ndarray, latitude: np.ndarray, crs: CRS) -> np.nda
     degrees = base and greenwich and base.axis_info[0].unit_name == "degree"
     ends = [_GEOD.fwd(longitude, latitude, 0 * reach + azimuth, reach)[:2] for azimuth in (90, 0)]
     lon, lat = np.stack([(longitude, latitude), *ends], axis=1)
-    x, y = transform(lon, lat, base if degrees else WGS84, crs)
+    x, y = move(lon, lat, base if degrees else WGS84, crs)
     with np.errstate(invalid="ignore"):
         (a, b), (c, d) = (x[1:] - x[0]) / reach, (y[1:] - y[0]) / reach
         # The Jacobian's singular values are turning ± mirroring. A mirrored map would reverse every turn.

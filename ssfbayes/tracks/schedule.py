@@ -1,13 +1,7 @@
 """Fix rates, and the fixes that fall on a regular schedule. Times are integer nanoseconds."""
 
-import datetime
-import re
-from typing import Any
-
 import numpy as np
 import pandas as pd
-
-from ssfbayes.errors import InputError
 
 SECOND = 10**9
 _ROUND = [86400, 3600, 1800, 900, 600, 300, 60, 30, 10, 5, 1, 0.1, 0.01]
@@ -15,35 +9,6 @@ _ROUND = [86400, 3600, 1800, 900, 600, 300, 60, 30, 10, 5, 1, 0.1, 0.01]
 
 def nanoseconds(times: pd.Series) -> np.ndarray:
     return times.to_numpy(dtype="datetime64[ns]").view(np.int64)
-
-
-def duration(name: str, value: Any) -> pd.Timedelta:
-    """A duration with its unit: a bare 2 could be seconds or hours."""
-    result: Any = pd.NaT
-    try:
-        if isinstance(value, str) and re.search(r"[a-zA-Z:]", value):
-            text = (
-                value
-                if value.startswith("P")
-                else re.sub(r"(?<![a-z])[dw]\b", lambda m: m[0].upper(), value.lower())
-            )
-            text = re.sub(r"\b(?<=\s)(hr|min|sec)s\b|(?<=\d)(hr|min|sec)s\b", lambda m: m[1] or m[2], text)
-            result = pd.Timedelta(text if re.search(r"\d", text) else f"1 {text}")
-        elif isinstance(value, datetime.timedelta | np.timedelta64 | pd.offsets.Tick):
-            result = pd.Timedelta(value)
-    except (ValueError, OverflowError):
-        pass
-    if pd.isna(result) or result < pd.Timedelta(0):
-        raise InputError(f"{name} must be a duration with its unit, such as '2h' or '10min', not {value!r}.")
-    return result
-
-
-def duration_text(value: pd.Timedelta) -> str:
-    seconds = value.total_seconds()
-    for unit, size in (("h", 3600), ("min", 60)):
-        if seconds >= size and seconds % size == 0:
-            return f"{seconds / size:g}{unit}"
-    return f"{seconds:g}s"
 
 
 def commonest(gaps: np.ndarray) -> pd.Timedelta | None:

@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 from pyproj import CRS
 
+from ssfbayes.crs import crs_name, earth_crs, move, to_degrees
+from ssfbayes.durations import duration, duration_text
 from ssfbayes.errors import InputError, listing, warn
 from ssfbayes.tracks import display, ground, schedule
 from ssfbayes.tracks.sun import SUN_COLUMNS, time_of_day
@@ -104,7 +106,7 @@ class Steps:
         quartiles = ", ".join(f"{q:.4g}" for q in self._frame["step_length"].quantile([0.25, 0.5, 0.75]))
         fields = {
             "Interval": self._schedule_text(),
-            "CRS": ground.crs_name(self.crs),
+            "CRS": crs_name(self.crs),
             "Quartiles of length": quartiles + (" m" if self.crs else ""),
             "Steps by animal": ", ".join(f"{name}: {n:,}" for name, n in counts.iloc[:20].items())
             + (", ..." if len(counts) > 20 else ""),
@@ -119,13 +121,13 @@ class Steps:
 
     def _with_crs(self, crs: Any) -> "Steps":
         """The steps, on the assumption that the tracks' unstated coordinates are in `crs`."""
-        old, crs = self._tracks, ground.as_crs(crs)
+        old, crs = self._tracks, earth_crs(crs)
         x, y = old._frame["x"].to_numpy(), old._frame["y"].to_numpy()
-        longitude, latitude = ground.to_degrees(x, y, crs)
+        longitude, latitude = to_degrees(x, y, crs)
         if not ((np.abs(longitude) <= 360) & (np.abs(latitude) <= 90)).all():
             raise InputError(
                 f"The tracks state no CRS, and their coordinates (x {x.min():.8g} to {x.max():.8g}, y "
-                f"{y.min():.8g} to {y.max():.8g}) cannot be in {ground.crs_name(crs)}. Pass crs= to "
+                f"{y.min():.8g} to {y.max():.8g}) cannot be in {crs_name(crs)}. Pass crs= to "
                 "read_tracks."
             )
         tracks = type(old)(old._frame, crs, old.dropped, old._notes)
@@ -136,7 +138,7 @@ class Steps:
         return steps
 
     def _schedule_text(self) -> str:
-        return f"{schedule.duration_text(self.interval)} ± {schedule.duration_text(self._tolerance)}"
+        return f"{duration_text(self.interval)} ± {duration_text(self._tolerance)}"
 
     def _count(self, reason: str, n: Any) -> None:
         if n:
@@ -188,7 +190,7 @@ class Steps:
         rows = np.r_[start, end]
         self.crs, worst = ground.ground_crs(x[rows], y[rows], source)
         if worst > ground.TOLERATED:
-            error = ground.scale_error(*ground.to_degrees(x, y, source), self.crs)
+            error = ground.scale_error(*to_degrees(x, y, source), self.crs)
             error = np.maximum(error[start], error[end])
             measurable = error <= _WORST_SCALE_ERROR
             names = listing(self._tracks._frame["id"].iloc[start[error > ground.TOLERATED]].unique(), 8)
@@ -206,10 +208,10 @@ class Steps:
             )
         if self.crs is not source:
             self._notes.append(
-                f"Projected from {ground.crs_name(source)} to {ground.crs_name(self.crs)}, where lengths are "
+                f"Projected from {crs_name(source)} to {crs_name(self.crs)}, where lengths are "
                 f"within {max(worst, 1e-4):.2%} of ground metres."
             )
-        x, y = ground.transform(x, y, source, self.crs)
+        x, y = move(x, y, source, self.crs)
         return np.nan_to_num(x, posinf=0, neginf=0), np.nan_to_num(y, posinf=0, neginf=0), measurable
 
     def _add_covariates(self, start: np.ndarray) -> None:
@@ -267,12 +269,12 @@ def make_steps(tracks: "Tracks", interval: Any, tolerance: Any, min_length: Any)
             raise InputError(
                 "Too few steps: no animal has two fixes. Check that id= names the animal's column."
             )
-    interval = schedule.duration("interval", interval)
-    tolerance = interval / 10 if tolerance is None else schedule.duration("tolerance", tolerance or "0s")
+    interval = duration("interval", interval)
+    tolerance = interval / 10 if tolerance is None else duration("tolerance", tolerance or "0s")
     if tolerance >= interval:
         raise InputError(
-            f"tolerance ({schedule.duration_text(tolerance)}) must be shorter than interval "
-            f"({schedule.duration_text(interval)}), which must be longer than zero."
+            f"tolerance ({duration_text(tolerance)}) must be shorter than interval "
+            f"({duration_text(interval)}), which must be longer than zero."
         )
     if (
         isinstance(min_length, bool)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ssfbayes.tracks.ground import to_degrees
+from ssfbayes.crs import to_degrees
 
 SUN_COLUMNS = ("night", "sun_elevation", "solar_hour")
 

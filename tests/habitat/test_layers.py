@@ -168,7 +168,7 @@ def test_unreadable_files(tif, tmp_path):
         (array(ONES), {"scale": "big"}, "scale must be"),
         (array(ONES), {"band": 1.5}, "band must be"),
         (array(ONES), {"other": "rest"}, "Give both"),
-        (array(ONES), {"tolerance": 8}, "not a length of time"),
+        (array(ONES), {"tolerance": 8}, "must be a duration with its unit"),
         (array(ONES), {"tolerance": "8d"}, "single map"),
         (ONES, {}, "cannot be made from a ndarray"),
         (xr.DataArray(ONES, dims=("y", "x")), {}, "no y coordinates"),

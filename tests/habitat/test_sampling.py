@@ -15,7 +15,7 @@ from rasterio.transform import xy
 from scipy.interpolate import RegularGridInterpolator
 
 import ssfbayes as ssf
-from ssfbayes.habitat import crs
+from ssfbayes import crs
 from ssfbayes.habitat.sources import raster
 from ssfbayes.habitat.sources.grid import TILE
 from tests.habitat.helpers import array, by_rasterio, values

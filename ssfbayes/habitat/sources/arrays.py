@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pyproj
 
+from ssfbayes.crs import WGS84, as_crs, stated_crs
 from ssfbayes.errors import InputError, listing
-from ssfbayes.habitat.crs import WGS84, as_crs, stated_crs
 from ssfbayes.habitat.sources.cells import Tile
 from ssfbayes.habitat.sources.raster import WHOLE_CELLS, Raster, Reader
 from ssfbayes.habitat.sources.source import Reading, Voice

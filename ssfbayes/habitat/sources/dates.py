@@ -122,26 +122,5 @@ def utc(times: Any) -> np.ndarray:
     return parsed.dt.tz_convert(None).to_numpy("datetime64[ns]").reshape(np.shape(times))
 
 
-def duration(value: Any) -> pd.Timedelta:
-    """A tolerance. A bare number is refused: pandas would take it for nanoseconds."""
-    problem = InputError(f"tolerance={value!r} is not a length of time. Give one like '8 days' or '12h'.")
-    if isinstance(value, str) and re.search("[A-Za-z:]", value):
-        value = re.sub(r"(?<=[\d ])d\b", "D", value)  # pandas 3 deprecates the small d
-    elif not isinstance(value, datetime.timedelta | np.timedelta64):
-        raise problem
-    try:
-        length = pd.Timedelta(value)
-    except ValueError as error:
-        raise problem from error
-    if not length >= pd.Timedelta(0):
-        raise problem
-    return length
-
-
 def time_text(nanoseconds: Any) -> str:
     return pd.Timestamp(int(nanoseconds)).strftime("%Y-%m-%d %H:%M").removesuffix(" 00:00")
-
-
-def duration_text(nanoseconds: int) -> str:
-    hours = nanoseconds / 3.6e12
-    return f"{hours / 24:.4g} days" if hours >= 48 else f"{hours:.4g} h"

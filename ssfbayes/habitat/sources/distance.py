@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyproj
 
+from ssfbayes.crs import WGS84, as_crs, extent, extent_text, move, stated_crs
 from ssfbayes.errors import InputError, listing
-from ssfbayes.habitat.crs import WGS84, as_crs, extent, extent_text, move, stated_crs
 from ssfbayes.habitat.sources import files
 from ssfbayes.habitat.sources.grid import Points
 from ssfbayes.habitat.sources.source import Reading, Source, Voice

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ssfbayes.crs import WGS84, stated_crs
 from ssfbayes.errors import InputError, listing
-from ssfbayes.habitat.crs import WGS84, stated_crs
 from ssfbayes.habitat.sources import text_grids
 from ssfbayes.habitat.sources.raster import WHOLE_CELLS, Raster, Reader
 from ssfbayes.habitat.sources.source import Reading, Voice

@@ -9,7 +9,7 @@ import numpy as np
 import pyproj
 from affine import Affine
 
-from ssfbayes.habitat.crs import Bounds, move, transformer
+from ssfbayes.crs import Bounds, move, transformer
 
 TILE = 512
 _BLOCK = 16384  # points at a time, so that the work on them stays in the processor's cache

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ssfbayes.durations import duration_text
 from ssfbayes.habitat.sources import dates, files
 from ssfbayes.habitat.sources.arrays import ArrayRaster, is_lazy, is_xarray, plane
 from ssfbayes.habitat.sources.grid import Points, groups
@@ -97,12 +98,15 @@ class Series(Source):
         far = np.maximum(self._starts[nearest] - now, now - self._ends[nearest]) > self.tolerance
         if (missed := now[far & known]).size:
             self.voice.warn(
-                f"has no map within {dates.duration_text(self.tolerance)} of some times (among them "
+                f"has no map within {self._reach()} of some times (among them "
                 f"{dates.time_text(missed.min())} to {dates.time_text(missed.max())}), so those points have "
                 f"no data. It has {self._period()}. Add maps, or widen Layer(source, tolerance=...).",
                 topic="times",
             )
         return np.where(far | ~known, -1, nearest)
+
+    def _reach(self) -> str:
+        return duration_text(pd.Timedelta(self.tolerance).round("s"))
 
     def _period(self) -> str:
         first, last = dates.time_text(self._starts[0]), dates.time_text(self._ends[-1])
@@ -112,7 +116,7 @@ class Series(Source):
         return self.raster(0).preview()
 
     def describe(self) -> str:
-        reach = dates.duration_text(self.tolerance)
+        reach = self._reach()
         return f"{self._period()}, nearest within {reach}; first: {self.raster(0).describe()}"
 
 

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 import pyproj
 
+from ssfbayes.crs import crs_name, extent_text, transformer
 from ssfbayes.errors import InputError, warn
-from ssfbayes.habitat.crs import crs_name, extent_text, transformer
 from ssfbayes.habitat.sources.cells import Decoder
 from ssfbayes.habitat.sources.grid import Grid, Points
 
@@ -47,8 +47,9 @@ class Reading:
         """The user's CRS, or else the one that the source states."""
         if transformer(stated, self.crs) is not None:
             self.voice.warn(
-                f"states that it is in {crs_name(stated)}, but is taken to be in {crs_name(self.crs)}, as "
-                "crs= says. That does not reproject it: leave crs= out if the layer is right."
+                f"states that it is in {crs_name(stated, brief=True)}, but is taken to be in "
+                f"{crs_name(self.crs, brief=True)}, as crs= says. That does not reproject it: "
+                "leave crs= out if the layer is right."
             )
         return self.crs or stated
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from ssfbayes.crs import lattice, transformer
 from ssfbayes.errors import InputError
-from ssfbayes.habitat.crs import lattice, transformer
 from ssfbayes.habitat.sources.grid import Points
 from ssfbayes.habitat.sources.series import Series
 from ssfbayes.machine.memory import chunks

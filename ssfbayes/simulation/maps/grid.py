@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from affine import Affine
 
+from ssfbayes.crs import Bounds, transformer
 from ssfbayes.errors import InputError
-from ssfbayes.habitat.crs import Bounds, transformer
 from ssfbayes.machine.memory import require_memory
 from ssfbayes.simulation import options
 from ssfbayes.simulation.process import Process

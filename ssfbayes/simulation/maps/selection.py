@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ssfbayes.crs import Bounds, extent, lattice, move
 from ssfbayes.errors import InputError, checks_keywords, whole_number
 from ssfbayes.habitat import Habitat
-from ssfbayes.habitat.crs import Bounds, extent, lattice, move
 from ssfbayes.machine.memory import chunks
 from ssfbayes.seeds import Seed, as_generator
 from ssfbayes.simulation import options

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ssfbayes.crs import extent
 from ssfbayes.errors import FitWarning, InputError, checks_keywords, unknown, warn, whole_number
 from ssfbayes.habitat import Habitat
-from ssfbayes.habitat.crs import extent
 from ssfbayes.habitat.sources.series import Series
 from ssfbayes.machine.memory import require_memory
 from ssfbayes.seeds import Seed, as_generator

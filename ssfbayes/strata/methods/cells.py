@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from ssfbayes.crs import move
 from ssfbayes.errors import InputError, warn
-from ssfbayes.habitat.crs import move
 from ssfbayes.strata.methods.grid import Quadrature
 from ssfbayes.strata.methods.rule import Request
 from ssfbayes.strata.methods.uniform import N_POINTS

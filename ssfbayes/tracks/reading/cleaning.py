@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from pyproj import CRS
 
+from ssfbayes.crs import missing_datum
 from ssfbayes.errors import InputError, listing, warn
 from ssfbayes.tables.cells import lookalikes
 from ssfbayes.tracks import display, ground
@@ -77,6 +78,9 @@ class Cleaner:
         self.crs, message = screening.check_degrees(*self._xy(), self._codes(), self.crs)
         if message:
             self._caution(message)
+        if message := missing_datum(self.crs, "read_tracks(..., crs={})"):
+            self.notes.append(f"The tracks' CRS {message}")
+            warn(self.notes[-1], code="no-datum")
         if self.crs is None:
             self.notes.append("No CRS is stated: the rasters' is assumed, if they have one. crs= states it.")
         elif self.crs.is_geographic:

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from pyproj import CRS
 
+from ssfbayes.crs import WGS84, crs_name, earth_crs, to_degrees
 from ssfbayes.errors import InputError, listing
 from ssfbayes.tables import Table, cells
 from ssfbayes.tables.table import GEOMETRY
-from ssfbayes.tracks import ground
 from ssfbayes.tracks.headers import EASTING, LATITUDE, LONGITUDE, NORTHING, POSITION, vocabulary, words
 
 _NOT_POSITION = vocabulary(
@@ -101,7 +101,7 @@ def _choose(table: Table, crs: CRS | None) -> Positions:
             "Name them with x= and y=."
         )
     fullest = max(option.present.sum() for option in found)
-    stated = crs or (ground.as_crs(table.crs) if table.crs else None)
+    stated = crs or (earth_crs(table.crs) if table.crs else None)
 
     def merit(option: Positions) -> tuple[bool, ...]:
         rest = {word for word in (_axis(option.columns[0]) or (0, 0, ()))[2] if not word.isdigit()}
@@ -208,14 +208,14 @@ def _settle_crs(table: Table, found: Positions, given: CRS | None) -> CRS | None
     degrees = _named_degrees(found.columns)
     code = re.search(r"epsg\W?_?(\d{4,6})", found.columns[0], re.IGNORECASE)
     own = table.crs if found.columns == GEOMETRY or not (degrees or GEOMETRY[0] in table.frame) else None
-    stated = ground.as_crs(code[1] if code else own) if code or own else None
+    stated = earth_crs(code[1] if code else own) if code or own else None
     if given and stated and not given.equals(stated, ignore_axis_order=True):
         table.caution(
-            f"{table.name} states {ground.crs_name(stated)}, but crs= says that its coordinates are in "
-            f"{ground.crs_name(given)}, which was used. crs= does not reproject: leave it out if the file "
+            f"{table.name} states {crs_name(stated)}, but crs= says that its coordinates are in "
+            f"{crs_name(given)}, which was used. crs= does not reproject: leave it out if the file "
             "is right."
         )
-    crs = given or stated or (ground.WGS84 if degrees else None)
+    crs = given or stated or (WGS84 if degrees else None)
     where = f"The coordinates in {table.name} ({found.extent()})"
     if degrees and (_axis(found.columns[0]) or (0,))[0] == 1:
         raise InputError(f"{where} look swapped: x= takes the longitude, and y= the latitude.")
@@ -230,7 +230,7 @@ def _settle_crs(table: Table, found: Positions, given: CRS | None) -> CRS | None
         raise InputError(f"{where} are outside longitude -180 to 180, latitude -90 to 90. {remedy}")
     if crs and crs.is_projected and degrees and found.in_degrees:
         raise InputError(
-            f"{where} are degrees, but {ground.crs_name(crs)} is projected. crs= says what the coordinates "
+            f"{where} are degrees, but {crs_name(crs)} is projected. crs= says what the coordinates "
             "are in: leave it out, and steps are projected to metres for you."
         )
     if not (crs and crs.is_geographic) and found.columns != GEOMETRY:
@@ -267,12 +267,12 @@ def failures(found: Positions) -> dict[str, np.ndarray]:
         outside |= (np.abs(y) > 90) | (x < -180) | (x > (360 if full_circle else 180))
     else:
         if crs is not None:
-            longitude, latitude = ground.to_degrees(x, y, crs)
+            longitude, latitude = to_degrees(x, y, crs)
             outside |= ~np.isfinite(longitude + latitude)
         good = found.present & ~outside
         if good.sum() < found.present.sum() / 2:
             raise InputError(
-                f"The coordinates ({found.extent()}) are no place on Earth in {ground.crs_name(crs)}. "
+                f"The coordinates ({found.extent()}) are no place on Earth in {crs_name(crs)}. "
                 "Check crs=, x= and y=."
             )
         if origin.any() and good.sum() > 1:

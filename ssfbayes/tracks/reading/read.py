@@ -4,11 +4,11 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
+from ssfbayes.crs import earth_crs
 from ssfbayes.errors import InputError, checks_keywords, unknown
 from ssfbayes.tables import read_table
 from ssfbayes.tables.table import same_name
 from ssfbayes.tracks.fixes import Tracks
-from ssfbayes.tracks.ground import as_crs
 from ssfbayes.tracks.headers import TIME, words
 from ssfbayes.tracks.reading import identity, sources
 from ssfbayes.tracks.reading.cleaning import Cleaner
@@ -93,7 +93,7 @@ def read_tracks(
         raise InputError(f"time_format must be codes such as '%d/%m/%Y %H:%M' or one of {', '.join(UNITS)}.")
     plane = isinstance(crs, str) and crs.lower() == "none"
     options = TimeOptions(None if timezone is None else as_zone(timezone), time_format, date_order)
-    choices = Choices(id, time, x, y, None if crs is None or plane else as_crs(crs), plane, options)
+    choices = Choices(id, time, x, y, None if crs is None or plane else earth_crs(crs), plane, options)
     speed = None if max_speed is None else as_speed(max_speed)
 
     # Times written as digits alone need their leading zeros to match a format.

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from pyproj import CRS
 
+from ssfbayes.crs import WGS84, crs_name, to_degrees
 from ssfbayes.errors import InputError
-from ssfbayes.tracks import ground
 from ssfbayes.tracks.schedule import SECOND
 
 _SPEED_UNITS = {"": 1, "m/s": 1, "km/h": 1 / 3.6, "kph": 1 / 3.6, "m/h": 1 / 3600, "km/d": 1 / 86.4}
@@ -90,7 +90,7 @@ def check_degrees(x: np.ndarray, y: np.ndarray, codes: np.ndarray, crs: CRS | No
     if stride < 0.1 and np.median(np.hypot(x, y)) > 5:
         if crs is not None:
             raise InputError(
-                f"{extent} look like degrees, but {ground.crs_name(crs)} is projected. Pass crs='EPSG:4326' "
+                f"{extent} look like degrees, but {crs_name(crs)} is projected. Pass crs='EPSG:4326' "
                 "if they are longitude and latitude: steps are projected to metres for you."
             )
         if not upright:
@@ -98,7 +98,7 @@ def check_degrees(x: np.ndarray, y: np.ndarray, codes: np.ndarray, crs: CRS | No
                 f"{extent} look like degrees with x and y swapped. Name the longitude with x= and the "
                 "latitude with y=, or pass crs='none' for a plane."
             )
-        return ground.WGS84, (
+        return WGS84, (
             f"{extent} state no CRS but look like degrees, so x was taken as longitude and y as latitude "
             "(WGS 84). Pass crs='EPSG:4326' to confirm it, or crs='none' if they are on a plane."
         )
@@ -117,7 +117,7 @@ def outside_area(x: np.ndarray, y: np.ndarray, crs: CRS) -> str:
         return ""
 
     def place(east: float, north: float) -> tuple[float, float, bool]:
-        lon, lat = (float(v) for v in ground.to_degrees(east, north, crs))
+        lon, lat = (float(v) for v in to_degrees(east, north, crs))
         width = (area.east - area.west) % 360 or 360
         return (
             lon,
@@ -130,7 +130,7 @@ def outside_area(x: np.ndarray, y: np.ndarray, crs: CRS) -> str:
         return ""
     hint = "x and y look swapped" if place(np.median(y), np.median(x))[2] else "Check crs="
     return (
-        f"In {ground.crs_name(crs)} the fixes lie near longitude {lon:.1f}, latitude {lat:.1f}, but it is "
+        f"In {crs_name(crs)} the fixes lie near longitude {lon:.1f}, latitude {lat:.1f}, but it is "
         f"meant for longitude {area.west:g} to {area.east:g}, latitude {area.south:g} to {area.north:g}. "
         f"{hint}."
     )

@@ -11,9 +11,9 @@ from typing import Any
 
 import pandas as pd
 
+from ssfbayes.crs import crs_name, move
 from ssfbayes.errors import InputError, listing
 from ssfbayes.tables import Table
-from ssfbayes.tracks import ground
 from ssfbayes.tracks.reading.extraction import Choices, Fixes, extract
 from ssfbayes.tracks.times.dates import AmbiguousDates
 
@@ -103,11 +103,9 @@ def join(parts: list[Fixes], tables: list[Table]) -> pd.DataFrame:
                 "or convert them to one."
             )
         if len(part.frame) and part.crs != crs:
-            x, y = ground.transform(part.frame["x"], part.frame["y"], part.crs, crs)
+            x, y = move(part.frame["x"], part.frame["y"], part.crs, crs)
             part.frame = part.frame.assign(x=x, y=y)
-            table.notes.append(
-                f"{table.name} was moved from {ground.crs_name(part.crs)} to the first file's CRS."
-            )
+            table.notes.append(f"{table.name} was moved from {crs_name(part.crs)} to the first file's CRS.")
         if len(part.frame):
             frames.append(part.frame)
     if len(frames) < 2:
