@@ -11,6 +11,8 @@ from peer_arrays import arrays_of
 from peer_samplers import TUNE
 
 from ssfbayes.inference.problem import Problem
+from ssfbayes.inference.results.public import fit_of
+from ssfbayes.strata.strata import data_of
 
 
 def plain_form(model, strata, centred):
@@ -18,7 +20,7 @@ def plain_form(model, strata, centred):
     import nutpie
     from nutpie.compiled_pyfunc import from_pyfunc
 
-    likelihood, data = Problem.of(model, strata).likelihood, arrays_of(model, strata)
+    likelihood, data = Problem.of(model, data_of(strata)).likelihood, arrays_of(model, strata)
     terms, animals = len(data["mu"]), len(strata.animals)
 
     def split(x):
@@ -58,7 +60,11 @@ def plain_form(model, strata, centred):
 
 def ours(model, strata):
     posterior = model.sample(strata, chains=CHAINS, draws=DRAWS, seed=1)
-    return posterior.idata.sample_stats, posterior._settings["warmup_gradients"], reported_ess(posterior)
+    return (
+        posterior.idata.sample_stats,
+        fit_of(posterior).settings["warmup_gradients"],
+        reported_ess(posterior),
+    )
 
 
 def run(workloads):

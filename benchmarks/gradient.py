@@ -12,6 +12,7 @@ from peer_samplers import by_animal, logits
 
 import ssfbayes as ssf
 from ssfbayes.inference.problem import Problem
+from ssfbayes.strata.strata import data_of
 
 COVARIATES = {"deer": "forest_start", "herd": "forage_start"}
 ROUNDS = 5  # the contenders take turns, so that a busy spell slows them alike
@@ -71,7 +72,7 @@ def jax_gradients(data, beta):
 
 def ours(model, strata):
     """A problem, and coefficients that differ among its animals."""
-    problem = Problem.of(model, strata)
+    problem = Problem.of(model, data_of(strata))
     noise = np.random.default_rng(0).normal(size=(len(problem.units), problem.design.size))
     return problem, problem.design.start + 0.1 * noise @ problem.directions.T
 
@@ -97,7 +98,8 @@ def measure(name):
     value, gradient = problem.likelihood(beta)
     # The peers leave out the observed steps' 1 / L, which no parameter changes.
     value = (
-        value.sum() + np.log(strata._observed()._values(["step_length"])["step_length"], dtype=float).sum()
+        value.sum()
+        + np.log(data_of(strata).observed()._values(["step_length"])["step_length"], dtype=float).sum()
     )
     for peer, call in peers.items():
         found, slope = map(np.asarray, call())

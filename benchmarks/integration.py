@@ -22,6 +22,9 @@ import ssfbayes as ssf
 from ssfbayes.inference.integration_error.measurement import Gauge
 from ssfbayes.inference.optimise.estimates import optimise
 from ssfbayes.inference.problem import Problem
+from ssfbayes.inference.results.public import fit_of
+from ssfbayes.strata.make import remake
+from ssfbayes.strata.strata import data_of
 
 PAPER = runpy.run_path(str(Path(__file__).parents[1] / "examples" / "paper_simulation.py"))
 BASELINES = ["independent, widened", "independent, fitted"]  # the default proposal, and the paper's
@@ -31,6 +34,10 @@ REFERENCE = pd.Series(
     {"beta_h[forest]": 0.530, "step_mean": 366.6, "step_shape": 0.778, "turn_concentration": -0.175}
 )
 REFERENCE_LOGLIK = -10458.25
+
+
+def remade(strata, **changes):
+    return ssf.Strata(remake(data_of(strata), **changes))
 
 
 def deer(folder, **options):
@@ -52,7 +59,7 @@ def parts_of(load, size):
         strata = ssf.make_strata(steps, habitat, n_points=55)
         yield model, strata
         while True:
-            yield model, strata._subset(np.sort(rng.choice(len(strata), size, replace=False)))
+            yield model, data_of(strata).subset(np.sort(rng.choice(len(strata), size, replace=False)))
 
     return repeats
 
@@ -78,30 +85,30 @@ CASES = {
 
 def mle(model, strata):
     """`find_mle` without its own check for too few points, which would take most of the time here."""
-    return optimise(Problem.of(model, strata), use_priors=False)
+    return optimise(Problem.of(model, data_of(strata)), use_priors=False)
 
 
 def designs(strata, gauge, ladder, rng):
-    yield BASELINES[0], 200, strata._remake(method="importance", n_points=200, seed=rng)
+    yield BASELINES[0], 200, remade(strata, method="importance", n_points=200, seed=rng)
     yield (
         BASELINES[1],
         200,
-        strata._remake(method="importance", n_points=200, proposal=ssf.Proposal(), seed=rng),
+        remade(strata, method="importance", n_points=200, proposal=ssf.Proposal(), seed=rng),
     )
     for n in ladder:
-        yield "lattice", n, strata._remake(n_points=n)
-        yield "refitted", n, strata._remake(n_points=n, proposal=gauge.proposal(max(4 * n, 144)))
+        yield "lattice", n, remade(strata, n_points=n)
+        yield "refitted", n, remade(strata, n_points=n, proposal=gauge.proposal(max(4 * n, 144)))
 
 
 def fits(name, folder, repeats):
     """One row for each repeat, design and parameter. Repeat 0 is the whole data set."""
     (data_sets, many, ladder), rng = CASES[name], np.random.default_rng(1)
     for repeat, (model, strata) in zip(range(repeats + 1), data_sets(folder, rng), strict=False):
-        gauge = Gauge(mle(model, strata))
-        limit = mle(model, strata._remake(n_points=many, proposal=gauge.proposal(many)))
+        gauge = Gauge(fit_of(mle)(model, strata))
+        limit = mle(model, remade(strata, n_points=many, proposal=gauge.proposal(many)))
         exact, loglik = limit.summary().filter(like="beta_", axis=0), limit.loglik
         if not repeat:
-            varies = span(strata._remake(n_points=144), limit)
+            varies = span(remade(strata, n_points=144), limit)
             print(f"{name}: log w varies by {varies:.1f} within a step's reach.")
         del limit
         for design, n, points in designs(strata, gauge, ladder, rng):

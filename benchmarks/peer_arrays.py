@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from ssfbayes.strata.strata import data_of
 from ssfbayes.terms.binding import bind
 from ssfbayes.terms.priors.assignment import ModelPriors
 
@@ -10,20 +11,20 @@ from ssfbayes.terms.priors.assignment import ModelPriors
 def arrays_of(model, strata):
     """`features` are [step, point, term], less the observed point's. With movement, the last three are log
     length, length and the turn's cosine, in which a gamma and von Mises kernel is linear."""
-    design = bind(model, strata)
+    design = bind(model, data_of(strata))
     priors = ModelPriors.of(model, design)
-    data, inside = strata._values(design.variables), strata._inside()
+    data, inside = data_of(strata).values(design.variables), data_of(strata).inside()
     features = list(design.habitat_differences(data, inside))
     offset = np.where(inside, 0.0, -1e30)
     if design.step:
         moves = np.log(data["step_length"]), data["step_length"], np.cos(data["turn_angle"])
         features += [np.where(inside, move - move[:, :1], 0) for move in moves]
-        offset = np.where(inside, strata._log_weight(), -1e30)
+        offset = np.where(inside, data_of(strata).log_weight(), -1e30)
     exponential = any(one.prior.name == "Exponential" for one in priors.sd)
     return {
         "features": np.stack(features, axis=-1),
         "offset": offset,
-        "animal": pd.factorize(strata._table["id"])[0],
+        "animal": pd.factorize(data_of(strata).table["id"])[0],
         "moves": bool(design.step),
         "varying": np.array(design.groups[0].coefficients if design.groups else [], int),
         "mu": np.array([one.prior.parameters["mu"] for one in priors.fixed], float),

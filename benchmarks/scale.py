@@ -12,6 +12,7 @@ import workloads as cases
 from measuring import child, fastest, main, timed
 
 import ssfbayes as ssf
+from ssfbayes.inference.results.public import fit_of
 
 
 def fit(folder, chains):
@@ -22,8 +23,8 @@ def fit(folder, chains):
     seconds, strata = timed(ssf.make_strata, steps, habitat, n_points=55)
     model = ssf.Model(cases.HERD_FORMULA, random_effects="id")
     posterior = model.sample(strata, chains=chains, tune=20, draws=5, target_accept=0.8, seed=1)
-    packed = sum(np.asarray(part).nbytes for part in posterior._problem.likelihood.packed)
-    likelihood, beta = posterior._problem.likelihood, posterior._unit_central()
+    packed = sum(np.asarray(part).nbytes for part in fit_of(posterior).problem.likelihood.packed)
+    likelihood, beta = fit_of(posterior).problem.likelihood, fit_of(posterior).unit_coefficients()
     return {
         "gradient": fastest(lambda: likelihood(beta), 3),
         "strata": seconds,

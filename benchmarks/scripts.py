@@ -11,6 +11,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from ssfbayes.inference.results.public import fit_of
+
 DATA = Path(os.environ.get("SSFBAYES_TEST_DATA", Path(__file__).resolve().parents[2] / "shared" / "data"))
 
 
@@ -21,7 +23,7 @@ def with_ssfbayes(name, draws):
     model, strata = getattr(workloads, name)()
     posterior = model.sample(strata, chains=CHAINS, draws=draws, seed=1)
     posterior.summary()
-    return {"ess": reported_ess(posterior), "sampling": posterior._settings["sampling_time"]}
+    return {"ess": reported_ess(posterior), "sampling": fit_of(posterior).settings["sampling_time"]}
 
 
 def deer(points=144):

@@ -23,8 +23,8 @@ from .habitat.layer import Layer as Layer
 from .inference.comparison.compare import compare as compare
 from .inference.comparison.cross_validation import cross_validate as cross_validate
 from .inference.integration_error.accuracy import integration_error as integration_error
-from .inference.results.estimate import Estimate as Estimate
-from .inference.results.posterior import Posterior as Posterior
+from .inference.results.public import Estimate as Estimate
+from .inference.results.public import Posterior as Posterior
 from .loading import load as load
 from .model import Model as Model
 from .plots.animals import plot_animals as plot_animals

@@ -8,13 +8,15 @@ import numpy as np
 from ssfbayes.errors import FitWarning, InputError, checks_keywords, unknown, warn, whole_number
 from ssfbayes.inference.problem import Problem
 from ssfbayes.inference.results.fit import Fit
+from ssfbayes.inference.results.public import result_of
 from ssfbayes.inference.sampling.nuts import Settings
 from ssfbayes.inference.sampling.sample import sample
 from ssfbayes.likelihood.remote import require_local
 from ssfbayes.machine import cluster
 from ssfbayes.model import Model
 from ssfbayes.seeds import as_seed
-from ssfbayes.strata import Strata
+from ssfbayes.strata.data import StrataData
+from ssfbayes.strata.strata import Strata, data_of
 
 _METHODS = "map", "mle", "nuts"
 
@@ -57,17 +59,18 @@ def fit_models(
         raise InputError("fit_models needs a dict of models, such as {'gamma': ssf.Model('forest')}.")
     if method not in _METHODS:
         raise unknown("method", method, _METHODS)
-    require_local(strata, client)
-    shared = strata, method, whole_number("draws", draws), as_seed(seed)
+    data = data_of(strata)
+    require_local(data, client)
+    shared = data, method, whole_number("draws", draws), as_seed(seed)
     fits = dict(zip(models, cluster.each(client, _fit, shared, models.items()), strict=True))
     for name, fit in fits.items():
-        fit.model, fit.strata = models[name], strata
+        fit.model, fit.strata = models[name], data
         for message in fit.warnings:
             warn(f"{name!r}: {message}", FitWarning)
-    return fits
+    return {name: result_of(fit, strata) for name, fit in fits.items()}
 
 
-def _fit(shared: tuple[Strata, str, int, int], named: tuple[str, Model], cores: int) -> Fit:
+def _fit(shared: tuple[StrataData, str, int, int], named: tuple[str, Model], cores: int) -> Fit:
     (strata, method, draws, seed), (name, model) = shared, named
     try:
         fit: Any

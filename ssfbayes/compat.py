@@ -2,7 +2,13 @@
 
 import warnings
 from importlib import metadata
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+if TYPE_CHECKING:
+    import arviz as az
+    import xarray as xr
+
+    InferenceData: TypeAlias = az.InferenceData | xr.DataTree
 
 
 def major(package: str) -> int:

@@ -16,9 +16,9 @@ from ssfbayes.inference.integration_error.accuracy import too_few_points
 from ssfbayes.inference.optimise.estimates import optimise
 from ssfbayes.inference.prior_draws import sample_prior
 from ssfbayes.inference.problem import Problem
-from ssfbayes.inference.results.estimate import Estimate
+from ssfbayes.inference.results.estimate import OptimisedFit
 from ssfbayes.inference.results.fit import Fit
-from ssfbayes.inference.results.posterior import Posterior
+from ssfbayes.inference.results.public import Estimate, Posterior
 from ssfbayes.inference.sampling.nuts import Settings
 from ssfbayes.inference.sampling.other_samplers import runner_for
 from ssfbayes.inference.sampling.sample import sample
@@ -27,7 +27,8 @@ from ssfbayes.likelihood.remote import on_workers, require_local
 from ssfbayes.machine.cores import usable_cores
 from ssfbayes.seeds import as_seed
 from ssfbayes.storage.writing import require_writable
-from ssfbayes.strata import Strata
+from ssfbayes.strata.data import StrataData
+from ssfbayes.strata.strata import Strata, data_of
 from ssfbayes.terms.binding import bind
 from ssfbayes.terms.description import describe, parameters_without_data
 from ssfbayes.terms.priors.names import check_names
@@ -125,7 +126,7 @@ class Model(Specification):
             raise InputError(f"target_accept must be between 0 and 1, such as 0.95, not {target_accept!r}.")
         chosen: dict[str, Any] = {} if sampler == "nutpie" else {"runner": runner_for(sampler)}
         if client is not None:
-            require_local(strata, client)
+            require_local(data_of(strata), client)
             if sampler != "nutpie":
                 raise InputError("Only nutpie's chains can run on a cluster. Leave out sampler=, or client=.")
             chosen["runner"] = on_cluster(client)
@@ -143,10 +144,10 @@ class Model(Specification):
             else progressbar,
             checkpoint=None if checkpoint is None else Path(checkpoint),
         )
-        if on_workers(strata):  # chains only wait here, and more at once keep the workers busy
+        if on_workers(data_of(strata)):  # chains only wait here, and more at once keep the workers busy
             settings = replace(settings, cores=settings.chains)
-        problem, retry = Problem.of(self, strata), target_accept is None
-        return _announce(sample(problem, settings, retry=retry, sampler=sampler, **chosen))
+        problem, retry = Problem.of(self, data_of(strata)), target_accept is None
+        return Posterior(_announce(sample(problem, settings, retry=retry, sampler=sampler, **chosen)), strata)
 
     @checks_keywords
     def sample_prior(
@@ -180,7 +181,7 @@ class Model(Specification):
         >>> ranges = model.sample_prior(strata, seed=1).quantile([0.025, 0.5, 0.975]).T
         """
         rng = np.random.default_rng(as_seed(seed))
-        return sample_prior(self, strata, whole_number("draws", draws), new_animal, rng)
+        return sample_prior(self, data_of(strata), whole_number("draws", draws), new_animal, rng)
 
     @checks_keywords
     def to_pymc(self, strata: Strata) -> Any:
@@ -193,7 +194,7 @@ class Model(Specification):
         """
         from ssfbayes.inference.pymc.model import build
 
-        return build(Problem.of(self, strata))
+        return build(Problem.of(self, data_of(strata)))
 
     @checks_keywords
     def potential(
@@ -220,7 +221,7 @@ class Model(Specification):
         """
         from ssfbayes.inference.pymc.potential import add_potential
 
-        return add_potential(self, strata, beta_h, beta_m, name)
+        return add_potential(self, data_of(strata), beta_h, beta_m, name)
 
     @checks_keywords
     def coords(self, strata: Strata) -> dict[str, list[str]]:
@@ -231,7 +232,7 @@ class Model(Specification):
         >>> ssf.Model("forage").coords(strata)["term_m"]
         ['mean', 'shape', 'concentration']
         """
-        design = bind(self, strata)
+        design = bind(self, data_of(strata))
         names, habitat = list(design.names), design.n_habitat
         return {"term_h": names[:habitat], "term_m": names[habitat:], "id": list(strata.animals)}
 
@@ -244,7 +245,7 @@ class Model(Specification):
         >>> model.find_map(strata).converged
         True
         """
-        return _announce(self._optimise(strata, True, usable_cores()))
+        return Estimate(_announce(self._optimise(data_of(strata), True, usable_cores())), strata)
 
     @checks_keywords
     def find_mle(self, strata: Strata) -> Estimate:
@@ -255,13 +256,13 @@ class Model(Specification):
         >>> model.find_mle(strata).converged
         True
         """
-        return _announce(self._optimise(strata, False, usable_cores()))
+        return Estimate(_announce(self._optimise(data_of(strata), False, usable_cores())), strata)
 
-    def _optimise(self, strata: Strata, use_priors: bool, cores: int) -> Estimate:
+    def _optimise(self, strata: StrataData, use_priors: bool, cores: int) -> OptimisedFit:
         problem = Problem.of(self, strata)
         problem = replace(problem, likelihood=problem.likelihood.threaded(cores))
         estimate = optimise(problem, use_priors=use_priors)
-        estimate._problem = problem
+        estimate.problem = problem
         estimate.warnings += too_few_points(estimate)
         return estimate
 
@@ -288,7 +289,9 @@ class Model(Specification):
         """
         from ssfbayes.inference.integration_error.refinement import refine
 
-        return refine(self, strata, error=error, memory=memory)
+        data = data_of(strata)
+        refined = refine(self, data, error=error, memory=memory)
+        return strata if refined is data else Strata(refined)
 
     def describe(self, strata: Strata | None = None) -> str:
         """The terms and every prior. With strata, the default priors show their numbers.
@@ -298,7 +301,7 @@ class Model(Specification):
         >>> "Normal" in model.describe(strata)
         True
         """
-        return describe(self, None if strata is None else bind(self, strata))
+        return describe(self, None if strata is None else bind(self, data_of(strata)))
 
     def __repr__(self) -> str:
         return self.describe()

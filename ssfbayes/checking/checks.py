@@ -16,8 +16,8 @@ from ssfbayes.checking.quantile_residuals import checked_variables, places, resi
 from ssfbayes.errors import InputError, checks_keywords, whole_number
 from ssfbayes.factor import Factor
 from ssfbayes.inference.results.fit import Fit
+from ssfbayes.inference.results.public import Result, fit_of
 from ssfbayes.prediction.movement import MOVES
-from ssfbayes.prediction.subjects import require_fit
 from ssfbayes.seeds import Seed, as_generator
 
 OK, SLIGHT, MISFIT, SKIPPED = "ok", "slight misfit", "misfit", "not checked"
@@ -51,7 +51,7 @@ class Checked:
 
 @checks_keywords
 def check(
-    fit: Fit, variables: Any = None, *, horizon: int = 12, n_draws: int = 100, seed: Seed = 0
+    fit: Result | Fit, variables: Any = None, *, horizon: int = 12, n_draws: int = 100, seed: Seed = 0
 ) -> pd.DataFrame:
     """Compare the observed steps with those that the fit predicts, and give a verdict on each comparison.
 
@@ -91,7 +91,7 @@ def check(
     >>> table["check"].tolist()
     ['calibration', 'residuals']
     """
-    require_fit(fit, "check")
+    fit = fit_of(fit, "check")
     checked = run_checks(fit, variables, horizon=horizon, n_draws=n_draws, seed=seed)
     add_predictive(fit, checked.choices, checked.chosen, checked_variables(fit, variables))
     return checked.table
@@ -124,8 +124,8 @@ def run_checks(
 def _one_step(
     choices: Choices, names: list[str], rng: np.random.Generator
 ) -> tuple[list[Finding], dict[str, np.ndarray]]:
-    size, observed = choices.fit._design.size, choices.strata._observed()
-    used: dict[str, Any] = {name: observed._value(name, slice(None))[:, 0] for name in names}
+    size, observed = choices.fit.design.size, choices.strata.observed()
+    used: dict[str, Any] = {name: observed.value(name, slice(None))[:, 0] for name in names}
     counts = {name: Counts(Bins.of(values, name == "step_length"), size) for name, values in used.items()}
     ranked = [name for name, v in used.items() if not isinstance(v, Factor) and len(np.unique(v)) > 2]
     ranks = {name: Counts(_rank_bins(len(choices), name == "step_length"), size) for name in ranked}
@@ -171,7 +171,7 @@ def _rank_bins(count: int, tails: bool) -> Bins:
 
 
 def _advice(fit: Fit, name: str) -> str:
-    design = fit._design
+    design = fit.design
     if name in MOVES and not design.step:
         terms = "step_length + log(step_length)" if name == "step_length" else "cos(turn_angle)"
         return f"The available points do not follow the animals' kernel: estimate it, or try {terms}."
@@ -185,14 +185,14 @@ def _advice(fit: Fit, name: str) -> str:
 
 
 def _memory(choices: Choices, residuals: np.ndarray) -> Finding:
-    if not choices.strata._made:
+    if not choices.strata.made:
         return Finding("memory", "step_length", note="A table does not say which step follows which.")
     first = np.flatnonzero(follows(choices.strata)) - 1
     if len(first) < _FEWEST_PAIRS:
         return Finding("memory", "step_length", note=f"Only {len(first)} steps directly follow another.")
     r = float(np.corrcoef(residuals[first], residuals[first + 1])[0, 1])
     # Fitting each animal's own mean length can lower the correlation by this much.
-    excess = max(r, -r - len(choices.fit._unit_central()) / len(choices.fit.strata), 0)
+    excess = max(r, -r - len(choices.fit.unit_coefficients()) / len(choices.fit.strata), 0)
     p = float(2 * special.ndtr(-excess * np.sqrt(len(first))))
     detail = (
         f"{'Long steps follow long ones' if r > 0 else 'Long and short steps alternate'}, so intervals may "

@@ -15,7 +15,8 @@ from ssfbayes.errors import InputError
 from ssfbayes.factor import Factor, Values
 from ssfbayes.inference.results.fit import Fit
 from ssfbayes.likelihood.reference import Points
-from ssfbayes.strata import Strata
+from ssfbayes.strata.data import StrataData
+from ssfbayes.strata.make import remake
 from ssfbayes.terms.formula.columns import Columns
 
 _MOST_POINTS = 3_000_000
@@ -26,14 +27,14 @@ _RUN = 50  # a sample keeps runs of consecutive steps
 @dataclass(frozen=True, eq=False)
 class Choices:
     fit: Fit
-    strata: Strata
+    strata: StrataData
     steps: np.ndarray  # their places among the fit's steps
 
     @classmethod
     def of(cls, fit: Fit, *, sample: bool = True) -> "Choices":
         """With `sample`, very large strata give way to evenly spread runs of their steps."""
         strata = fit.strata
-        if fit._design.step and strata.method in ("uniform", "grid", "cells"):
+        if fit.design.step and strata.method in ("uniform", "grid", "cells"):
             # Points spread over a disc say little about short steps, and are many.
             choices = cls._sampled(fit, _MOST_POINTS // 55 if sample else len(strata))
             if lattice := _on_lattice(fit, choices.strata):
@@ -47,24 +48,24 @@ class Choices:
             return cls(fit, fit.strata, np.arange(count))
         starts = np.linspace(0, count - _RUN, max(most // _RUN, 1)).astype(int)
         steps = np.unique(starts[:, None] + np.arange(_RUN))
-        return cls(fit, fit.strata._subset(steps), steps)
+        return cls(fit, fit.strata.subset(steps), steps)
 
     def __len__(self) -> int:
         return len(self.steps)
 
     @cached_property
     def _unit(self) -> np.ndarray:
-        return self.fit._units.of_step[self.steps]
+        return self.fit.units.of_step[self.steps]
 
     def fitted(self) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
         """Some steps at a time: their rows, each point's probability, and its scores."""
-        central = self.fit._unit_central()
-        for points in Points.of(self.fit._design, self.strata):
+        central = self.fit.unit_coefficients()
+        for points in Points.of(self.fit.design, self.strata):
             yield points.rows, *points.evaluate(central[self._unit[points.rows]])[1:]
 
     def available(self) -> np.ndarray:
         """[step, point]: the probabilities under the movement kernel alone."""
-        central, parts = self.fit._unit_central(), Points.of(self.fit._design, self.strata)
+        central, parts = self.fit.unit_coefficients(), Points.of(self.fit.design, self.strata)
         return np.vstack([_shares(_log_movement(p, central[self._unit[p.rows]])) for p in parts])
 
     def replicate(self, n_draws: int, rng: np.random.Generator) -> np.ndarray:
@@ -72,8 +73,8 @@ class Choices:
 
         With many points, several replicates share a draw of the coefficients, since the weights are the cost.
         """
-        design, affordable = self.fit._design, _WORK // (len(self) * self.strata.n_points)
-        draws = self.fit._unit_coefficients(min(n_draws, max(affordable, _FEWEST_DRAWS)), rng)
+        design, affordable = self.fit.design, _WORK // (len(self) * self.strata.n_points)
+        draws = self.fit.unit_coefficient_draws(min(n_draws, max(affordable, _FEWEST_DRAWS)), rng)
         chosen = np.empty((n_draws, len(self)), np.int32)
         for points in Points.of(design, self.strata):
             linear = isinstance(design.habitat, Columns)
@@ -94,7 +95,7 @@ class Choices:
         return chosen
 
     def values(self, name: str, rows: Any = slice(None)) -> Values:
-        return self.strata._value(name, rows)
+        return self.strata.value(name, rows)
 
     def taken(self, name: str, chosen: np.ndarray) -> np.ndarray:
         """[draw, step]: the variable, or a factor's codes, at the chosen points."""
@@ -102,17 +103,17 @@ class Choices:
         return (values.codes if isinstance(values, Factor) else values)[np.arange(len(self)), chosen]
 
 
-def follows(strata: Strata) -> np.ndarray:
+def follows(strata: StrataData) -> np.ndarray:
     """For each step, whether it starts where the one in the row before it ended."""
-    table = strata._table
+    table = strata.table
     same = table["id"].to_numpy()[1:] == table["id"].to_numpy()[:-1]
     return np.r_[False, same & (table["start_time"].array[1:] == table["end_time"].array[:-1])]
 
 
-def _on_lattice(fit: Fit, strata: Strata) -> Strata | None:
+def _on_lattice(fit: Fit, strata: StrataData) -> StrataData | None:
     try:
-        lattice = strata._remake(method="lattice", n_points=55)
-        fit._design.habitat_differences(lattice._values(fit._design.variables), lattice._inside())
+        lattice = remake(strata, method="lattice", n_points=55)
+        fit.design.habitat_differences(lattice.values(fit.design.variables), lattice.inside())
     except InputError:  # the rasters are gone, or the new points meet a class that the fit did not
         return None
     return lattice if len(lattice) == len(strata) else None

@@ -25,21 +25,21 @@ class Displacement:
     @classmethod
     def of(cls, fit: Fit, horizon: int, n_draws: int, rng: np.random.Generator) -> "Displacement":
         """Each observed run is simulated again from its own start, with its animal's coefficients."""
-        if not fit.strata._made:
+        if not fit.strata.made:
             raise InputError("A table does not say which step follows which.")
         simulator, rows = Simulator.of(fit), _runs(follows(fit.strata), horizon)
         most, n_draws = (
             (_SLOW_RUNS, min(n_draws, _SLOW_DRAWS)) if simulator.obstacle else (_MOST_RUNS, n_draws)
         )
         rows = rows[np.linspace(0, len(rows) - 1, min(len(rows), most)).astype(int)]
-        coefficients = fit._unit_coefficients(n_draws, rng)[:, fit._units.of_step[rows[:, 0]]]
-        walkers = simulator.observed(np.tile(rows, (n_draws, 1)), coefficients.reshape(-1, fit._design.size))
+        coefficients = fit.unit_coefficient_draws(n_draws, rng)[:, fit.units.of_step[rows[:, 0]]]
+        walkers = simulator.observed(np.tile(rows, (n_draws, 1)), coefficients.reshape(-1, fit.design.size))
         paths = simulator.run(walkers, rows.shape[1], rng)
         simulator.review()
         simulated = np.hypot(paths.x[:, 1:] - paths.x[:, :1], paths.y[:, 1:] - paths.y[:, :1])
         if np.isnan(simulated[:, -1]).mean() > 0.05:
             raise InputError("Too many simulated paths got stuck where there is no habitat data.")
-        table = fit.strata._table
+        table = fit.strata.table
         dx, dy = (
             table[f"{a}_end"].to_numpy()[rows] - table[f"{a}_start"].to_numpy()[rows[:, :1]] for a in "xy"
         )

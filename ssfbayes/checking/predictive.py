@@ -6,14 +6,14 @@ from ssfbayes import compat
 from ssfbayes.checking.choices import Choices
 from ssfbayes.checking.quantile_residuals import is_factor
 from ssfbayes.inference.results.fit import Fit
-from ssfbayes.inference.results.posterior import Posterior
+from ssfbayes.inference.results.posterior import SampledFit
 
 _MOST_VALUES = 2_000_000  # of one variable, since they are saved with the fit
 _DIMENSIONS = ("chain", "draw", "step")
 
 
 def add_predictive(fit: Fit, choices: Choices, chosen: np.ndarray, names: list[str]) -> None:
-    if not isinstance(fit, Posterior):
+    if not isinstance(fit, SampledFit):
         return
     import xarray as xr
 
@@ -33,4 +33,4 @@ def add_predictive(fit: Fit, choices: Choices, chosen: np.ndarray, names: list[s
     }
     for name, dataset in groups.items():
         compat.set_group(fit.idata, name, dataset)
-    fit._saved = fit._saved | groups  # so that they outlive pickling, which drops idata
+    fit.saved = fit.saved | groups  # so that they outlive pickling, which drops idata

@@ -10,14 +10,14 @@ from ssfbayes.checking.choices import Choices
 from ssfbayes.errors import InputError, checks_keywords, unknown
 from ssfbayes.factor import Factor
 from ssfbayes.inference.results.fit import Fit
+from ssfbayes.inference.results.public import Result, fit_of
 from ssfbayes.prediction.conditions import beside
 from ssfbayes.prediction.movement import MOVES
-from ssfbayes.prediction.subjects import require_fit
 from ssfbayes.seeds import Seed, as_generator
 
 
 @checks_keywords
-def residuals(fit: Fit, variables: Any = None, *, seed: Seed = 0) -> pd.DataFrame:
+def residuals(fit: Result | Fit, variables: Any = None, *, seed: Seed = 0) -> pd.DataFrame:
     """One-step-ahead quantile residuals: where each step lies in the distribution predicted for it.
 
     Under a correct model each column is standard normal, and independent from step to step. A positive
@@ -41,7 +41,7 @@ def residuals(fit: Fit, variables: Any = None, *, seed: Seed = 0) -> pd.DataFram
     >>> list(ssf.residuals(fit, "step_length"))
     ['id', 'start_time', 'step_length']
     """
-    require_fit(fit, "residuals")
+    fit = fit_of(fit, "residuals")
     names = checked_variables(fit, variables)
     factors = [name for name in names if is_factor(fit, name)]
     if factors and variables is not None:
@@ -52,15 +52,15 @@ def residuals(fit: Fit, variables: Any = None, *, seed: Seed = 0) -> pd.DataFram
     for rows, shares, _ in choices.fitted():
         for name, u in zip(found, jitter, strict=True):
             found[name][rows] = residual(choices.values(name, rows), shares, u[rows])
-    return beside(fit.strata._table.filter(["id", "start_time"]), pd.DataFrame(found))
+    return beside(fit.strata.table.filter(["id", "start_time"]), pd.DataFrame(found))
 
 
 def checked_variables(fit: Fit, variables: Any) -> list[str]:
     """By default every layer, used or not. A table's other columns may be anything, and are left alone."""
     strata = fit.strata
-    varying = [name for name in strata._names if strata._varies(name)]
+    varying = [name for name in strata.names if strata.varies(name)]
     if variables is None:
-        names = [*fit._design.habitat.variables, *(strata._layers if strata._made else ())]
+        names = [*fit.design.habitat.variables, *(strata.layers if strata.made else ())]
         return [
             name for name in dict.fromkeys([*(n for n in names if n not in MOVES), *MOVES]) if name in varying
         ]
@@ -74,7 +74,7 @@ def checked_variables(fit: Fit, variables: Any) -> list[str]:
 
 
 def is_factor(fit: Fit, name: str) -> bool:
-    return isinstance(fit.strata._points.get(name), Factor)
+    return isinstance(fit.strata.points.get(name), Factor)
 
 
 def residual(values: Any, shares: np.ndarray, jitter: np.ndarray) -> np.ndarray:

@@ -85,6 +85,8 @@ def fit(paths: tuple[str, ...], out: str, method: str, seed: int | None, **value
     \b
     ssfbayes fit elk.csv --raster elev=dem.tif --formula "scale(elev)" --random-effects id --out results
     """
+    from ssfbayes.strata.strata import data_of
+
     folder = Path(out).expanduser()
     output.check_writable(folder, output.RESULTS, values["overwrite"])
     if method != "nuts":
@@ -96,7 +98,7 @@ def fit(paths: tuple[str, ...], out: str, method: str, seed: int | None, **value
 
     if options.TABLE.given(values):
         strata = _table(paths, values)
-        if not strata._has_weights and not MOVEMENT.given(values):
+        if not data_of(strata).has_weights and not MOVEMENT.given(values):
             tell("With no --proposal or --log-h, the movement kernel is taken as known (--step none).")
             values["step"] = "none"
         model = _model(values)
@@ -113,7 +115,7 @@ def fit(paths: tuple[str, ...], out: str, method: str, seed: int | None, **value
     output.stop_if_interrupted(result, folder)
     if method != "nuts":
         show(f"Log-likelihood {result.loglik:.2f}, AIC {result.aic:.2f}")
-    if strata._made:
+    if data_of(strata).made:
         show_error(result)
     if not values["no_report"]:
         output.write_report(result, folder / output.REPORT, seed)

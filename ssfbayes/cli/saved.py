@@ -102,7 +102,9 @@ def _covariate(text: str, fit: Any) -> tuple[str, Any]:
     name, equals, value = (part.strip() for part in text.partition("="))
     if not equals:
         raise InputError(f"Write --covariate {text} as NAME=VALUE, such as sex=female.")
-    kind = fit.strata._table[name].dtype.kind if name in fit.strata._table else "O"
+    from ssfbayes.strata.strata import data_of
+
+    kind = data_of(fit.strata).table[name].dtype.kind if name in data_of(fit.strata).table else "O"
     return name, inputs.typed(value, f"--covariate {text}") if kind in "biuf" else value
 
 

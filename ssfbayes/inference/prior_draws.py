@@ -9,7 +9,7 @@ import pandas as pd
 
 from ssfbayes.errors import InputError, warn
 from ssfbayes.inference.results.fit import Fit
-from ssfbayes.strata import Strata
+from ssfbayes.strata.data import StrataData
 from ssfbayes.terms.binding import bind
 from ssfbayes.terms.design import Design
 from ssfbayes.terms.draws import Draws
@@ -20,7 +20,7 @@ from ssfbayes.terms.specification import Specification
 
 
 def sample_prior(
-    model: Specification, strata: Strata, count: int, new_animal: bool, rng: np.random.Generator
+    model: Specification, strata: StrataData, count: int, new_animal: bool, rng: np.random.Generator
 ) -> pd.DataFrame:
     design = bind(model, strata)
     values = _parameters(design, ModelPriors.of(model, design), count, rng)
@@ -31,7 +31,7 @@ def sample_prior(
                 "This model has no random effects, so a new animal is like any other. Leave out new_animal, "
                 "or add random_effects='id'."
             )
-        coefficients = values.of_new_levels(Fit(model, strata, values, [], "prior")._animal_groups, rng)
+        coefficients = values.of_new_levels(Fit(model, strata, values, [], "prior").animal_groups, rng)
         values = replace(values, fixed=coefficients[:, design.fixed])
 
     with np.errstate(over="ignore"):
@@ -75,11 +75,11 @@ def _lkj(size: int, eta: float, count: int, rng: np.random.Generator) -> np.ndar
 
 
 def _moves(
-    design: Design, strata: Strata, steps: np.ndarray, coefficients: np.ndarray, rng: np.random.Generator
+    design: Design, strata: StrataData, steps: np.ndarray, coefficients: np.ndarray, rng: np.random.Generator
 ) -> dict[str, np.ndarray]:
     """A length and a turn from each draw's kernel, under the conditions of one observed step."""
     names = dict.fromkeys(name for columns in design.movement.values() for name in columns.variables)
-    links, found = design.links(strata._values(names, steps), coefficients[:, None]), {}
+    links, found = design.links(strata.values(names, steps), coefficients[:, None]), {}
     for family, variable in design.families:
         parameters = {name: value[:, 0] for name, value in design.natural(family, links).items()}
         found[variable] = _quantiles(family, rng.random(len(steps)), parameters)
@@ -103,12 +103,12 @@ def _quantiles(family: Any, u: np.ndarray, parameters: dict[str, np.ndarray]) ->
 
 
 def _strengths(
-    design: Design, strata: Strata, steps: np.ndarray, coefficients: np.ndarray, rng: np.random.Generator
+    design: Design, strata: StrataData, steps: np.ndarray, coefficients: np.ndarray, rng: np.random.Generator
 ) -> dict[str, np.ndarray]:
     if not design.n_habitat:
         return {}
-    inside, beta = strata._inside(steps), coefficients[:, : design.n_habitat]
-    data = strata._values(design.habitat.variables, steps)
+    inside, beta = strata.inside(steps), coefficients[:, : design.n_habitat]
+    data = strata.values(design.habitat.variables, steps)
     log_w = np.broadcast_to(design.log_w_and_slopes(data, beta[:, None], inside)[0], inside.shape)
     pair = np.argsort(np.where(inside, rng.random(inside.shape), 2), axis=1)[:, :2]
     pair[:, 1] = np.where(inside.sum(axis=1) > 1, pair[:, 1], pair[:, 0])

@@ -11,7 +11,7 @@ from ssfbayes.likelihood.base import Likelihood
 from ssfbayes.likelihood.fused.likelihood import FusedLikelihood
 from ssfbayes.likelihood.fused.packing import pack
 from ssfbayes.likelihood.reference import ReferenceLikelihood
-from ssfbayes.strata import Strata
+from ssfbayes.strata.data import StrataData
 from ssfbayes.terms.binding import bind
 from ssfbayes.terms.design import Design
 from ssfbayes.terms.grouping import Units
@@ -19,7 +19,7 @@ from ssfbayes.terms.specification import Specification
 from ssfbayes.terms.survey import Survey
 
 
-def make_likelihood(design: Design, strata: Strata, units: Units, directions: np.ndarray) -> Likelihood:
+def make_likelihood(design: Design, strata: StrataData, units: Units, directions: np.ndarray) -> Likelihood:
     if remote.on_workers(strata):
         return remote.RemoteLikelihood.of(make_likelihood, design, strata, units, directions)
     if not design.fused:
@@ -34,7 +34,7 @@ class Problem:
     """`directions` and `reach` are those of `Survey.whitening`."""
 
     model: Specification
-    strata: Strata
+    strata: StrataData
     design: Design
     units: Units
     survey: Survey
@@ -43,7 +43,7 @@ class Problem:
     likelihood: Likelihood
 
     @classmethod
-    def of(cls, model: Specification, strata: Strata, design: Design | None = None) -> "Problem":
+    def of(cls, model: Specification, strata: StrataData, design: Design | None = None) -> "Problem":
         """Give `design` to keep the columns and scales of an earlier fit."""
         learnt = design or bind(model, strata)
         survey = (remote.survey if remote.on_workers(strata) else Survey.of)(learnt, strata)
@@ -94,8 +94,8 @@ class Problem:
             for index in self.separated
         ]
         for name, levels in design.habitat.levels.items():
-            used = strata._observed()._values([name])[name]
-            if isinstance(used, Factor) and strata._varies(name) and not (used.recode(levels) == 0).any():
+            used = strata.observed().values([name])[name]
+            if isinstance(used, Factor) and strata.varies(name) and not (used.recode(levels) == 0).any():
                 found.append(
                     f"No step ends in {levels[0]!r}, the reference level of {name!r}, which perfectly "
                     "separates used from available points. Merge it with another class, or choose another "

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ssfbayes.machine.memory import chunks
-from ssfbayes.strata import Strata
+from ssfbayes.strata.data import StrataData
 from ssfbayes.terms.design import Design
 
 _NUDGE = 1e-7  # users' families give no derivatives
@@ -28,10 +28,10 @@ class Points:
     movement_columns: np.ndarray
 
     @classmethod
-    def of(cls, design: Design, strata: Strata) -> Iterator["Points"]:
+    def of(cls, design: Design, strata: StrataData) -> Iterator["Points"]:
         for rows in chunks(len(strata), strata.n_points):
-            data, inside = strata._values(design.variables, rows), strata._inside(rows)
-            log_weight = strata._log_weight(rows) if design.step else np.where(inside, 0.0, -np.inf)
+            data, inside = strata.values(design.variables, rows), strata.inside(rows)
+            log_weight = strata.log_weight(rows) if design.step else np.where(inside, 0.0, -np.inf)
             yield cls(design, rows, data, inside, log_weight, design.movement_columns(data, len(inside)))
 
     @np.errstate(all="ignore")
@@ -77,7 +77,7 @@ class ReferenceLikelihood:
     weights: np.ndarray
 
     @classmethod
-    def of(cls, design: Design, strata: Strata, unit: np.ndarray) -> "ReferenceLikelihood":
+    def of(cls, design: Design, strata: StrataData, unit: np.ndarray) -> "ReferenceLikelihood":
         return cls(tuple(Points.of(design, strata)), unit, np.ones(len(unit)))
 
     @np.errstate(all="ignore")

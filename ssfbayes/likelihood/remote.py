@@ -9,18 +9,18 @@ import numpy as np
 from ssfbayes.errors import InputError
 from ssfbayes.likelihood.base import Likelihood
 from ssfbayes.machine import cluster
-from ssfbayes.strata import Strata
+from ssfbayes.strata.data import StrataData
 from ssfbayes.strata.spread import SpreadStrata
 from ssfbayes.terms.design import Design
 from ssfbayes.terms.grouping import Units
 from ssfbayes.terms.survey import Survey
 
 
-def on_workers(strata: Strata) -> bool:
-    return isinstance(strata, SpreadStrata) and strata._on_workers
+def on_workers(strata: StrataData) -> bool:
+    return isinstance(strata, SpreadStrata) and strata.on_workers
 
 
-def require_local(strata: Strata, client: Any) -> None:
+def require_local(strata: StrataData, client: Any) -> None:
     """Independent fits each need all the points on one worker."""
     if client is not None and on_workers(strata):
         raise InputError(
@@ -30,8 +30,8 @@ def require_local(strata: Strata, client: Any) -> None:
 
 
 def survey(design: Design, strata: Any) -> Survey:
-    futures = [cluster.submit(strata._client, _survey, design, share) for _, share in strata._shares]
-    first, *rest = strata._client.gather(futures)
+    futures = [cluster.submit(strata.client, _survey, design, share) for _, share in strata.shares]
+    first, *rest = strata.client.gather(futures)
     return sum(rest, first)
 
 
@@ -58,12 +58,12 @@ class RemoteLikelihood:
         directions: np.ndarray,
     ) -> "RemoteLikelihood":
         held, parts = [], []
-        for rows, share in strata._shares:
+        for rows, share in strata.shares:
             own, of_step = np.unique(units.of_step[rows], return_inverse=True)
             arguments = make, design, share, Units(of_step, units.levels[own]), directions
             held.append(own)
-            parts.append(cluster.submit(strata._client, _pack, *arguments))
-        return cls(strata._client, tuple(rows for rows, _ in strata._shares), tuple(held), tuple(parts))
+            parts.append(cluster.submit(strata.client, _pack, *arguments))
+        return cls(strata.client, tuple(rows for rows, _ in strata.shares), tuple(held), tuple(parts))
 
     def _ask(self, function: Callable[..., Any], coefficients: np.ndarray) -> list:
         if self.client.status != "running":
@@ -98,7 +98,7 @@ class RemoteLikelihood:
 def _pack(make: Callable[..., Likelihood], design: Design, share: Any, units: Units, directions: Any) -> Any:
     strata = share.value[0]
     likelihood = make(design, strata, units, directions).threaded(cluster.worker_threads())
-    return cluster.Heavy(likelihood, 4 * strata._in_region.size * (1 + design.size))
+    return cluster.Heavy(likelihood, 4 * strata.in_region.size * (1 + design.size))
 
 
 def _gradient(part: Any, coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -9,8 +9,9 @@ import pandas as pd
 
 from ssfbayes.errors import InputError, checks_keywords, unknown
 from ssfbayes.inference.results.fit import Fit
+from ssfbayes.inference.results.public import Result, fit_of
 from ssfbayes.plots import style
-from ssfbayes.prediction.subjects import check_level, require_fit, summarise
+from ssfbayes.prediction.subjects import check_level, summarise
 from ssfbayes.terms.labels import level_variables
 
 if TYPE_CHECKING:
@@ -22,7 +23,7 @@ _MOST_NAMED = 40
 
 @checks_keywords
 def plot_animals(
-    fit: Fit, terms: Any = None, *, by: str | None = None, level: float = 0.95, ax: Any = None
+    fit: Result | Fit, terms: Any = None, *, by: str | None = None, level: float = 0.95, ax: Any = None
 ) -> np.ndarray:
     """Plot each animal's own coefficients, over the population's value and its interval.
 
@@ -51,7 +52,7 @@ def plot_animals(
     >>> len(ssf.plot_animals(mixed))
     1
     """
-    require_fit(fit, "plot_animals")
+    fit = fit_of(fit, "plot_animals")
     drawers, size = animal_panels(fit, terms, by, check_level(level))
     axes = style.some_axes(ax, len(drawers), size)
     for draw, one in zip(drawers, axes, strict=True):
@@ -63,7 +64,7 @@ def animal_panels(
     fit: Fit, terms: Any = None, by: str | None = None, level: float = 0.95
 ) -> tuple[list[Callable[["Axes"], None]], tuple[float, float]]:
     """The panels, and the size that each needs."""
-    design = fit._design
+    design = fit.design
     groups = {group.name: group for group in design.groups}
     if not groups:
         raise InputError(
@@ -73,7 +74,7 @@ def animal_panels(
     by = by or ("id" if "id" in groups else design.groups[0].name)
     if by not in groups:
         raise unknown("grouping", by, groups)
-    point, draws = fit._values.mean(), fit._draws(_DRAWS, np.random.default_rng(0))
+    point, draws = fit.draws.mean(), fit.random_draws(_DRAWS, np.random.default_rng(0))
     population = np.vstack([point.population(), draws.population()])
     own: dict[int, np.ndarray] = {}
     for central, variable in zip(level_variables(point), level_variables(draws), strict=True):
@@ -105,7 +106,7 @@ def animal_panels(
 def _chosen(fit: Fit, terms: Any, varying: list[int]) -> list[int]:
     if terms is None:
         return varying
-    design = fit._design
+    design = fit.design
     known = {design.names[index]: index for index in reversed(varying)}
     spellings = known | {design.label(index): index for index in varying}
     spellings |= {design.intercepts[index][0]: index for index in varying if index in design.intercepts}
@@ -117,7 +118,7 @@ def _chosen(fit: Fit, terms: Any, varying: list[int]) -> list[int]:
 
 
 def _label(fit: Fit, index: int, traits: list[int]) -> str:
-    design = fit._design
+    design = fit.design
     if index in design.intercepts:
         name, _, parameter = design.intercepts[index]
         label = style.plain(name.replace("_", " ").capitalize())

@@ -8,11 +8,12 @@ import pandas as pd
 
 from ssfbayes.errors import InputError, checks_keywords
 from ssfbayes.inference.results.fit import Fit
+from ssfbayes.inference.results.public import Result, fit_of
 from ssfbayes.plots import style
 from ssfbayes.prediction.conditions import Conditions, stated
 from ssfbayes.prediction.movement import MOVES, movement_conditions, movement_kernel
 from ssfbayes.prediction.strength import habitat_conditions, log_rss
-from ssfbayes.prediction.subjects import require_fit, steps_of
+from ssfbayes.prediction.subjects import steps_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,7 +24,7 @@ _MOST_IN_LEGEND = 12
 
 @checks_keywords
 def plot_log_rss(
-    fit: Fit,
+    fit: Result | Fit,
     variable: str,
     reference: Any = None,
     *,
@@ -54,7 +55,7 @@ def plot_log_rss(
     >>> ssf.plot_log_rss(fit, "forage", 0).get_title()
     'Relative to forage = 0'
     """
-    require_fit(fit, "plot_log_rss")
+    fit = fit_of(fit, "plot_log_rss")
     if not isinstance(variable, str) or pd.api.types.is_list_like(reference):
         raise InputError("Give the name of one variable and one reference value, as in (fit, 'elev', 1200).")
     x2 = None if reference is None else {variable: reference}
@@ -91,7 +92,7 @@ def plot_log_rss(
 
 @checks_keywords
 def plot_movement_kernel(
-    fit: Fit,
+    fit: Result | Fit,
     *,
     at: Any = None,
     animal: Any = None,
@@ -119,14 +120,14 @@ def plot_movement_kernel(
     --------
     >>> lengths, turns = ssf.plot_movement_kernel(fit)
     """
-    require_fit(fit, "plot_movement_kernel")
+    fit = fit_of(fit, "plot_movement_kernel")
     options = {"at": at, "animal": animal, "new_animal": new_animal, "level": level}
     tables = [movement_kernel(fit, variable, **options) for variable in MOVES]
     axes, conditions = style.some_axes(ax, 2, (4.6, 3.3)), movement_conditions(fit)
     named = 0  # the lines that the last legend had
     for one, variable, table in zip(axes, MOVES, tables, strict=True):
         lines, fixed = _lines(table, list(table.columns[:-5]))
-        observed = fit.strata._table[variable].to_numpy(float)
+        observed = fit.strata.table[variable].to_numpy(float)
         steps = [_matching(fit, conditions, fixed | name) for name, _ in lines]
         entries, top = [], 0.0
         if len(lines) > 1 and all(
@@ -137,7 +138,7 @@ def plot_movement_kernel(
         bins = 2 * int(np.clip(np.sqrt(np.median([own.sum() for own in steps])) / 2.5, 4, 20))
         edges = np.linspace(-np.pi, np.pi, min(bins, 24) + 1)
         if variable == "step_length":
-            edges = np.linspace(fit.strata._min_length, table[variable].max(), bins + 1)
+            edges = np.linspace(fit.strata.min_length, table[variable].max(), bins + 1)
         for index, (name, line) in enumerate(lines):
             look, own = style.line_style(index), observed[steps[index]]
             # Divided by all the steps, and not only those on the axis, to be comparable with the density.

@@ -13,9 +13,9 @@ from ssfbayes.checking.quantile_residuals import checked_variables, residuals
 from ssfbayes.errors import InputError, checks_keywords, unknown, whole_number
 from ssfbayes.factor import Factor
 from ssfbayes.inference.results.fit import Fit
+from ssfbayes.inference.results.public import Result, fit_of
 from ssfbayes.plots import style
 from ssfbayes.plots.curves import class_ticks
-from ssfbayes.prediction.subjects import require_fit
 from ssfbayes.seeds import Seed, as_generator
 
 if TYPE_CHECKING:
@@ -29,7 +29,7 @@ _BAND = (0.025, 0.975)
 
 @checks_keywords
 def plot_check(
-    fit: Fit,
+    fit: Result | Fit,
     variables: Any = None,
     *,
     kind: str = "calibration",
@@ -61,7 +61,7 @@ def plot_check(
     >>> len(ssf.plot_check(fit, ["forage", "step_length"], n_draws=20))
     2
     """
-    require_fit(fit, "plot_check")
+    fit = fit_of(fit, "plot_check")
     if kind not in _KINDS:
         raise unknown("kind", kind, _KINDS)
     n_draws, rng = whole_number("n_draws", n_draws, 10), as_generator(seed)

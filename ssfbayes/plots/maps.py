@@ -7,6 +7,7 @@ import numpy as np
 from ssfbayes.crs import as_crs
 from ssfbayes.errors import InputError, checks_keywords, unknown
 from ssfbayes.inference.results.fit import Fit
+from ssfbayes.inference.results.public import Result
 from ssfbayes.plots import style
 from ssfbayes.simulation.maps.redistribution import redistribution_kernel
 from ssfbayes.simulation.maps.selection import selection_map
@@ -52,7 +53,7 @@ def plot_map(source: Any, variable: str | None = None, *, ax: Any = None) -> "Ax
     >>> ssf.plot_map(ssf.selection_map(fit, resolution=500)).get_title()
     'Habitat selection w'
     """
-    maps = _checked(selection_map(source) if isinstance(source, Fit) else source, "plot_map")
+    maps = _checked(selection_map(source) if isinstance(source, Result | Fit) else source, "plot_map")
     if variable is None:
         variable = next((name for name in ("utilization", "log_w", "density") if name in maps), None)
     if not isinstance(variable, str) or variable not in maps.data_vars:
@@ -88,7 +89,7 @@ def plot_redistribution_kernel(source: Any, *, ax: Any = None) -> np.ndarray:
     --------
     >>> w, phi, product = ssf.plot_redistribution_kernel(ssf.redistribution_kernel(fit, n_draws=10))
     """
-    maps = redistribution_kernel(source) if isinstance(source, Fit) else source
+    maps = redistribution_kernel(source) if isinstance(source, Result | Fit) else source
     if not {"w", "phi", "density"} <= set(_checked(maps, "plot_redistribution_kernel")):
         raise InputError("This map is not from redistribution_kernel. Draw it with plot_map.")
     axes = style.some_axes(ax, 3, KERNEL_PANEL)

@@ -10,6 +10,7 @@ from ssfbayes.factor import Factor, label
 from ssfbayes.habitat import Habitat
 from ssfbayes.habitat.sources.series import Series
 from ssfbayes.inference.results.fit import Fit
+from ssfbayes.inference.results.public import Result, fit_of
 from ssfbayes.plots import style
 from ssfbayes.tracks import Tracks
 
@@ -57,9 +58,10 @@ def plot_tracks(
     """
     if habitat is not None and not isinstance(habitat, Habitat):
         raise InputError(f"habitat must be a Habitat, not {type(habitat).__name__}.")
-    if isinstance(source, Fit):
-        fixes, crs = _fixes_of(source), source.strata.crs
-        habitat = habitat or source.strata._habitat
+    if isinstance(source, Result | Fit):
+        fit = fit_of(source)
+        fixes, crs = _fixes_of(fit), fit.strata.crs
+        habitat = habitat or fit.strata.habitat
     elif isinstance(source, Tracks):
         fixes, crs = source.to_frame(), source.crs
     else:
@@ -76,9 +78,9 @@ def plot_tracks(
 
 def _fixes_of(fit: Fit) -> pd.DataFrame:
     """Each step's start and end, and then a gap."""
-    if not fit.strata._made:
+    if not fit.strata.made:
         raise InputError("These strata were read from a table, so the fit holds no tracks to map.")
-    table = fit.strata._table
+    table = fit.strata.table
     gap = np.full(len(table), np.nan)
     xy = {a: np.column_stack([table[f"{a}_start"], table[f"{a}_end"], gap]).ravel() for a in "xy"}
     return pd.DataFrame(

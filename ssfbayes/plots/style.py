@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Final
 import numpy as np
 
 from ssfbayes.errors import InputError
-from ssfbayes.strata import Strata
+from ssfbayes.strata.data import StrataData
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -31,11 +31,11 @@ def plain(text: object, most: int = _LONGEST_LABEL) -> str:
     return (text if len(text) <= most else text[: most - 1] + "…").replace("$", r"\$")
 
 
-def length_unit(strata: Strata) -> str:
-    return "map units" if strata._made and strata.crs is None else "m"
+def length_unit(strata: StrataData) -> str:
+    return "map units" if strata.made and strata.crs is None else "m"
 
 
-def axis_label(name: str, strata: Strata) -> str:
+def axis_label(name: str, strata: StrataData) -> str:
     """A layer's units are not known, so it has only its name."""
     if name == "step_length":
         return f"Step length ({length_unit(strata)})"

@@ -10,7 +10,7 @@ import pandas as pd
 
 from ssfbayes.errors import InputError, listing, unknown, warn
 from ssfbayes.factor import Factor, Values, label
-from ssfbayes.strata import Strata
+from ssfbayes.strata.data import StrataData
 
 _EVERY = slice(None)
 
@@ -18,7 +18,7 @@ _EVERY = slice(None)
 class Conditions:
     """Checks users' values for some formulas' variables. Tables hold floats, or labels for a factor."""
 
-    def __init__(self, strata: Strata, formulas: Iterable[Any], where: str) -> None:
+    def __init__(self, strata: StrataData, formulas: Iterable[Any], where: str) -> None:
         self.strata, self.where = strata, where
         self.variables: list[str] = []
         self.levels: dict[str, tuple[str, ...]] = {}
@@ -54,7 +54,7 @@ class Conditions:
 
     def observed(self, name: str) -> np.ndarray:
         """The variable at every observed point, as a table would hold it."""
-        values = self.strata._observed()._value(name, _EVERY)[:, 0]
+        values = self.strata.observed().value(name, _EVERY)[:, 0]
         if name not in self.levels:
             return np.asarray(values)
         factor = values if isinstance(values, Factor) else Factor.from_values(values)
@@ -71,7 +71,7 @@ class Conditions:
         return values.mode().iloc[0] if name in self.levels else values.quantile(0.5, "lower")
 
     def is_trait(self, name: str, steps: np.ndarray | None) -> bool:
-        if steps is None or self.strata._varies(name):
+        if steps is None or self.strata.varies(name):
             return False
         return pd.Series(self.observed(name)[steps]).nunique() == 1
 
@@ -101,8 +101,8 @@ class Conditions:
                 )
 
     def _met(self, name: str) -> np.ndarray:
-        values: Any = self.strata._value(name, _EVERY)
-        return values[self.strata._inside()] if self.strata._varies(name) else values
+        values: Any = self.strata.value(name, _EVERY)
+        return values[self.strata.inside()] if self.strata.varies(name) else values
 
     def _columns(self, given: Any, keyword: str) -> dict[str, list[Any]]:
         if not isinstance(given, Mapping | pd.DataFrame | pd.Series):

@@ -10,10 +10,11 @@ from ssfbayes.distributions.numerical import gauss_rule
 from ssfbayes.errors import InputError, checks_keywords, unknown
 from ssfbayes.factor import Values
 from ssfbayes.inference.results.fit import Fit
+from ssfbayes.inference.results.public import Result, fit_of
 from ssfbayes.machine.memory import chunks
 from ssfbayes.prediction.conditions import Conditions, beside, stated
 from ssfbayes.prediction.strength import partners
-from ssfbayes.prediction.subjects import check_level, require_fit, subjects, summarise
+from ssfbayes.prediction.subjects import check_level, subjects, summarise
 from ssfbayes.terms.design import Design
 
 MOVES = ("step_length", "turn_angle")
@@ -23,7 +24,7 @@ _NEGLIGIBLE = 1e-4  # more than this in the outermost panel means that the integ
 
 @checks_keywords
 def movement_kernel(
-    fit: Fit,
+    fit: Result | Fit,
     density: str | None = None,
     *,
     values: Any = None,
@@ -69,7 +70,7 @@ def movement_kernel(
     ['mean_step_length', 'speed', 'mean_cosine']
     >>> turns = ssf.movement_kernel(fit, "turn_angle")
     """
-    require_fit(fit, "movement_kernel")
+    fit = fit_of(fit, "movement_kernel")
     level, conditions = check_level(level), movement_conditions(fit)
     points = _points(fit, density, values)
     held = conditions.combinations(at, "at")
@@ -80,17 +81,15 @@ def movement_kernel(
         absent = [name for name in conditions.variables if name not in held]
         table = held.assign(**{name: conditions.typical(name, subject.steps) for name in absent})
         # What cancels still needs a value for the formula to be worked out.
-        others = Conditions(fit.strata, [fit._design.habitat] if tilted else [], conditions.where)
+        others = Conditions(fit.strata, [fit.design.habitat] if tilted else [], conditions.where)
         spare = {name: others.typical(name) for name in others.variables if name not in table}
         for row in range(len(table)):
             here = table.iloc[[row]]
             data = others.data(pd.DataFrame(spare, [0])) | conditions.data(here)
-            kernel = Kernel(
-                fit._design, data, subject.coefficients, fit.strata._min_length, frozenset(tilted)
-            )
+            kernel = Kernel(fit.design, data, subject.coefficients, fit.strata.min_length, frozenset(tilted))
             where = f" at {stated(here.iloc[0].to_dict())}" if conditions.variables else ""
             if density is None:
-                means = kernel.means(fit.strata._interval, where)
+                means = kernel.means(fit.strata.interval, where)
                 results = summarise(fit, np.array(list(means.values())), level)
                 results.insert(0, "quantity", list(means))
             else:
@@ -103,7 +102,7 @@ def movement_kernel(
 
 
 def movement_conditions(fit: Fit) -> Conditions:
-    design = fit._design
+    design = fit.design
     if not design.step:
         raise InputError(
             "This model takes the movement kernel as known, so it has not estimated one. Fit it with step= "
@@ -122,7 +121,7 @@ def _points(fit: Fit, density: str | None, values: Any) -> np.ndarray:
     if values is None:
         if density == "turn_angle":
             return np.linspace(-np.pi, np.pi, 121)
-        low, high = fit.strata._min_length, fit.strata._table["step_length"].quantile(0.99)
+        low, high = fit.strata.min_length, fit.strata.table["step_length"].quantile(0.99)
         return low + (high - low) * np.linspace(0, 1, 201)[1:] ** 1.5
     if density is None:
         raise InputError("values are the points of a density. Say which: 'step_length' or 'turn_angle'.")

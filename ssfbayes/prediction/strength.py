@@ -8,9 +8,10 @@ from scipy import special
 
 from ssfbayes.errors import InputError, checks_keywords, listing, unknown
 from ssfbayes.inference.results.fit import Fit
+from ssfbayes.inference.results.public import Result, fit_of
 from ssfbayes.machine.memory import chunks
 from ssfbayes.prediction.conditions import Conditions, beside, stated
-from ssfbayes.prediction.subjects import Subject, check_level, require_fit, subjects, summarise
+from ssfbayes.prediction.subjects import Subject, check_level, subjects, summarise
 from ssfbayes.terms.formula.columns import Columns
 
 _CURVE_POINTS = 101
@@ -18,7 +19,7 @@ _CURVE_POINTS = 101
 
 @checks_keywords
 def log_rss(
-    fit: Fit,
+    fit: Result | Fit,
     x1: Any,
     x2: Any = None,
     *,
@@ -65,7 +66,7 @@ def log_rss(
     ['forage', 'forage_reference', 'log_rss', 'se', 'lower', 'upper']
     >>> curve = ssf.log_rss(fit, "forage")
     """
-    require_fit(fit, "log_rss")
+    fit = fit_of(fit, "log_rss")
     level, conditions = check_level(level), habitat_conditions(fit)
     curve = isinstance(x1, str)
     if curve:
@@ -81,7 +82,7 @@ def log_rss(
     one, two, held = (table.reset_index(drop=True) for table in (one, two[one.columns], held))
 
     changed = [name for name in one if (one[name] != two[name]).any()]
-    if per_step := [name for name in changed if not fit.strata._varies(name)]:
+    if per_step := [name for name in changed if not fit.strata.varies(name)]:
         raise InputError(
             f"{listing(per_step)} is the same at every point of a step, so an animal never chooses between "
             "two of its values. To see how it changes selection for a layer, give its values in at=."
@@ -99,7 +100,7 @@ def log_rss(
         rest = held.join(filled)
         values = _differences(fit, conditions, one.join(rest), two.join(rest), subject)
         results = summarise(fit, values, level, "log_rss")
-        if fit.method != "nuts" and isinstance(fit._design.habitat, Columns) and not new_animal:
+        if fit.method != "nuts" and isinstance(fit.design.habitat, Columns) and not new_animal:
             # Linear in normal coefficients, so the interval needs no draws, and agrees with summary().
             half = special.ndtri((1 + level) / 2) * results["se"]
             results["lower"], results["upper"] = results["log_rss"] - half, results["log_rss"] + half
@@ -111,14 +112,14 @@ def log_rss(
 
 
 def habitat_conditions(fit: Fit) -> Conditions:
-    if not fit._design.n_habitat:
+    if not fit.design.n_habitat:
         raise InputError("The model has no habitat terms, so it has no selection strength.")
-    return Conditions(fit.strata, [fit._design.habitat], "the habitat formula")
+    return Conditions(fit.strata, [fit.design.habitat], "the habitat formula")
 
 
 def partners(fit: Fit, names: Any) -> set[str]:
     """The variables that selection for these can depend on, themselves included."""
-    terms = fit._design.habitat
+    terms = fit.design.habitat
     if not isinstance(terms, Columns):
         return set(terms.variables) if set(names) & set(terms.variables) else set()
     columns = map(terms.variables_of, range(len(terms.names)))
@@ -163,7 +164,7 @@ def _differences(
     fit: Fit, conditions: Conditions, one: pd.DataFrame, two: pd.DataFrame, subject: Subject
 ) -> np.ndarray:
     """[row, 1 + draw]"""
-    design = fit._design
+    design = fit.design
     beta = subject.coefficients[None, :, : design.n_habitat]
     values = np.zeros((len(one), beta.shape[1]))
     for rows in chunks(*values.shape):

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ssfbayes.errors import FitWarning, InputError, listing, warn
 from ssfbayes.factor import label
-from ssfbayes.inference.results.estimate import Estimate
+from ssfbayes.inference.results.estimate import OptimisedFit
 from ssfbayes.inference.results.fit import Fit
 
 _DRAWS = 4000
@@ -30,21 +30,13 @@ class Subject:
         return np.vstack([self.central, self.draws])
 
 
-def require_fit(fit: Any, function: str) -> None:
-    if not isinstance(fit, Fit):
-        raise InputError(
-            f"{function}() takes a fit first, not {type(fit).__name__}. Get one from model.sample(strata), "
-            "model.find_map(strata) or ssf.load(path)."
-        )
-
-
 def subjects(fit: Fit, animal: Any, new_animal: bool, n_draws: int | None = None) -> list[Subject]:
     """The draws are fixed, so that a fit gives the same intervals whenever it is asked.
 
     By default they are the whole posterior, repeated if need be to meet enough new animals.
     """
     if n_draws is None:
-        whole = len(fit._values) if fit.method == "nuts" else _DRAWS
+        whole = len(fit.draws) if fit.method == "nuts" else _DRAWS
         n_draws = whole * (-(-_DRAWS // whole) if new_animal else 1)
     if not isinstance(new_animal, bool | np.bool_):
         raise InputError(f"new_animal must be True or False, not {new_animal!r}. To name one, use animal=.")
@@ -54,16 +46,16 @@ def subjects(fit: Fit, animal: Any, new_animal: bool, n_draws: int | None = None
     _doubt_errors(fit)
     found = []
     for name in (None if one is None else label(one) for one in names):
-        draws = fit._coefficients(n_draws, np.random.default_rng(0), animal=name, new_animal=new_animal)
-        found.append(Subject(name, fit._central(name), draws, steps_of(fit, name)))
+        draws = fit.coefficient_draws(n_draws, np.random.default_rng(0), animal=name, new_animal=new_animal)
+        found.append(Subject(name, fit.coefficients(name), draws, steps_of(fit, name)))
     return found
 
 
 def _doubt_errors(fit: Fit) -> None:
-    if not isinstance(fit, Estimate):
+    if not isinstance(fit, OptimisedFit):
         return
-    design = fit._design
-    variances = zip(design.fixed, np.diag(fit._covariance), strict=False)
+    design = fit.design
+    variances = zip(design.fixed, np.diag(fit.covariance), strict=False)
     if not fit.converged:
         warn("The fit did not converge, so its predictions cannot be trusted. See fit.warnings.", FitWarning)
     elif lacking := [design.label(index) for index, variance in variances if np.isnan(variance)]:
@@ -78,8 +70,8 @@ def steps_of(fit: Fit, name: str | None) -> np.ndarray | None:
     if name is None:
         return None
     if name in fit.strata.animals:
-        return (fit.strata._table["id"].astype(str) == name).to_numpy()
-    group = next(group for group in fit._design.groups if name in group.labels)
+        return (fit.strata.table["id"].astype(str) == name).to_numpy()
+    group = next(group for group in fit.design.groups if name in group.labels)
     return group.level_of_step(fit.strata) == group.labels.index(name)
 
 

@@ -30,28 +30,28 @@ _BLOCKS = {
 
 
 def add_data(section: Section, fit: Any) -> None:
-    strata, table = fit.strata, fit.strata._table
+    strata, table = fit.strata, fit.strata.table
     facts = {
-        "Steps used": fit._heading(),
-        "Step interval": strata._interval and duration_text(strata._interval),
-        "Shortest step allowed": strata._min_length and f"{strata._min_length:g} {length_unit(strata)}",
-        "Coordinates": (crs_name(strata.crs) if strata.crs else "no CRS") if strata._made else None,
-        "Layers": ", ".join(strata._layers),
+        "Steps used": fit.heading(),
+        "Step interval": strata.interval and duration_text(strata.interval),
+        "Shortest step allowed": strata.min_length and f"{strata.min_length:g} {length_unit(strata)}",
+        "Coordinates": (crs_name(strata.crs) if strata.crs else "no CRS") if strata.made else None,
+        "Layers": ", ".join(strata.layers),
     }
     section.add(Table([], [(name, str(text)) for name, text in facts.items() if text], ["key", ""]))
     left_out: list[Any] = []
-    for title, dropped in (("Fixes", strata._fixes_dropped), ("Steps", strata.dropped)):
+    for title, dropped in (("Fixes", strata.fixes_dropped), ("Steps", strata.dropped)):
         left_out += [(title, reason, f"{count:,}") for reason, count in dropped.items() if count]
     if left_out:
         section.add(Table(["Left out", "Reason", "Number"], left_out, ["key", "", "number"]))
     else:
-        section.add(Text("Nothing was left out." if strata._made else "Nothing in the table was left out."))
-    if strata._notes:
-        section.add(Text(" ".join(["How the data were read.", *strata._notes]), "note"))
+        section.add(Text("Nothing was left out." if strata.made else "Nothing in the table was left out."))
+    if strata.notes:
+        section.add(Text(" ".join(["How the data were read.", *strata.notes]), "note"))
 
     animals = table.groupby("id", sort=False, observed=True)
     columns = {"Steps": animals.size().map("{:,}".format)}
-    if strata._made:
+    if strata.made:
         columns["From (UTC)"] = animals["start_time"].min().dt.strftime("%Y-%m-%d")
         columns["To"] = animals["end_time"].max().dt.strftime("%Y-%m-%d")
     if "step_length" in table:
@@ -75,13 +75,13 @@ def add_model(section: Section, fit: Any) -> None:
     if fit.method == "mle":
         section.add(Text("Priors play no part in a maximum likelihood fit."))
     else:
-        section.add(Table(["Parameter", "Prior"], prior_rows(model, fit._design), ["code", "code"]))
+        section.add(Table(["Parameter", "Prior"], prior_rows(model, fit.design), ["code", "code"]))
 
 
 def add_estimates(section: Section, fit: Any) -> None:
     summary, sampled = fit.summary(), fit.method == "nuts"
     header = ["Mean", "SD", "95% HDI", "ESS", "R-hat"] if sampled else ["Estimate", "SE", "95% interval"]
-    by_animal = [group.name for group in fit._design.groups] == ["id"]
+    by_animal = [group.name for group in fit.design.groups] == ["id"]
     words = {"unit": length_unit(fit.strata), "levels": "animals" if by_animal else "groups"}
     rows: list[Any] = []
     for prefixes, title in _BLOCKS.items():
@@ -102,7 +102,7 @@ def add_estimates(section: Section, fit: Any) -> None:
 
 def _scalings(fit: Any) -> list[str]:
     """A scaled term's coefficient means nothing without them."""
-    states = {k: v for _, columns in fit._design.parts for k, v in getattr(columns, "_states", {}).items()}
+    states = {k: v for _, columns in fit.design.parts for k, v in getattr(columns, "_states", {}).items()}
     return [
         f"{term} is zero at {shown(state['center'])}, and its unit is {shown(state['scale'])}."
         for term, state in states.items()
@@ -117,8 +117,8 @@ def add_convergence(section: Section, fit: Any) -> Judgement:
         said += f" There is no standard error for {counted(lacking, 'parameter')}." * bool(lacking)
         section.add(Text(f"{said} Intervals come from the curvature at the optimum, a normal approximation."))
         return Judgement(BAD if not fit.converged else DOUBT if lacking else FINE, said)
-    summary, (chains, draws) = fit.summary(animals=True), fit._shape
-    diverged = int(fit._stats["diverging"].sum())
+    summary, (chains, draws) = fit.summary(animals=True), fit.shape
+    diverged = int(fit.stats["diverging"].sum())
     # NaN is the worst value, as when there is one chain.
     r_hat, ess, tail = (
         choose(summary[name].to_numpy())
@@ -152,16 +152,16 @@ def add_convergence(section: Section, fit: Any) -> Judgement:
 
 def add_points(section: Section, fit: Any) -> None:
     strata = fit.strata
-    fewest, most = int(strata._sizes.min()), strata.n_points
-    at_hand = strata._in_region.shape[1] == most  # not when the points are spread over a cluster
-    outside = int(strata._sizes.sum() - strata._in_region.sum()) if at_hand else 0
+    fewest, most = int(strata.sizes.min()), strata.n_points
+    at_hand = strata.in_region.shape[1] == most  # not when the points are spread over a cluster
+    outside = int(strata.sizes.sum() - strata.in_region.sum()) if at_hand else 0
     facts = {
         "Method": strata.method,
         "Points a step": f"{fewest:,} to " * (fewest < most) + f"{most:,}, with the observed one",
-        "Proposal": strata._proposal and repr(strata._proposal),
-        "Radius": strata._radius and f"{strata._radius:,.6g} {length_unit(strata)}",
-        "Seed": strata._seed is not None and str(strata._seed),
-        "Off the map": outside and f"{counted(outside, 'point')} ({outside / strata._sizes.sum():.2%})",
+        "Proposal": strata.proposal and repr(strata.proposal),
+        "Radius": strata.radius and f"{strata.radius:,.6g} {length_unit(strata)}",
+        "Seed": strata.seed is not None and str(strata.seed),
+        "Off the map": outside and f"{counted(outside, 'point')} ({outside / strata.sizes.sum():.2%})",
     }
     section.add(Table([], [(name, str(text)) for name, text in facts.items() if text], ["key", ""]))
 
@@ -182,7 +182,7 @@ def add_integration_error(section: Section, fit: Any) -> Judgement:
         Text(note, "note"),
     )
     size = f"{rounded(found.largest, found.largest)} standard errors"
-    known = fit._design.step is None or not fit.strata._made
+    known = fit.design.step is None or not fit.strata.made
     if found.largest > (accuracy._TOO_LARGE_FOR_A_TABLE if known else accuracy._TOO_LARGE):
         text = f"There are too few integration points: more could move {errors.index[0]} by about {size}."
         return Judgement(BAD if found.largest > _SEVERE_ERROR else DOUBT, text)

@@ -43,7 +43,7 @@ def add_tracks(section: Section, fit: Fit) -> None:
     draw: partial[Any]
     caption, draw = "The steps that were used; those left out show as gaps.", partial(plot_tracks, fit)
     try:
-        _ = fit.strata._habitat
+        _ = fit.strata.habitat
     except InputError as error:
         caption, draw = f"{caption} The habitat is not shown. {error}", partial(draw_fit_alone, fit)
     section.add(figure(lambda axes: draw(ax=axes[0]), "Map of the tracks", caption, size=_MAP))
@@ -52,7 +52,7 @@ def add_tracks(section: Section, fit: Fit) -> None:
 def add_selection(section: Section, fit: Fit) -> None:
     conditions, drawers = habitat_conditions(fit), []
     for name in conditions.variables:
-        if fit.strata._varies(name) and name not in MOVES:
+        if fit.strata.varies(name) and name not in MOVES:
             others = [other for other in conditions.variables if other in partners(fit, [name]) - {name}]
             at = _contrast(conditions, others)
             drawers.append(lambda ax, name=name, at=at: plot_log_rss(fit, name, at=at, ax=ax))
@@ -61,7 +61,7 @@ def add_selection(section: Section, fit: Fit) -> None:
     caption = (
         "How much likelier a step is to end at each value than at the reference, where both are equally easy "
         "to reach: 0.69 is twice as likely, and −0.69 half. Bands and bars are 95% intervals"
-        + (" for a typical animal." if fit._design.groups else ".")
+        + (" for a typical animal." if fit.design.groups else ".")
     )
     section.add(*panel_figure(drawers, "Relative selection strength", caption, (3.1, 2.8)))
 
@@ -106,9 +106,9 @@ def add_movement(section: Section, fit: Fit) -> None:
 
 
 def add_animals(section: Section, fit: Fit) -> None:
-    if not fit._design.groups:
+    if not fit.design.groups:
         section.add(Text("The model has no random effects, so all animals share its coefficients."))
-    for group in fit._design.groups:
+    for group in fit.design.groups:
         drawers, (_, height) = animal_panels(fit, by=group.name)
         whose = "Each animal" if group.name == "id" else f"Each level of {group.name}"
         caption = (
@@ -156,7 +156,7 @@ def _p_value(p: float) -> str:
 
 
 def add_maps(section: Section, fit: Fit, rng: np.random.Generator) -> None:
-    if fit.strata._habitat is None:
+    if fit.strata.habitat is None:
         raise InputError(
             "The fit has no habitat layers. To map it, give them as ssf.load(path, habitat=...)."
         )
@@ -170,7 +170,7 @@ def add_maps(section: Section, fit: Fit, rng: np.random.Generator) -> None:
 
 
 def _typical(fit: Fit, names: Any) -> dict[str, Any]:
-    conditions = Conditions(fit.strata, [columns for _, columns in fit._design.parts], "the model")
+    conditions = Conditions(fit.strata, [columns for _, columns in fit.design.parts], "the model")
     return {name: conditions.typical(name) for name in conditions.variables if name in names}
 
 
@@ -179,16 +179,16 @@ def _held(covariates: dict[str, Any]) -> str:
 
 
 def _add_w(section: Section, fit: Fit, rng: np.random.Generator) -> None:
-    process, table = fitted_process(fit), fit.strata._table
+    process, table = fitted_process(fit), fit.strata.table
     places = {*process.layers, "x", "y"}
     covariates = _typical(fit, partners(fit, places) - places)
     options: dict[str, Any] = {}
-    if fit.strata._made:
+    if fit.strata.made:
         low, high = table[["x_end", "y_end"]].min().to_numpy(), table[["x_end", "y_end"]].max().to_numpy()
         middle, side = (low + high) / 2, (high - low).max() + 4 * table["step_length"].mean()
         half = np.maximum(0.54 * (high - low), 0.36 * side)
         options = {"bounds": (*(middle - half), *(middle + half)), "resolution": half.max() / 200}
-        if any(isinstance(one.source, Series) for one in fit.strata._habitat._covariates.values()):
+        if any(isinstance(one.source, Series) for one in fit.strata.habitat._covariates.values()):
             options["time"] = table["start_time"].median()
     maps = selection_map(fit, covariates=covariates, n_draws=2, seed=rng, **options)
     caption = (
@@ -204,8 +204,8 @@ def _add_w(section: Section, fit: Fit, rng: np.random.Generator) -> None:
 def _start(fit: Fit) -> dict[str, Any]:
     """The observed step nearest the median place, seldom an outlier. A table has the map's middle."""
     options: dict[str, Any] = {"covariates": _typical(fit, fitted_process(fit).supplied)}
-    if fit.strata._made:
-        table = fit.strata._table
+    if fit.strata.made:
+        table = fit.strata.table
         places = table[["x_end", "y_end"]]  # ends, unlike starts, are always in the study region
         step = table.iloc[int(np.argmin(((places - places.median()) ** 2).sum(axis=1)))]
         options |= {"start": (step["x_end"], step["y_end"]), "start_time": step["end_time"]}

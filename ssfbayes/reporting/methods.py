@@ -46,11 +46,11 @@ def add_versions(section: Section) -> None:
 
 
 def _model(fit: Any) -> list[str]:
-    strata, design = fit.strata, fit._design
-    interval = f", at intervals of {duration_text(strata._interval)}" if strata._interval else ""
-    said = [f"We fitted a step selection model (Michelot et al. 2024) to {fit._heading()}{interval}."]
-    if strata._min_length:
-        said.append(f"Steps shorter than {strata._min_length:g} {length_unit(strata)} were left out.")
+    strata, design = fit.strata, fit.design
+    interval = f", at intervals of {duration_text(strata.interval)}" if strata.interval else ""
+    said = [f"We fitted a step selection model (Michelot et al. 2024) to {fit.heading()}{interval}."]
+    if strata.min_length:
+        said.append(f"Steps shorter than {strata.min_length:g} {length_unit(strata)} were left out.")
     if not design.n_habitat:
         said.append("The model had no habitat selection.")
     elif isinstance(fit.model.formula, str):
@@ -80,7 +80,7 @@ def _model(fit: Any) -> list[str]:
         kind = "correlated " * (max(map(len, group.blocks)) > 1)
         among = "animals" if group.name == "id" else f"the levels of {group.name}"
         said.append(f"Coefficients varied among {among} as {kind}normal random effects for {_terms(names)}.")
-    fewest = int(strata._sizes.min())
+    fewest = int(strata.sizes.min())
     count = f"{fewest:,} to " * (fewest < strata.n_points) + f"{strata.n_points:,}"
     said.append(
         f"Each step's integral was approximated with {count} points, counting the observed one, "
@@ -95,14 +95,14 @@ def _terms(names: Any) -> str:
 
 def _fitting(fit: Any) -> list[str]:
     if fit.method == "nuts":
-        (chains, draws), settings = fit._shape, fit._settings
+        (chains, draws), settings = fit.shape, fit.settings
         said = (
             f"We sampled the posterior with the No-U-Turn sampler ({settings['sampler']}; {chains} × "
             f"{draws:,} draws after {settings['tune']:,} warm-up draws a chain; seed {settings['seed']})"
         )
     else:
         said = "We maximised the likelihood" if fit.method == "mle" else "We found the posterior's mode"
-        said += ", integrating out the random effects by Laplace's approximation" * bool(fit._design.groups)
+        said += ", integrating out the random effects by Laplace's approximation" * bool(fit.design.groups)
         said += ", and took standard errors from the curvature at the optimum"
     sentences = [f"{said}, using ssfbayes {__version__}."]
     if fit.method != "mle":

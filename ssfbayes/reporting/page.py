@@ -8,7 +8,7 @@ from typing import Any
 
 from ssfbayes.errors import FitWarning, InputError, checks_keywords, warn
 from ssfbayes.inference.results.fit import Fit
-from ssfbayes.prediction.subjects import require_fit
+from ssfbayes.inference.results.public import Result, fit_of
 from ssfbayes.reporting import facts, findings, methods, verdict
 from ssfbayes.reporting.blocks import Section
 from ssfbayes.reporting.verdict import UNKNOWN, Judgement
@@ -19,7 +19,9 @@ _METHODS = {"nuts": "Posterior", "map": "Posterior mode", "mle": "Maximum likeli
 
 
 @checks_keywords
-def report(fit: Fit, path: str | os.PathLike[str], *, title: str | None = None, seed: Seed = 0) -> Path:
+def report(
+    fit: Result | Fit, path: str | os.PathLike[str], *, title: str | None = None, seed: Seed = 0
+) -> Path:
     """Write one HTML page that says whether the fit can be trusted, what it found, and how it was made.
 
     It holds the data and what was dropped, the model and its priors, estimates, selection curves, the
@@ -45,7 +47,7 @@ def report(fit: Fit, path: str | os.PathLike[str], *, title: str | None = None, 
     >>> ssf.report(fit, "report.html").name
     'report.html'
     """
-    require_fit(fit, "report")
+    fit = fit_of(fit, "report")
     # The ending also keeps a slip of the hand from replacing the fit or the tracks.
     if not isinstance(path, str | os.PathLike) or not str(os.fspath(path)).lower().endswith(
         (".html", ".htm")
@@ -58,7 +60,7 @@ def report(fit: Fit, path: str | os.PathLike[str], *, title: str | None = None, 
     level = judgements[0].level
     page = _template().render(
         title=title or "Step selection analysis",
-        subtitle=f"{_METHODS[fit.method]} from {fit._heading()}",
+        subtitle=f"{_METHODS[fit.method]} from {fit.heading()}",
         level=level,
         headline=verdict.HEADLINES[level],
         judgements=judgements,

@@ -71,7 +71,7 @@ def _movements(table: pd.DataFrame) -> list[str]:
 
 def of_fit(fit: Fit) -> list[Judgement]:
     """What the fit itself warned of, and whom its intervals speak for."""
-    found, design, animals = [], fit._design, len(fit.strata.animals)
+    found, design, animals = [], fit.design, len(fit.strata.animals)
     if fit.warnings:
         found.append(Judgement(DOUBT, f"The fit gave {counted(len(fit.warnings), 'warning')}, shown below."))
     varying = any(index < design.n_habitat for group in design.groups for index in group.coefficients)

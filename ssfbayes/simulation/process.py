@@ -13,8 +13,8 @@ from ssfbayes.errors import InputError, listing, warn
 from ssfbayes.factor import Factor, Values
 from ssfbayes.habitat import Habitat
 from ssfbayes.simulation.region import region_bounds
-from ssfbayes.strata import Strata
 from ssfbayes.strata.columns import is_missing
+from ssfbayes.strata.data import StrataData
 from ssfbayes.terms.design import Design
 from ssfbayes.terms.formula.columns import Columns
 from ssfbayes.tracks.sun import SUN_COLUMNS, time_of_day
@@ -78,7 +78,7 @@ class Process:
     crs: Any
     interval: pd.Timedelta | None
     min_length: float
-    strata: Strata | None = None
+    strata: StrataData | None = None
     _said: set[str] = field(default_factory=set)
 
     @property
@@ -106,9 +106,9 @@ class Process:
         names = tuple(name for name in SUN_COLUMNS if name in self.step_variables and self.crs is not None)
         if self.strata is None or not names:
             return names
-        if not self.strata._made:
+        if not self.strata.made:
             return ()
-        table = self.strata._table
+        table = self.strata.table
         found = time_of_day(table["x_start"], table["y_start"], self.strata.crs, table["start_time"])
         numeric = [name for name in names if table[name].dtype.kind in "biuf"]
         return tuple(name for name in numeric if np.allclose(found[name], table[name].to_numpy(float)))
@@ -125,13 +125,13 @@ class Process:
         if self.design.step:
             return self.design.step, self.design.turn
         strata = self.strata
-        if strata is None or strata._proposal is None or strata.method not in ("kernel", "table"):
+        if strata is None or strata.proposal is None or strata.method not in ("kernel", "table"):
             raise InputError(
                 "This model has no movement kernel (step=None), and no strata that state one, so it cannot "
                 "say where an animal goes. Use a model with step and turn families, or fit it on "
                 "make_strata(..., method='kernel') or read_strata(..., proposal=...)."
             )
-        return strata._proposal._families["step"], strata._proposal._families["turn"]
+        return strata.proposal._families["step"], strata.proposal._families["turn"]
 
     def step_data(self, walkers: Walkers) -> dict[str, Values]:
         """[path, 1] values of what is constant within the walkers' next step."""
@@ -150,8 +150,8 @@ class Process:
     def kernel(self, walkers: Walkers, data: Mapping[str, Values]) -> list[dict[str, np.ndarray]]:
         """The [path, 1] parameters of the step family and of the turn family, on their natural scales."""
         if not self.design.step:
-            assert self.strata is not None and self.strata._proposal is not None
-            given, count = self.strata._proposal._given, len(self.strata)
+            assert self.strata is not None and self.strata.proposal is not None
+            given, count = self.strata.proposal._given, len(self.strata)
             return [
                 {
                     name: np.broadcast_to(given[f"{family._kind}_{name}"], count)[walkers.rows, None]

@@ -78,6 +78,6 @@ def _draw(
     if family is not None:
         return family.ppf(rng.random(shape), **given)
     strata: Any = process.strata
-    groups = strata._proposal._groups(strata._table).values() if strata._proposal._by else ()
-    observed = np.ravel(strata._observed()._values([COLUMNS[kind]])[COLUMNS[kind]])
+    groups = strata.proposal._groups(strata.table).values() if strata.proposal._by else ()
+    observed = np.ravel(strata.observed().values([COLUMNS[kind]])[COLUMNS[kind]])
     return Resampled(observed, list(groups)).ppf(rng.random(shape), rows)  # type: ignore[arg-type]

@@ -11,6 +11,8 @@ from ssfbayes.durations import duration, duration_text
 from ssfbayes.errors import InputError, listing, unknown
 from ssfbayes.factor import Factor, Values, label
 from ssfbayes.habitat import Habitat
+from ssfbayes.inference.results.fit import Fit
+from ssfbayes.inference.results.public import Result, fit_of
 from ssfbayes.simulation import options
 from ssfbayes.simulation.parameters import Given, design_without_data
 from ssfbayes.simulation.process import MOVES, Process, Walkers
@@ -28,28 +30,28 @@ def path_names(count: int) -> tuple[str, ...]:
 
 def fitted_process(fit: Any, habitat: Any = None) -> Process:
     """The process of a fit, on its own habitat or another."""
-    if not hasattr(fit, "_coefficients"):
+    if not isinstance(fit, Fit):
         raise InputError(
             f"The first argument must be a fit, or a Model with parameters=, not {type(fit).__name__}."
         )
     strata = fit.strata
-    habitat = strata._habitat if _checked(habitat) is None else habitat
+    habitat = strata.habitat if _checked(habitat) is None else habitat
     layers = () if habitat is None else habitat.names
-    for name in fit._design.variables:
-        layer = name if name in strata._layers else name.removesuffix("_start")
-        if layer in strata._layers and layer not in (*layers, "x", "y"):
+    for name in fit.design.variables:
+        layer = name if name in strata.layers else name.removesuffix("_start")
+        if layer in strata.layers and layer not in (*layers, "x", "y"):
             raise InputError(
                 f"The model needs the layer {layer!r}, and the habitat has {listing(layers) or 'no layers'}. "
                 "Give a Habitat that has it, as the second argument."
             )
-        if name in layers and not strata._varies(name):
+        if name in layers and not strata.varies(name):
             raise InputError(
                 f"{name!r} was a column of the tracks in the fit. Rename the layer of that name."
             )
     # A table's CRS, if it has one, need not be in metres.
-    own = strata._made and strata.crs is not None
+    own = strata.made and strata.crs is not None
     crs = strata.crs if own else ground_plane(habitat, None, None)
-    return Process(fit._design, habitat, crs, strata._interval, strata._min_length, strata)
+    return Process(fit.design, habitat, crs, strata.interval, strata.min_length, strata)
 
 
 def _checked(habitat: Any) -> Habitat | None:
@@ -83,6 +85,8 @@ class Scenario:
     shared: bool = False  # whether all paths are draws under one set of conditions
 
     def __post_init__(self) -> None:
+        if isinstance(self.fit, Result):
+            self.fit = fit_of(self.fit)
         if not isinstance(self.new_animal, bool | np.bool_):
             raise InputError(f"new_animal must be True or False, not {self.new_animal!r}.")
         if self.new_animal and self.animal is not None:
@@ -134,12 +138,12 @@ class Scenario:
         return "a new animal" if self.new_animal else "population" if self.animal is None else self.animal
 
     def central(self) -> np.ndarray:
-        return self.fit._central(self.animal) if self.given is None else self.given.population
+        return self.fit.coefficients(self.animal) if self.given is None else self.given.population
 
     def coefficients(self, count: int) -> np.ndarray:
         """[draw, coefficient]."""
         if self.given is None:
-            return self.fit._coefficients(count, self.rng, self.animal, bool(self.new_animal))
+            return self.fit.coefficient_draws(count, self.rng, self.animal, bool(self.new_animal))
         if self.new_animal:
             return self.given.animals(self.n_paths, self.rng)[:: self.n_paths // count]
         return np.tile(self.given.population, (count, 1))
@@ -150,11 +154,11 @@ class Scenario:
         coefficients = np.repeat(self.coefficients(self.n_paths // repeat), repeat, axis=0)
         count = 1 if self.shared else self.n_paths
         strata, pool = process.strata, self.steps_of_animal()
-        placed = strata is not None and strata._made
+        placed = strata is not None and strata.made
         if strata is not None and placed and self.start is None:
             pool = self._starting_inside(pool)
         rows = pool[[len(pool) // 2]] if self.shared else rng.choice(pool, count)
-        table = strata._table.iloc[rows] if strata is not None and placed else None
+        table = strata.table.iloc[rows] if strata is not None and placed else None
 
         time = _EPOCH if table is None else table["start_time"]
         time = options.times(time if self.start_time is None else self.start_time, count)
@@ -178,7 +182,7 @@ class Scenario:
             return np.arange(1 if strata is None else len(strata))
         name = self.animal
         if name in strata.animals:
-            return np.flatnonzero(strata._table["id"].astype(str) == name)
+            return np.flatnonzero(strata.table["id"].astype(str) == name)
         for group in self.process.design.groups:
             if name in group.labels:
                 return np.flatnonzero(group.level_of_step(strata) == group.labels.index(name))
@@ -186,7 +190,7 @@ class Scenario:
 
     def _starting_inside(self, pool: np.ndarray) -> np.ndarray:
         assert self.process.strata is not None
-        table = self.process.strata._table.iloc[pool]
+        table = self.process.strata.table.iloc[pool]
         time = options.times(table["start_time"], len(pool))
         if self.start_time is not None:
             time = options.times(self.start_time, self.n_paths)[0]
@@ -254,10 +258,10 @@ class Scenario:
 
     def _trait(self, name: str) -> Values:
         strata = self.process.strata
-        if strata is not None and name in strata._names and not strata._varies(name):
-            values, pool = strata._values([name])[name], self.steps_of_animal()
+        if strata is not None and name in strata.names and not strata.varies(name):
+            values, pool = strata.values([name])[name], self.steps_of_animal()
             numbers = pd.Series((values.codes if isinstance(values, Factor) else values)[pool, 0])
-            owner = np.zeros(len(pool)) if self.shared else strata._table["id"].to_numpy()[pool]
+            owner = np.zeros(len(pool)) if self.shared else strata.table["id"].to_numpy()[pool]
             if numbers.groupby(owner).nunique().max() == 1 and not is_missing(values[pool]).any():
                 return values
         raise InputError(f"The model needs a value of {name!r}. Give covariates={{{name!r}: ...}}.")

@@ -50,16 +50,16 @@ class Simulator:
         heading are the first row's, and each step has its own row's time and track columns.
         """
         strata = self.process.strata
-        if strata is None or not strata._made:
+        if strata is None or not strata.made:
             raise InputError(
                 "Strata that were read from a table do not say where their steps start, so they cannot be "
                 "simulated again. Start from the tracks and rasters, with make_strata."
             )
         rows = np.reshape(rows, (len(rows), -1))
-        table, first = strata._table, rows[:, 0]
+        table, first = strata.table, rows[:, 0]
         x, y, heading = (table[c].to_numpy(float)[first] for c in ("x_start", "y_start", "previous_heading"))
         time = options.times(table["start_time"], len(table))[rows]
-        covariates = {name: v[rows, 0] for name, v in strata._values(self.process.supplied).items()}
+        covariates = {name: v[rows, 0] for name, v in strata.values(self.process.supplied).items()}
         coefficients = np.broadcast_to(coefficients, (len(rows), self.process.design.size))
         return Walkers(x, y, heading, time, coefficients, covariates, first, (rows >= 0).sum(axis=1))
 

@@ -9,8 +9,8 @@ from ssfbayes.errors import InputError, warn
 from ssfbayes.factor import Factor, Values
 from ssfbayes.machine.memory import chunks, require_memory
 from ssfbayes.strata.columns import IN_REGION, OWN_NAMES, is_missing, set_aside
+from ssfbayes.strata.data import StrataData, coordinate
 from ssfbayes.strata.methods.rule import Nodes, Rule
-from ssfbayes.strata.strata import Strata, coordinate
 
 
 def make_room(table: pd.DataFrame, layers: tuple[str, ...], notes: list[str]) -> pd.DataFrame:
@@ -110,11 +110,11 @@ class Filler:
                 levels = request.habitat._merge_levels(name, met, start.levels)
                 starts[f"{name}_start"] = Factor(start.recode(levels), levels).to_pandas()
         return {
-            "_table": pd.concat([request.table, pd.DataFrame(starts, index=request.table.index)], axis=1),
-            "_points": points,
-            "_sizes": self.sizes,
-            "_in_region": self.in_region[:, :width],
-            "_weights": None if self.weights is None else self.weights[:, :width],
+            "table": pd.concat([request.table, pd.DataFrame(starts, index=request.table.index)], axis=1),
+            "points": points,
+            "sizes": self.sizes,
+            "in_region": self.in_region[:, :width],
+            "weights": None if self.weights is None else self.weights[:, :width],
         }
 
 
@@ -128,10 +128,10 @@ def warn_off_map(off_map: np.ndarray) -> None:
         )
 
 
-def require_same_habitat(old: Strata, new: Strata) -> None:
+def require_same_habitat(old: StrataData, new: StrataData) -> None:
     """A habitat that was given to `load`, or a function, may not be what the strata were made with."""
-    before, after = (one._observed()._values(old._layers) for one in (old, new))
-    for name in old._layers:
+    before, after = (one.observed().values(old.layers) for one in (old, new))
+    for name in old.layers:
         a, b = before[name], after[name]
         if isinstance(a, Factor) and isinstance(b, Factor):
             same = np.array_equal(a.codes, b.recode(a.levels))

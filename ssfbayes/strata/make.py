@@ -13,6 +13,7 @@ from ssfbayes.habitat import Habitat
 from ssfbayes.seeds import Seed, as_integer
 from ssfbayes.strata.columns import is_missing
 from ssfbayes.strata.covariates import Filler, make_room, sample_fixes, warn_off_map
+from ssfbayes.strata.data import StrataData
 from ssfbayes.strata.methods.cells import Cells
 from ssfbayes.strata.methods.grid import Grid
 from ssfbayes.strata.methods.importance import Importance
@@ -103,16 +104,16 @@ def make_strata(
     history = {
         "crs": steps.crs,
         "dropped": steps.dropped,
-        "_notes": [*steps._tracks._notes, *steps._notes, *notes],
-        "_fixes_dropped": dict(steps._tracks.dropped),
-        "_interval": steps.interval,
-        "_min_length": float(steps.min_length),
+        "notes": [*steps._tracks._notes, *steps._notes, *notes],
+        "fixes_dropped": dict(steps._tracks.dropped),
+        "interval": steps.interval,
+        "min_length": float(steps.min_length),
     }
-    return _build(steps._frame, habitat, history, method, n_points, proposal, seed, radius, client)
+    return Strata(_build(steps._frame, habitat, history, method, n_points, proposal, seed, radius, client))
 
 
 def remake(
-    old: Strata,
+    old: StrataData,
     *,
     method: str | None = None,
     n_points: int | None = None,
@@ -120,23 +121,29 @@ def remake(
     seed: Seed = None,
     radius: float | None = None,
     habitat: Any = None,
-    client: Any = None,
     variant: type[Rule] | None = None,
-) -> Strata:
+) -> StrataData:
     """New points for the same steps. What is not given stays as it was, where the method can use it.
     `variant` is a rule to use in place of the method's own."""
+    if not old.made:
+        raise InputError(
+            "Strata that were read from a table cannot be given new points. Start from the tracks and "
+            "rasters with make_strata, or make a table with more available points."
+        )
     method = method or old.method
+    plain_lattice = method == "lattice" and variant is None  # no other points can be spread over a cluster
+    client = old.client if isinstance(old, SpreadStrata) and old.on_workers and plain_lattice else None
     options = _rule(method).options
     if proposal is None and "proposal" in options and (method == "kernel") == (old.method == "kernel"):
-        proposal = old._proposal
+        proposal = old.proposal
     if radius is None and "radius" in options:
-        radius = old._radius
+        radius = old.radius
     if n_points is None and method == old.method:
-        n_points = old._asked_points
-    history = {name: getattr(old, name) for name in ("crs", "dropped", "_fixes_dropped", "_interval")}
-    history |= {"_min_length": old._min_length, "_notes": list(old._notes)}
-    table = old._table.drop(columns=[f"{name}_start" for name in old._layers])
-    habitat = old._habitat if habitat is None else habitat
+        n_points = old.asked_points
+    history = {name: getattr(old, name) for name in ("crs", "dropped", "fixes_dropped", "interval")}
+    history |= {"min_length": old.min_length, "notes": list(old.notes)}
+    table = old.table.drop(columns=[f"{name}_start" for name in old.layers])
+    habitat = old.habitat if habitat is None else habitat
     return _build(
         table, habitat, history, method, n_points, proposal, seed, radius, client, again=True, variant=variant
     )
@@ -160,7 +167,7 @@ def _build(
     client: Any,
     again: bool = False,
     variant: type[Rule] | None = None,
-) -> Strata:
+) -> StrataData:
     proposal = (
         Proposal(EMPIRICAL, EMPIRICAL) if isinstance(proposal, str) and proposal == EMPIRICAL else proposal
     )
@@ -170,9 +177,9 @@ def _build(
 
     crs, dropped = history["crs"], dict(history["dropped"])
     _check_count(len(table), dropped)
-    table = make_room(table, () if habitat is None else habitat.names, history["_notes"])
+    table = make_room(table, () if habitat is None else habitat.names, history["notes"])
     at_ends = sample_fixes(habitat, table, "end", crs)
-    keep = _ends_on_map(table, at_ends, habitat, crs, history["_notes"])
+    keep = _ends_on_map(table, at_ends, habitat, crs, history["notes"])
     if not keep.all():
         dropped[NO_HABITAT] = dropped.get(NO_HABITAT, 0) + int(np.count_nonzero(~keep))
         table, proposal = table[keep], proposal and proposal._subset(keep)
@@ -180,7 +187,7 @@ def _build(
 
     table, rng = table.reset_index(drop=True), np.random.default_rng(seed)
     request = Request(
-        table, crs, habitat, history["_min_length"], n_points, proposal, radius and float(radius), rng
+        table, crs, habitat, history["min_length"], n_points, proposal, radius and float(radius), rng
     )
     rule = (variant or METHODS[method])(request)
     if client is None:
@@ -191,14 +198,14 @@ def _build(
     if not again:
         warn_off_map(off_map)
     fields |= history | {"dropped": dropped}
-    return (Strata if client is None else SpreadStrata)(
+    return (StrataData if client is None else SpreadStrata)(
         **fields,
         method=method,
-        _proposal=rule.proposal,
-        _radius=rule.radius,
-        _asked_points=n_points,
-        _seed=seed if rule.random else None,
-        _held_habitat=habitat,
+        proposal=rule.proposal,
+        radius=rule.radius,
+        asked_points=n_points,
+        seed=seed if rule.random else None,
+        held_habitat=habitat,
     )
 
 

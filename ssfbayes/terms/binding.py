@@ -7,7 +7,7 @@ import numpy as np
 
 from ssfbayes.errors import InputError, listing, unknown
 from ssfbayes.factor import Factor
-from ssfbayes.strata import Strata
+from ssfbayes.strata.data import StrataData
 from ssfbayes.terms.design import Design
 from ssfbayes.terms.formula.algebra import Formula
 from ssfbayes.terms.formula.columns import Columns
@@ -20,14 +20,9 @@ from ssfbayes.terms.survey import require_finite, warn_of_stray_words
 _AMT_NAMES = {"sl_": "step_length", "ta_": "turn_angle"}
 
 
-def bind(model: Specification, strata: Strata) -> Design:
+def bind(model: Specification, strata: StrataData) -> Design:
     """Learn the model's columns, groupings and scales. Scales come from the observed points alone."""
-    if not isinstance(strata, Strata):
-        raise InputError(
-            f"A model is fitted on strata, not on {type(strata).__name__}. Make them with "
-            "ssf.make_strata(steps, habitat), or read a used/available table with ssf.read_strata."
-        )
-    if model.step and not (strata._has_weights and all(map(strata._varies, ["step_length", "turn_angle"]))):
+    if model.step and not (strata.has_weights and all(map(strata.varies, ["step_length", "turn_angle"]))):
         raise InputError(
             "These strata do not say how their points were drawn, so no movement kernel can be estimated. "
             "Use Model(formula, step=None, turn=None), or give read_strata the step lengths and turning "
@@ -46,7 +41,7 @@ def bind(model: Specification, strata: Strata) -> Design:
             "track, a wider tolerance in steps(), or a smaller model."
         )
 
-    data = strata._observed()._values(design.variables)
+    data = strata.observed().values(design.variables)
     moving = design.movement_columns(data, len(strata))
     require_finite(moving.T[:, :, None], design, design.n_habitat, strata, slice(0, len(strata)))
     start, log_scale = np.zeros(design.size), 0.0
@@ -78,15 +73,15 @@ def bind(model: Specification, strata: Strata) -> Design:
     return replace(design, groups=groups, centre=centre, spread=spread, start=start, log_scale=log_scale)
 
 
-def _require_variables(names: tuple[str, ...], where: str, strata: Strata) -> None:
+def _require_variables(names: tuple[str, ...], where: str, strata: StrataData) -> None:
     for name in names:
-        if name not in strata._names:
-            error = unknown("variable", name, strata._names, where)
+        if name not in strata.names:
+            error = unknown("variable", name, strata.names, where)
             if name in ("night", "sun_elevation", "solar_hour"):
                 raise InputError(
                     f"{error} The time of day needs tracks with a known CRS: read_tracks(crs=...)."
                 )
-            if _AMT_NAMES.get(name) in strata._names:
+            if _AMT_NAMES.get(name) in strata.names:
                 raise InputError(
                     f"Unknown variable {name!r} in {where}. amt's {name} is called {_AMT_NAMES[name]} here, "
                     "but the movement kernel is estimated without such terms. To let the kernel vary, "
@@ -95,37 +90,37 @@ def _require_variables(names: tuple[str, ...], where: str, strata: Strata) -> No
             raise error
 
 
-def _habitat(model: Specification, strata: Strata) -> Columns | SelectionTerms:
+def _habitat(model: Specification, strata: StrataData) -> Columns | SelectionTerms:
     formula = model._habitat
     if isinstance(formula, Selection):
         _require_variables(formula._variables, f"the arguments of {formula} that have no prior", strata)
         _require_variables((model.random_effects,) if model.random_effects else (), "random_effects", strata)
-        values = strata._values(formula._variables, slice(0, 1))
+        values = strata.values(formula._variables, slice(0, 1))
         levels = {name: v.levels for name, v in values.items() if isinstance(v, Factor)}
         return SelectionTerms(formula, levels, model.random_effects)
     _require_variables(formula.variables + formula.groups, formula.where, strata)
-    return learn(formula, *strata._to_learn_from(formula.variables))
+    return learn(formula, *strata.to_learn_from(formula.variables))
 
 
-def _movement(formula: Formula, strata: Strata) -> Columns:
+def _movement(formula: Formula, strata: StrataData) -> Columns:
     _require_variables(formula.variables + formula.groups, formula.where, strata)
-    if varying := [name for name in formula.variables if strata._varies(name)]:
-        at_start = [f"{name}_start" for name in varying if f"{name}_start" in strata._names]
+    if varying := [name for name in formula.variables if strata.varies(name)]:
+        at_start = [f"{name}_start" for name in varying if f"{name}_start" in strata.names]
         remedy = f"Use its value at the start, {listing(at_start)}." if at_start else "Use a track column."
         raise InputError(
             f"{listing(varying)} in {formula.where} changes within a step, and movement may depend only on "
             f"what is known at the step's start. {remedy}"
         )
-    return learn(formula, strata._values(formula.variables))
+    return learn(formula, strata.values(formula.variables))
 
 
-def _check_moves(variable: str, strata: Strata) -> None:
+def _check_moves(variable: str, strata: StrataData) -> None:
     """Only a table can hold a length or an angle that no kernel could have made."""
-    if strata._made:
+    if strata.made:
         return
-    values: Any = strata._values([variable])[variable]
+    values: Any = strata.values([variable])[variable]
     valid = values > 0 if variable == "step_length" else np.isfinite(values)
-    if (wrong := np.flatnonzero((~valid & strata._inside()).any(axis=1))).size:
+    if (wrong := np.flatnonzero((~valid & strata.inside()).any(axis=1))).size:
         raise InputError(
             f"{variable} is missing{' or zero' * (variable == 'step_length')} in {len(wrong):,} strata, "
             f"first in stratum {wrong[0]}, so no movement kernel can be fitted. Leave those strata out of "

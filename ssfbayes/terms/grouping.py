@@ -9,7 +9,7 @@ import pandas as pd
 
 from ssfbayes.errors import InputError, listing
 from ssfbayes.factor import Factor
-from ssfbayes.strata import Strata
+from ssfbayes.strata.data import StrataData
 from ssfbayes.terms.formula.columns import Columns
 
 
@@ -41,7 +41,7 @@ class Group:
     def coefficients(self) -> list[int]:
         return [coefficient for block in self.blocks for coefficient in block]
 
-    def level_of_step(self, strata: Strata) -> np.ndarray:
+    def level_of_step(self, strata: StrataData) -> np.ndarray:
         """Each step's index in `levels`, or -1 for a level that is not among them."""
         codes, levels = levels_of(strata, self.columns)
         known = {level: index for index, level in enumerate(self.levels)}
@@ -56,17 +56,17 @@ class Group:
         return cls(tuple(saved["columns"]), levels, blocks, saved["parents"], traits)
 
 
-def levels_of(strata: Strata, columns: Sequence[str]) -> tuple[np.ndarray, tuple[tuple[str, ...], ...]]:
+def levels_of(strata: StrataData, columns: Sequence[str]) -> tuple[np.ndarray, tuple[tuple[str, ...], ...]]:
     """Each step's code for its combination of these columns, and the combinations."""
     factors = []
-    for name, values in strata._values(columns).items():
-        if strata._varies(name):
+    for name, values in strata.values(columns).items():
+        if strata.varies(name):
             raise InputError(f"{name!r} changes within a step, so it cannot group steps. Use a track column.")
         factor = values[:, 0] if isinstance(values, Factor) else Factor.from_values(values[:, 0])
         if (missing := np.flatnonzero(factor.codes < 0)).size:
             raise InputError(
                 f"The grouping column {name!r} is missing for {len(missing):,} steps, first for the animal "
-                f"{strata._table['id'].iloc[missing[0]]!r}. Fill it in, or leave those steps out."
+                f"{strata.table['id'].iloc[missing[0]]!r}. Fill it in, or leave those steps out."
             )
         factors.append(factor)
     codes, first = combine([factor.codes for factor in factors])
@@ -81,7 +81,7 @@ def combine(codes: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
     return combined, np.unique(combined, return_index=True)[1]
 
 
-def learn_groups(parts: list[tuple[int, Any]], names: Sequence[str], strata: Strata) -> tuple[Group, ...]:
+def learn_groups(parts: list[tuple[int, Any]], names: Sequence[str], strata: StrataData) -> tuple[Group, ...]:
     """The groupings of all formulas, with the most levels first. `parts` is `Design.parts`."""
     blocks: dict[frozenset[str], dict[object, list[int]]] = {}
     spelling: dict[frozenset[str], tuple[str, ...]] = {}
@@ -124,13 +124,17 @@ def learn_groups(parts: list[tuple[int, Any]], names: Sequence[str], strata: Str
 
 
 def _traits(
-    parts: list[tuple[int, Any]], varying: set[int], strata: Strata, codes: np.ndarray, first_step: np.ndarray
+    parts: list[tuple[int, Any]],
+    varying: set[int],
+    strata: StrataData,
+    codes: np.ndarray,
+    first_step: np.ndarray,
 ) -> tuple[tuple[int, int, list[float]], ...]:
     traits = []
     for first, columns in parts:
         if not isinstance(columns, Columns):
             continue
-        per_step = strata._values([name for name in columns.variables if not strata._varies(name)])
+        per_step = strata.values([name for name in columns.variables if not strata.varies(name)])
         own = {
             name: values[first_step, 0]
             for name, values in per_step.items()
@@ -157,7 +161,7 @@ class Units:
     levels: np.ndarray  # [unit, group]
 
     @classmethod
-    def of(cls, groups: Sequence[Group], strata: Strata) -> "Units":
+    def of(cls, groups: Sequence[Group], strata: StrataData) -> "Units":
         if not groups:
             return cls(np.zeros(len(strata), np.int64), np.empty((1, 0), np.int64))
         codes = [group.level_of_step(strata) for group in groups]

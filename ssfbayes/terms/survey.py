@@ -6,7 +6,7 @@ import numpy as np
 
 from ssfbayes.errors import InputError, listing, warn
 from ssfbayes.machine.memory import chunks
-from ssfbayes.strata import Strata
+from ssfbayes.strata.data import StrataData
 from ssfbayes.tables import cells
 from ssfbayes.terms.design import Design
 from ssfbayes.terms.formula.columns import Columns
@@ -29,13 +29,13 @@ class Survey:
     moving: np.ndarray
 
     @classmethod
-    def of(cls, design: Design, strata: Strata) -> "Survey":
+    def of(cls, design: Design, strata: StrataData) -> "Survey":
         first, *rest = (cls._of_rows(design, strata, rows) for rows in chunks(len(strata), strata.n_points))
         return sum(rest, first)
 
     @classmethod
-    def _of_rows(cls, design: Design, strata: Strata, rows: slice) -> "Survey":
-        data, inside = strata._values(design.variables, rows), strata._inside(rows)
+    def _of_rows(cls, design: Design, strata: StrataData, rows: slice) -> "Survey":
+        data, inside = strata.values(design.variables, rows), strata.inside(rows)
         differences = design.habitat_differences(data, inside)
         require_finite(differences, design, 0, strata, rows)
         if rows.start == 0 and not isinstance(design.habitat, Columns):
@@ -104,12 +104,12 @@ class Survey:
         return directions, reach
 
 
-def require_finite(values: np.ndarray, design: Design, first: int, strata: Strata, rows: slice) -> None:
+def require_finite(values: np.ndarray, design: Design, first: int, strata: StrataData, rows: slice) -> None:
     """`values[column, step, point]` holds the columns from `first` on, for the steps in `rows`."""
     if np.isfinite(values).all():
         return
     column, step, _ = np.argwhere(~np.isfinite(values))[0]
-    row = strata._table.iloc[rows.start + step]
+    row = strata.table.iloc[rows.start + step]
     when = f"the step from {row['start_time']}" if "start_time" in row else f"stratum {rows.start + step}"
     raise InputError(
         f"The term {design.names[first + column]!r} is NaN or infinite for the animal {row['id']!r}, in "
@@ -118,13 +118,13 @@ def require_finite(values: np.ndarray, design: Design, first: int, strata: Strat
     )
 
 
-def warn_of_stray_words(design: Design, strata: Strata) -> None:
+def warn_of_stray_words(design: Design, strata: StrataData) -> None:
     """One word turns a track's column of numbers into classes, and a typo makes one class more."""
-    if not strata._made:  # read_strata has warned already
+    if not strata.made:  # read_strata has warned already
         return
     factors = {name: levels for _, columns in design.parts for name, levels in columns.levels.items()}
     for name, levels in factors.items():
-        if name == "id" or strata._varies(name) or strata._table[name].dtype.name == "category":
+        if name == "id" or strata.varies(name) or strata.table[name].dtype.name == "category":
             continue
         words = [level for level in levels if cells.number(level, ".") is None]
         if alike := cells.lookalikes(words):

@@ -11,6 +11,7 @@ from ssfbayes.inference.hierarchy.coordinates import Coordinates
 from ssfbayes.inference.optimise.estimates import Surface
 from ssfbayes.inference.optimise.laplace import Laplace
 from ssfbayes.inference.problem import Problem
+from ssfbayes.inference.results.public import fit_of
 from ssfbayes.likelihood.reference import ReferenceLikelihood
 from ssfbayes.terms.priors.assignment import ModelPriors
 from tests.inference.herds import KNOWN, TRUTH, herd, quietly, slopes, small, step_logliks
@@ -142,7 +143,7 @@ def test_each_animals_estimate_and_error(mixed):
     reference, strata = mixed
     fit = ssf.Model("forage + wet + (forage + wet | id)", **KNOWN).find_mle(strata)
     table = fit.summary(animals=True)
-    x, population = table["estimate"][:5].to_numpy(), fit._covariance[:2, :2]
+    x, population = table["estimate"][:5].to_numpy(), fit_of(fit).covariance[:2, :2]
     precision = np.linalg.inv(np.outer(x[2:4], x[2:4]) * [[1, x[4]], [x[4], 1]])
     for name, (_, mode, bend) in zip(strata.animals, reference.modes(x), strict=True):
         rows = table.loc[[f"beta_h_id[{name}, {term}]" for term in HABITAT]]
@@ -223,10 +224,14 @@ def test_a_singular_covariance_does_not_trap_the_search(seed):
     assert fit.converged
     assert "perfectly correlated" in fit.warnings[0]
 
-    coordinates = Coordinates.of(fit._problem, ModelPriors.of(fit.model, fit._design))
-    surface = Surface(Laplace(fit._problem, coordinates.hierarchy, coordinates.mode), None, np.empty(0))
+    coordinates = Coordinates.of(fit_of(fit).problem, ModelPriors.of(fit.model, fit_of(fit).design))
+    surface = Surface(
+        Laplace(fit_of(fit).problem, coordinates.hierarchy, coordinates.mode), None, np.empty(0)
+    )
     for _ in range(3):
-        start = np.concatenate([fit._values.fixed[0], rng.uniform(0.1, 0.6, 3), rng.uniform(-1.3, 1.3, 3)])
+        start = np.concatenate(
+            [fit_of(fit).draws.fixed[0], rng.uniform(0.1, 0.6, 3), rng.uniform(-1.3, 1.3, 3)]
+        )
         best = optimize.minimize(lambda x: [-v for v in surface(x)], start, jac=True, method="L-BFGS-B")
         assert fit.loglik > -best.fun - 2e-3
 

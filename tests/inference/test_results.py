@@ -8,6 +8,7 @@ from scipy import special
 
 import ssfbayes as ssf
 from ssfbayes import compat
+from ssfbayes.strata.strata import data_of
 from ssfbayes.terms.binding import bind
 from ssfbayes.terms.draws import Draws
 from ssfbayes.terms.labels import level_variables
@@ -100,7 +101,7 @@ def test_an_arviz_plot_names_the_animals(mixed):
 
 def own_coefficients(model, strata):
     """With random numbers for parameters: a function giving labelled rows, the population and the effects."""
-    design, rng = bind(model, strata), np.random.default_rng(0)
+    design, rng = bind(model, data_of(strata)), np.random.default_rng(0)
     effects = tuple(rng.normal(size=(1, len(g.levels), len(g.coefficients))) for g in design.groups)
     draws = Draws(
         design, rng.normal(size=(1, len(design.fixed))), np.empty((1, 0)), np.empty((1, 0)), effects

@@ -10,6 +10,7 @@ import ssfbayes as ssf
 from ssfbayes.likelihood.fused.likelihood import FusedLikelihood
 from ssfbayes.likelihood.fused.packing import pack
 from ssfbayes.likelihood.reference import ReferenceLikelihood
+from ssfbayes.strata.strata import data_of
 from ssfbayes.terms.binding import bind
 from ssfbayes.terms.design import Design
 from ssfbayes.terms.grouping import Units
@@ -70,7 +71,7 @@ class Case:
     @classmethod
     def of(cls, strata, formula="forage + elev", step="gamma", turn="von_mises", random_effects=None):
         model = Specification(formula, step=step, turn=turn, random_effects=random_effects, priors=None)
-        design = bind(model, strata)
+        design = bind(model, data_of(strata))
         units, habitat = Units.of(design.groups, strata), design.n_habitat
         directions, _ = Survey.of(design, strata).whitening(design)
         packed, position = pack(design, strata, units.of_step, directions[:habitat, :habitat])

@@ -15,6 +15,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import ssfbayes as ssf
+from ssfbayes.strata.strata import data_of
 from tests.likelihood.support import HABITAT, PAIRS, STEPS, Case, small, threaded, varying, walks
 
 pytestmark = pytest.mark.filterwarnings("ignore::ssfbayes.errors.DataWarning")  # masked points are the aim
@@ -31,7 +32,7 @@ def by_animal(step, turn):
 @pytest.mark.parametrize(("step", "turn"), MODELS)
 def test_every_family_with_masked_points(step, turn):
     case = by_animal(step, turn)
-    assert 0.02 < 1 - case.strata._inside().mean() < 0.3
+    assert 0.02 < 1 - data_of(case.strata).inside().mean() < 0.3
     for spread in (0, 0.3, 1):
         case.assert_agree(case.coefficients(spread))
 
@@ -110,7 +111,7 @@ def test_other_integration_methods(method, step, turn):
 @pytest.mark.parametrize("step", STEPS)
 def test_a_least_step_length(step):
     strata = ssf.make_strata(walks(min_length=40), HABITAT, n_points=21)
-    assert strata._values(["step_length"])["step_length"].min() >= 40
+    assert data_of(strata).values(["step_length"])["step_length"].min() >= 40
     case = Case.of(strata, step=step)
     case.assert_agree(case.coefficients())
 
@@ -157,7 +158,7 @@ def test_step_weights(model, seed, spread):
 def test_an_impossible_step_with_no_weight_is_left_out(form):
     case = Case.of(small(), "forage", ssf.Gamma(mean="wet"))
     likelihood, coefficients = getattr(case, form), case.coefficients(0)
-    dry = case.strata._values(["wet"])["wet"][:, 0] == 0
+    dry = data_of(case.strata).values(["wet"])["wet"][:, 0] == 0
     coefficients[0, case.design.names.index("mean:wet")] = 0
     expected = likelihood.weighted(dry)(coefficients)
     coefficients[0, case.design.names.index("mean:wet")] = -2000

@@ -5,6 +5,7 @@ import pytest
 from scipy import special, stats
 
 import ssfbayes as ssf
+from ssfbayes.strata.strata import data_of
 from tests.likelihood.support import HABITAT, PAIRS, Case, small, varying, walks
 
 LENGTHS = {
@@ -74,5 +75,5 @@ def test_without_selection_it_is_the_planar_density_of_the_steps_that_are_kept(f
 def test_a_masked_point_counts_in_the_mean_with_no_weight():
     strata = ssf.make_strata(walks(), HABITAT, proposal=ssf.Proposal("exponential", "uniform", step_mean=80))
     case, observed = Case.of(strata, "forage", "exponential", "uniform"), strata.to_frame().query("used == 1")
-    expected = observed["log_h"] - np.log(strata._inside().mean(axis=1))
+    expected = observed["log_h"] - np.log(data_of(strata).inside().mean(axis=1))
     np.testing.assert_allclose(case.reference.pointwise(np.array([[0, np.log(80)]])), expected, atol=1e-6)

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from scipy import interpolate, stats
 
 import ssfbayes as ssf
+from ssfbayes.inference.results.public import fit_of
 from tests.prediction import support
 from tests.prediction.support import estimate, mixed, posterior, values
 
@@ -73,7 +74,7 @@ def test_equals_the_value_worked_by_hand_before_and_after_saving(case, tmp_path)
     formula, x1, x2, at, columns = BY_HAND[case]
     fit, difference = estimate(formula), np.array(columns(), float)
     expected = difference @ beta(fit)
-    se = np.sqrt(difference @ fit._covariance[: len(difference), : len(difference)] @ difference)
+    se = np.sqrt(difference @ fit_of(fit).covariance[: len(difference), : len(difference)] @ difference)
     fit.save(tmp_path / "fit.nc")
     for one in (fit, ssf.load(tmp_path / "fit.nc")):
         row = ssf.log_rss(one, x1, x2, at=at).iloc[0]

@@ -10,6 +10,7 @@ import xarray as xr
 from scipy import ndimage, stats
 
 import ssfbayes as ssf
+from ssfbayes.inference.results.public import fit_of
 from tests.simulation.support import MOVEMENT, STEPS, middle, raster, selection
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -164,7 +165,7 @@ def test_the_map_of_w_by_hand(fit, land):
     np.testing.assert_allclose(
         found["log_w"].to_numpy().ravel(), columns @ fit.summary()["estimate"][:3], atol=1e-6
     )
-    spread = np.sqrt(np.einsum("ij,jk,ik->i", columns, fit._covariance[:3, :3], columns))
+    spread = np.sqrt(np.einsum("ij,jk,ik->i", columns, fit_of(fit).covariance[:3, :3], columns))
     np.testing.assert_allclose(found["log_w_sd"].to_numpy().ravel(), spread, rtol=0.01)
     assert "utili" not in str([found.attrs, *(v.attrs for v in found.values())])
 

@@ -7,6 +7,7 @@ import pytest
 
 import ssfbayes as ssf
 from ssfbayes.storage import netcdf
+from ssfbayes.strata.strata import data_of
 
 SAVED = Path(__file__).with_name("saved")
 FILES = sorted(SAVED.glob("*/*.nc"))
@@ -17,8 +18,8 @@ def load(path):
     """The rasters were saved in /maps, and are now beside the file."""
     loaded = ssf.load(path)
     strata = getattr(loaded, "strata", loaded)
-    moved = json.dumps(strata._saved_habitat).replace('"/maps/', f'"{path.parent.as_posix()}/maps/')
-    strata._saved_habitat = json.loads(moved)
+    moved = json.dumps(data_of(strata).saved_habitat).replace('"/maps/', f'"{path.parent.as_posix()}/maps/')
+    data_of(strata).saved_habitat = json.loads(moved)
     return loaded, strata, json.loads(path.with_name("expected.json").read_text())[path.stem]
 
 

@@ -5,6 +5,8 @@ import pandas as pd
 from scipy import special
 
 import ssfbayes as ssf
+from ssfbayes.strata.make import remake
+from ssfbayes.strata.strata import data_of
 
 CRS = "EPSG:32633"
 EAST, NORTH = 500_000.0, 5_000_000.0
@@ -39,9 +41,9 @@ class Fit:
     """The paper's likelihood over (β, log step parameters, κ or ρ)."""
 
     def __init__(self, strata, layers, step, turn):
-        self.step, self.turn, self.log_weight = step, turn, strata._log_weight()
-        self.length, self.angle = strata._values(["step_length", "turn_angle"]).values()
-        self.layers = [np.nan_to_num(values) for values in strata._values(layers).values()]
+        self.step, self.turn, self.log_weight = step, turn, data_of(strata).log_weight()
+        self.length, self.angle = data_of(strata).values(["step_length", "turn_angle"]).values()
+        self.layers = [np.nan_to_num(values) for values in data_of(strata).values(layers).values()]
 
     def loglik(self, theta):
         values = iter(theta)
@@ -72,3 +74,8 @@ class Fit:
             if np.all(np.abs(move) < sizes / 10):
                 return theta, self.loglik(theta)
         raise AssertionError("no convergence")
+
+
+def remade(strata, **changes):
+    """The same steps with new points."""
+    return ssf.Strata(remake(data_of(strata), **changes))

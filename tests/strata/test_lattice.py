@@ -8,14 +8,15 @@ import ssfbayes as ssf
 from ssfbayes.machine import memory
 from ssfbayes.strata.methods.lattice import generator
 from ssfbayes.strata.proposals.quantiles import Marginal
-from tests.strata.support import EAST, NORTH, Fit, fixes, steps_of, walk
+from ssfbayes.strata.strata import data_of
+from tests.strata.support import EAST, NORTH, Fit, fixes, remade, steps_of, walk
 
 GIVEN = ssf.Proposal(step_mean=150, step_shape=1.5, turn_concentration=-0.8)
 U = np.r_[1e-8, 1e-4, np.linspace(0.01, 0.99, 200), 1 - 1e-4, 1 - 1e-8][None, :]
 
 
 def moves(strata):
-    return strata._values(["step_length", "turn_angle"]).values()
+    return data_of(strata).values(["step_length", "turn_angle"]).values()
 
 
 def test_fibonacci_generators():
@@ -79,7 +80,7 @@ def test_a_bounded_proposal_gives_no_infinite_weight():
             return np.where(value < 700, -np.log(700), -np.inf)
 
     strata = ssf.make_strata(steps_of(), proposal=ssf.Proposal(Flat, "uniform"), n_points=987)
-    np.testing.assert_allclose(np.exp(strata._log_weight()).sum(axis=1), 700 * 2 * np.pi, rtol=0.01)
+    np.testing.assert_allclose(np.exp(data_of(strata).log_weight()).sum(axis=1), 700 * 2 * np.pi, rtol=0.01)
 
 
 @pytest.mark.parametrize("proposal", [None, ssf.Proposal("log_normal", "uniform")])
@@ -88,7 +89,7 @@ def test_straight_lines_and_reversals_of_equal_length(proposal):
     steps = steps_of(fixes(EAST + 1j * NORTH + np.cumsum([0, 50, 50, -50, 50, 50, 50])))
     strata = ssf.make_strata(steps, n_points=10, proposal=proposal)
     length, angle = moves(strata)
-    assert np.isfinite(strata._log_weight()).all()
+    assert np.isfinite(data_of(strata).log_weight()).all()
     assert (length > 0).all()
     assert (np.abs(angle) <= np.pi).all()
 
@@ -109,14 +110,14 @@ def test_odd_steps_do_not_swamp_their_integrals_under_a_heavy_tailed_model():
     exact = stats.lognorm.logpdf(length, 0.6, scale=110 * np.exp(-0.18)) - np.log(length)
     exact += stats.wrapcauchy.logpdf(angle % (2 * np.pi), 0.85)
     for step in np.argsort(exact)[:3]:  # the long one, the short one and the reversal
-        alone = Fit(strata._subset([step]), [], fit.step, fit.turn)
+        alone = Fit(data_of(strata).subset([step]), [], fit.step, fit.turn)
         assert alone.loglik([np.log(110), np.log(0.6), 0.85]) == pytest.approx(exact[step], abs=0.5)
 
 
 def test_a_users_proposal_that_misses_a_step_warns():
     with pytest.warns(ssf.DataWarning, match="far beyond the proposal's reach.*2020-06-05"):
         strata = ssf.make_strata(with_odd_steps(), proposal=GIVEN)
-    assert np.isfinite(strata._log_weight()).all()
+    assert np.isfinite(data_of(strata).log_weight()).all()
 
 
 def test_the_default_proposal_follows_each_well_tracked_animal():
@@ -131,7 +132,12 @@ def test_a_proposal_for_each_step():
     strata = ssf.make_strata(steps_of())
     mean = np.linspace(100, 900, len(strata))
     arrays = {"step_mean": mean, "step_shape": np.exp(mean / 900), "turn_concentration": 1 - mean / 400}
-    again = strata._remake(proposal=ssf.Proposal._per_step(ssf.Gamma(), ssf.VonMises(), arrays), n_points=987)
+    again = remade(strata, proposal=ssf.Proposal._per_step(ssf.Gamma(), ssf.VonMises(), arrays), n_points=987)
     np.testing.assert_allclose(np.mean(next(iter(moves(again))), axis=1), mean, rtol=0.01)
-    part = again._subset(mean > 500)
-    assert part._remake()._points_fingerprint == part._points_fingerprint
+    part = data_of(again).subset(mean > 500)
+    assert (
+        remade(
+            part,
+        )._points_fingerprint
+        == data_of(part).points_fingerprint
+    )

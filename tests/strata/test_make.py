@@ -8,7 +8,8 @@ from scipy import stats
 import ssfbayes as ssf
 from ssfbayes.machine import memory
 from ssfbayes.storage import netcdf
-from tests.strata.support import CRS, EAST, NORTH, steps_of, walk, write_raster
+from ssfbayes.strata.strata import data_of
+from tests.strata.support import CRS, EAST, NORTH, remade, steps_of, walk, write_raster
 
 
 def drift(x, y):
@@ -55,7 +56,7 @@ def test_track_columns_are_per_step_and_never_taken_for_layers():
     track = walk().assign(drift=-1.0, used=7, sex="f", active=lambda t: t.index % 2 == 0)
     with pytest.warns(ssf.DataWarning, match="is called '(drift|used)_track'"):
         strata = ssf.make_strata(steps_of(track), ssf.Habitat({"drift": drift}))
-    values = strata._values(["drift", "x", "drift_track", "sex", "active"], slice(0, 2))
+    values = data_of(strata).values(["drift", "x", "drift_track", "sex", "active"], slice(0, 2))
     np.testing.assert_array_equal(values["drift"], values["x"] - EAST)
     assert values["drift_track"].tolist() == [[-1], [-1]]
     assert values["active"].tolist() == [[0], [1]]
@@ -74,16 +75,16 @@ def test_points_off_the_map_have_no_weight_but_still_count():
     assert "of the available weight falls where there is no habitat data" in messages
     assert strata.dropped == steps.dropped | {"no habitat data at the step's end": (ends >= edge).sum()}
     assert strata.animals == ("a",)
-    everywhere = strata._remake(habitat=ssf.Habitat({"drift": drift}))
-    expected = np.where(strata._values(["x"])["x"] < edge, everywhere._log_weight(), -np.inf)
-    np.testing.assert_array_equal(strata._log_weight(), expected)
+    everywhere = remade(strata, habitat=ssf.Habitat({"drift": drift}))
+    expected = np.where(data_of(strata).values(["x"])["x"] < edge, data_of(everywhere).log_weight(), -np.inf)
+    np.testing.assert_array_equal(data_of(strata).log_weight(), expected)
 
 
 def test_steps_with_no_crs_take_the_rasters(habitat):
     with pytest.warns(ssf.DataWarning, match="taken to be in the rasters', EPSG:32633"):
         strata = ssf.make_strata(steps_of(crs=None), habitat)
     assert strata.crs == CRS
-    assert strata._points_fingerprint == ssf.make_strata(steps_of(), habitat)._points_fingerprint
+    assert data_of(strata).points_fingerprint == ssf.make_strata(steps_of(), habitat)._points_fingerprint
 
 
 def test_fixes_that_miss_the_rasters(habitat):
@@ -99,8 +100,8 @@ def test_the_kernel_is_the_plain_fit_or_the_observed_steps():
     assert stats.kstest(drawn["step_length"], stats.gamma(shape, scale=scale).cdf).pvalue > 0.001
 
     strata = ssf.make_strata(steps, method="kernel", proposal=ssf.Proposal("empirical", "empirical", by="id"))
-    assert not strata._has_weights
-    assert (strata._log_weight() == 0).all()
+    assert not data_of(strata).has_weights
+    assert (data_of(strata).log_weight() == 0).all()
     for animal, points in strata.to_frame().groupby("id", observed=True):
         for name in ["step_length", "turn_angle"]:
             own = observed.loc[observed["id"] == animal, name]
@@ -122,16 +123,23 @@ def test_saved_strata_come_back_whole_and_can_be_remade(habitat, tmp_path, optio
     loaded = ssf.Strata._from_groups(*netcdf.read(tmp_path / "strata.nc")[1:])
     pd.testing.assert_frame_equal(loaded.to_frame(), strata.to_frame())
     assert repr(loaded) == repr(strata)
-    assert (loaded._interval, loaded._points_fingerprint) == (strata._interval, strata._points_fingerprint)
-    again = [one._remake(n_points=50, seed=2).to_frame() for one in (loaded, strata)]
+    assert (data_of(loaded).interval, data_of(loaded).points_fingerprint) == (
+        data_of(strata).interval,
+        data_of(strata).points_fingerprint,
+    )
+    again = [remade(one, n_points=50, seed=2).to_frame() for one in (loaded, strata)]
     pd.testing.assert_frame_equal(*again)
 
 
 def test_fingerprints_tell_steps_from_points():
     one, two = (ssf.make_strata(steps_of(), method="importance", seed=seed) for seed in (1, 2))
-    assert one._fingerprint == two._fingerprint == ssf.make_strata(steps_of(), method="grid")._fingerprint
-    assert one._points_fingerprint != two._points_fingerprint
-    assert one._fingerprint != ssf.make_strata(steps_of(walk(seed=1)))._fingerprint
+    assert (
+        data_of(one).fingerprint
+        == data_of(two).fingerprint
+        == ssf.make_strata(steps_of(), method="grid")._fingerprint
+    )
+    assert data_of(one).points_fingerprint != data_of(two).points_fingerprint
+    assert data_of(one).fingerprint != ssf.make_strata(steps_of(walk(seed=1)))._fingerprint
 
 
 def test_default_points_and_the_repr(habitat):

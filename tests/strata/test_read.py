@@ -6,7 +6,8 @@ from hypothesis import strategies as st
 
 import ssfbayes as ssf
 from ssfbayes.storage import netcdf
-from tests.strata.support import EAST, steps_of, walk
+from ssfbayes.strata.strata import data_of
+from tests.strata.support import EAST, remade, steps_of, walk
 
 DRAWN = {"step_mean": 120, "step_shape": 1.5, "turn_concentration": 0.5}
 
@@ -32,14 +33,14 @@ def drawn():
 def test_an_amt_table_needs_no_keywords(tmp_path):
     amt().to_csv(tmp_path / "amt.csv", index=False)
     strata = ssf.read_strata(tmp_path / "amt.csv")
-    assert (strata.animals, strata.method, strata._has_weights) == (("007", "b"), "table", False)
-    assert strata._inside().sum(axis=1).tolist() == [2, 2, 3]
+    assert (strata.animals, strata.method, data_of(strata).has_weights) == (("007", "b"), "table", False)
+    assert data_of(strata).inside().sum(axis=1).tolist() == [2, 2, 3]
     points = strata.to_frame()
     assert points["step_length"].tolist() == points["sl_"].tolist() == [7, 6, 4, 5, 2, 1, 3]
     assert points["turn_angle"][0] == pytest.approx(6 - 2 * np.pi)
     assert points["depth"].isna().tolist() == [False] * 6 + [True]
-    assert strata._values(["cover"])["cover"].codes[0, :2].tolist() == [1, -1]
-    assert [strata._varies(name) for name in ("cover", "sex", "id")] == [True, False, False]
+    assert data_of(strata).values(["cover"])["cover"].codes[0, :2].tolist() == [1, -1]
+    assert [data_of(strata).varies(name) for name in ("cover", "sex", "id")] == [True, False, False]
     assert "depth (1 missing)" in repr(strata)
 
 
@@ -47,7 +48,7 @@ def test_an_amt_table_needs_no_keywords(tmp_path):
 def test_row_order_does_not_matter(order):
     table = amt().drop(columns=["sl_", "ta_"])
     one, other = ssf.read_strata(table), ssf.read_strata(table.iloc[list(order)])
-    assert one._fingerprint == other._fingerprint
+    assert data_of(one).fingerprint == data_of(other).fingerprint
     pd.testing.assert_frame_equal(
         *(s.to_frame().sort_values("depth", ignore_index=True) for s in (one, other))
     )
@@ -58,10 +59,10 @@ def test_the_fingerprint_follows_the_used_rows_alone(without):
     table = amt().drop(columns=without)
     base = ssf.read_strata(table)
     swapped = table.assign(case_=[True, False, False, True, False, False, True])
-    assert ssf.read_strata(swapped)._fingerprint != base._fingerprint
+    assert ssf.read_strata(swapped)._fingerprint != data_of(base).fingerprint
     fewer = ssf.read_strata(table.drop(index=0))
-    assert fewer._fingerprint == base._fingerprint
-    assert fewer._points_fingerprint != base._points_fingerprint
+    assert data_of(fewer).fingerprint == data_of(base).fingerprint
+    assert data_of(fewer).points_fingerprint != data_of(base).points_fingerprint
 
 
 def test_ids_that_repeat_across_bursts_or_need_several_columns():
@@ -90,12 +91,12 @@ def test_a_stratum_column_that_repeats_is_not_written_as_the_stratum():
 
 def test_covariates_are_not_taken_for_amts_short_names():
     strata = ssf.read_strata(amt().rename(columns={"ta_": "Ta", "sl_": "sl", "depth": "x2"}))
-    assert not {"turn_angle", "step_length", "x"} & set(strata._names)
+    assert not {"turn_angle", "step_length", "x"} & set(data_of(strata).names)
 
 
 def test_categorical_numbers_keep_their_order():
     strata = ssf.read_strata(amt().assign(code=[10, 9, 2, 2, 9, 10, np.nan]), categorical="code")
-    assert strata._values(["code"])["code"].levels == ("2", "9", "10")
+    assert data_of(strata).values(["code"])["code"].levels == ("2", "9", "10")
 
 
 @pytest.mark.filterwarnings("ignore::ssfbayes.DataWarning")
@@ -107,9 +108,9 @@ def test_to_frame_reads_back_with_the_same_weights(method, tmp_path):
     strata.to_frame().to_csv(tmp_path / "points.csv", index=False)
     ssf.read_strata(tmp_path / "points.csv").save(tmp_path / "points.nc")
     back = ssf.Strata._from_groups(*netcdf.read(tmp_path / "points.nc")[1:])
-    assert not strata._inside().all()
-    assert back._fingerprint == strata._fingerprint
-    np.testing.assert_allclose(back._log_weight(), strata._log_weight())
+    assert not data_of(strata).inside().all()
+    assert data_of(back).fingerprint == data_of(strata).fingerprint
+    np.testing.assert_allclose(data_of(back).log_weight(), data_of(strata).log_weight())
     for name in ["wave", "wave_start", "step_length", "turn_angle", "night"]:
         np.testing.assert_allclose(back.to_frame()[name], strata.to_frame()[name], atol=1e-12)
 
@@ -117,7 +118,7 @@ def test_to_frame_reads_back_with_the_same_weights(method, tmp_path):
 def test_a_given_proposal_gives_the_weights_and_a_wrong_one_warns():
     strata, table = drawn()
     back = ssf.read_strata(table, proposal=ssf.Proposal(**DRAWN))
-    np.testing.assert_allclose(back._log_weight(), strata._log_weight(), atol=2e-6)
+    np.testing.assert_allclose(data_of(back).log_weight(), data_of(strata).log_weight(), atol=2e-6)
     with pytest.warns(ssf.DataWarning, match="step_length does not follow the proposal"):
         ssf.read_strata(table, proposal=ssf.Proposal(**DRAWN | {"step_mean": 80}))
 
@@ -172,4 +173,4 @@ def test_the_callers_table_is_left_alone_and_cannot_get_new_points():
     strata = ssf.read_strata(table, categorical="depth")
     pd.testing.assert_frame_equal(table, amt())
     with pytest.raises(ssf.InputError, match="cannot be given new points"):
-        strata._remake(n_points=9)
+        remade(strata, n_points=9)

@@ -6,6 +6,7 @@ import pytest
 from scipy import special
 
 import ssfbayes as ssf
+from ssfbayes.strata.strata import data_of
 from tests.strata.support import Fit
 
 GAMMA, WEIBULL, FLAT = ssf.Gamma(), ssf.Weibull(), ssf.Uniform()
@@ -55,10 +56,10 @@ def test_elk_with_defaults(data):
 def clogit(strata):
     """The conditional logit at the estimates of survival::clogit, whose covariates were z-scored."""
     beta = {"STAU1": -0.073286, "REST1": -0.384980, "Sohlenbrei": 0.156806, "Breaks_Dis": -0.020515}
-    values = strata._values(beta)
+    values = data_of(strata).values(beta)
     values |= {name: values[name] / values[name].std(ddof=1) for name in ["Sohlenbrei", "Breaks_Dis"]}
     score = sum(beta[name] * values[name] for name in beta)
-    return np.sum(score[:, 0] - special.logsumexp(score + strata._log_weight(), axis=1))
+    return np.sum(score[:, 0] - special.logsumexp(score + data_of(strata).log_weight(), axis=1))
 
 
 def test_otter(data):

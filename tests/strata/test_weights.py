@@ -6,6 +6,7 @@ from affine import Affine
 from scipy import integrate, stats
 
 import ssfbayes as ssf
+from ssfbayes.strata.strata import data_of
 from tests.distributions.test_own_families import ParetoTail, Veering
 from tests.strata.support import EAST, NORTH, fixes, steps_of, walk, write_raster
 
@@ -22,11 +23,11 @@ def raster(tmp_path_factory):
 
 
 def integrals(strata):
-    v = strata._values(["x", "x_start", "step_length", "turn_angle"])
+    v = data_of(strata).values(["x", "x_start", "step_length", "turn_angle"])
     integrand = (
         SLOPE * (v["x"] - v["x_start"]) + LENGTHS.logpdf(v["step_length"]) + TURNS.logpdf(v["turn_angle"])
     )
-    return np.exp(integrand + strata._log_weight()).sum(axis=1)
+    return np.exp(integrand + data_of(strata).log_weight()).sum(axis=1)
 
 
 def exact(heading, least=0.0):
@@ -96,9 +97,11 @@ def test_a_node_on_the_start_keeps_a_finite_share(raster, method):
     )
     with pytest.warns(ssf.DataWarning, match="no CRS"):
         strata = ssf.make_strata(steps, raster, method=method, n_points=2500, radius=500 / np.sqrt(np.pi))
-    length = strata._values(["step_length"])["step_length"]
+    length = data_of(strata).values(["step_length"])["step_length"]
     np.testing.assert_allclose(length.min(axis=1), 2.836, rtol=1e-3)
-    total = np.exp(strata._log_weight() + stats.expon.logpdf(length, scale=40)).sum(axis=1) / (2 * np.pi)
+    total = np.exp(data_of(strata).log_weight() + stats.expon.logpdf(length, scale=40)).sum(axis=1) / (
+        2 * np.pi
+    )
     np.testing.assert_allclose(total, 1, atol=0.03)
 
 
@@ -106,7 +109,7 @@ def test_a_node_on_the_start_keeps_a_finite_share(raster, method):
 def test_the_observed_point_is_a_node_so_the_likelihood_is_bounded(raster, method):
     steps = steps_of(walk(20))
     strata = ssf.make_strata(steps, raster, method=method, n_points=30)
-    assert np.isfinite(strata._log_weight()[:, 0]).all()
+    assert np.isfinite(data_of(strata).log_weight()[:, 0]).all()
     used = strata.to_frame().query("used")
     expected = steps.to_frame()[["x_end", "y_end", "step_length", "turn_angle"]]
     np.testing.assert_array_equal(used[["x", "y", "step_length", "turn_angle"]], expected)
@@ -132,8 +135,8 @@ def test_log_h_is_the_proposal_per_square_metre():
 def test_very_few_points_leave_the_estimates_unbiased(method, n_points):
     # The mark of an exact conditional likelihood: at the truth, the steps' scores average zero.
     strata = ssf.make_strata(steps_of(walk(8000)), method=method, n_points=n_points, seed=0)
-    length, angle = strata._values(["step_length", "turn_angle"]).values()
-    mass = np.exp(strata._log_weight() + stats.gamma.logpdf(length, 2, scale=50) + np.cos(angle))
+    length, angle = data_of(strata).values(["step_length", "turn_angle"]).values()
+    mass = np.exp(data_of(strata).log_weight() + stats.gamma.logpdf(length, 2, scale=50) + np.cos(angle))
     for statistic in (length, np.log(length), np.cos(angle)):
         score = statistic[:, 0] - np.average(statistic, axis=1, weights=mass)
         assert stats.ttest_1samp(score, 0).pvalue > 0.001

@@ -10,9 +10,10 @@ import pandas as pd
 from ssfbayes import compat
 from ssfbayes.errors import FitWarning, InputError, checks_keywords, listing, warn
 from ssfbayes.inference.integration_error.accuracy import unclear_gaps
-from ssfbayes.inference.results.estimate import Estimate
+from ssfbayes.inference.results.estimate import OptimisedFit
 from ssfbayes.inference.results.fit import Fit
-from ssfbayes.inference.results.posterior import Posterior
+from ssfbayes.inference.results.posterior import SampledFit
+from ssfbayes.inference.results.public import Result, fit_of
 
 _MOST_VALUES = 1e8  # draws × steps for LOO, which copies them several times
 _FEWEST_DRAWS = 400
@@ -41,21 +42,22 @@ def compare(fits: Mapping[str, Any]) -> pd.DataFrame:
     >>> table.index[0]
     'habitat'
     """
+    if not isinstance(fits, Mapping) or not fits or not all(isinstance(fit, Result) for fit in fits.values()):
+        raise InputError("compare needs a dict of fits, such as {'gamma': fit, 'weibull': other_fit}.")
+    fits = {name: fit_of(result) for name, result in fits.items()}
     require_comparable(fits)
-    if all(isinstance(fit, Posterior) for fit in fits.values()):
+    if all(isinstance(fit, SampledFit) for fit in fits.values()):
         ranked = _by_loo(fits)
         _warn_of_ties(fits, -ranked["elpd" if "elpd" in ranked else "elpd_loo"], "elpd", 1)
         return ranked
-    if not all(isinstance(fit, Estimate) for fit in fits.values()):
+    if not all(isinstance(fit, OptimisedFit) for fit in fits.values()):
         raise InputError(
             "AIC and LOO cannot be set side by side. Give only estimates (find_map, find_mle), or only "
             "posteriors (sample)."
         )
     if failed := [name for name, fit in fits.items() if not fit.converged]:
         warn(f"{listing(failed)} did not converge, so its AIC may be wrong. Read its warnings.", FitWarning)
-    rows = {
-        name: {"aic": fit.aic, "loglik": fit.loglik, "k": fit._n_parameters} for name, fit in fits.items()
-    }
+    rows = {name: {"aic": fit.aic, "loglik": fit.loglik, "k": fit.n_parameters} for name, fit in fits.items()}
     table = pd.DataFrame.from_dict(rows, orient="index").sort_values("aic", kind="stable")
     table.insert(1, "delta_aic", table["aic"] - table["aic"].min())
     support = np.exp(-table["delta_aic"] / 2)
@@ -80,8 +82,6 @@ def _warn_of_ties(fits: Mapping[str, Fit], losses: pd.Series, label: str, factor
 
 
 def require_comparable(fits: Any) -> None:
-    if not isinstance(fits, Mapping) or not fits or not all(isinstance(fit, Fit) for fit in fits.values()):
-        raise InputError("compare needs a dict of fits, such as {'gamma': fit, 'weibull': other_fit}.")
     (name, first), *rest = fits.items()
     for other_name, other in rest:
         pair, a, b = f"{name!r} and {other_name!r}", first.strata, other.strata
@@ -90,24 +90,24 @@ def require_comparable(fits: Any) -> None:
                 f"One of {pair} takes the movement kernel as known and the other estimates it, so their "
                 "likelihoods are of different things. Give both a kernel, or neither."
             )
-        if a._fingerprint != b._fingerprint or a._min_length != b._min_length:
+        if a.fingerprint != b.fingerprint or a.min_length != b.min_length:
             raise InputError(
                 f"{pair} were fitted on different steps ({len(a):,} and {len(b):,}), so they cannot be "
                 "compared. Make one set of strata with every layer, and fit all the models on it."
             )
-        if first.model.step is None and a._points_fingerprint != b._points_fingerprint:
+        if first.model.step is None and a.points_fingerprint != b.points_fingerprint:
             raise InputError(
                 f"{pair} were fitted on different available points, and with a known kernel the likelihood "
                 "depends on them. Fit both on the same strata."
             )
 
 
-def _by_loo(fits: Mapping[str, Posterior]) -> pd.DataFrame:
+def _by_loo(fits: Mapping[str, SampledFit]) -> pd.DataFrame:
     import arviz as az
 
     results = {}
     for name, fit in fits.items():
-        total = math.prod(fit._shape)
+        total = math.prod(fit.shape)
         every = max(1, min(math.ceil(total * len(fit.strata) / _MOST_VALUES), total // _FEWEST_DRAWS))
         if every > 1:
             warn(f"To save memory, LOO for {name!r} uses one draw in {every}.", FitWarning)

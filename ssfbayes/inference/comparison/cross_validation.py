@@ -12,7 +12,8 @@ from ssfbayes.inference.comparison.compare import require_comparable
 from ssfbayes.inference.comparison.holdout import Holdout
 from ssfbayes.inference.optimise.estimates import optimise
 from ssfbayes.inference.results.fit import Fit
-from ssfbayes.inference.results.posterior import Posterior
+from ssfbayes.inference.results.posterior import SampledFit
+from ssfbayes.inference.results.public import Result, fit_of
 from ssfbayes.inference.sampling.nuts import Settings
 from ssfbayes.inference.sampling.sample import sample
 from ssfbayes.likelihood.remote import require_local
@@ -36,7 +37,7 @@ class CrossValidation:
 
 @checks_keywords
 def cross_validate(
-    fits: Fit | Mapping[str, Fit],
+    fits: Result | Mapping[str, Result],
     *,
     by: str = "id",
     folds: int | None = None,
@@ -73,11 +74,12 @@ def cross_validate(
     >>> scores.table.index[0]
     'habitat'
     """
-    named = {"fit": fits} if isinstance(fits, Fit) else fits
-    if not isinstance(named, Mapping) or not named or not all(isinstance(f, Fit) for f in named.values()):
+    given = {"fit": fits} if isinstance(fits, Result) else fits
+    if not isinstance(given, Mapping) or not given or not all(isinstance(f, Result) for f in given.values()):
         raise InputError("cross_validate needs a fit, or a dict of fits, such as {'gamma': fit}.")
+    named = {name: fit_of(result) for name, result in given.items()}
     require_comparable(named)
-    if len({isinstance(fit, Posterior) for fit in named.values()}) > 1:
+    if len({isinstance(fit, SampledFit) for fit in named.values()}) > 1:
         raise InputError("Estimates and posteriors are scored in different ways. Give only one kind.")
     for fit in named.values():
         require_local(fit.strata, client)
@@ -107,8 +109,8 @@ def cross_validate(
 
 def _folds(fit: Fit, by: str, folds: int | None, rng: np.random.Generator) -> dict[str, np.ndarray]:
     """Each fold's name, and its steps."""
-    if by not in fit.strata._names:
-        raise unknown("column", by, fit.strata._names, "by=")
+    if by not in fit.strata.names:
+        raise unknown("column", by, fit.strata.names, "by=")
     codes, levels = levels_of(fit.strata, [by])
     if len(levels) < 2:
         raise InputError(
@@ -129,10 +131,10 @@ def _score(
     fit, held = fits[name], np.zeros(len(fits[name].strata), bool)
     held[rows] = True
     # Steps of no weight leave their levels in the model, with no data: the design stays as it was.
-    problem = replace(fit._problem, likelihood=fit._problem.likelihood.weighted(1.0 * ~held))
+    problem = replace(fit.problem, likelihood=fit.problem.likelihood.weighted(1.0 * ~held))
     trained: Fit
-    if isinstance(fit, Posterior):
-        (chains, draws), given = fit._shape, fit._settings
+    if isinstance(fit, SampledFit):
+        (chains, draws), given = fit.shape, fit.settings
         settings = Settings(draws, given["tune"], chains, cores, seed, given["target_accept"], progress=False)
         trained = sample(problem, settings, retry=given["target_accept"] < 0.95, partial=False)
     else:

@@ -35,26 +35,26 @@ class Holdout:
     """Some of a fit's steps. A level of a grouping is new if it has no step outside them."""
 
     def __init__(self, fit: Fit, held: np.ndarray) -> None:
-        design, whole = fit._design, fit._units
-        strata = fit.strata._subset(held)
+        design, whole = fit.design, fit.units
+        strata = fit.strata.subset(held)
         self.fit, self.units = fit, Units.of(design.groups, strata)
-        likelihood = make_likelihood(design, strata, self.units, fit._problem.directions)
-        self.problem: Problem = replace(fit._problem, strata=strata, units=self.units, likelihood=likelihood)
+        likelihood = make_likelihood(design, strata, self.units, fit.problem.directions)
+        self.problem: Problem = replace(fit.problem, strata=strata, units=self.units, likelihood=likelihood)
         known = whole.levels[np.unique(whole.of_step[~held])]
         self.new = [np.setdiff1d(own, rest) for own, rest in zip(self.units.levels.T, known.T, strict=True)]
 
     def score(self, trained: Fit, rng: np.random.Generator) -> tuple[float, float]:
         """The log predictive density under a fit to the other steps, and its Monte Carlo error."""
-        quadratic = self._expand(self.fit._values.mean().of_units(self.units)[0])
+        quadratic = self._expand(self.fit.draws.mean().of_units(self.units)[0])
         if trained.method == "nuts":
             return _bridge(
                 self._ratios(_thin(trained), quadratic, rng), self._ratios(_thin(self.fit), quadratic)
             )
         if not any(map(len, self.new)):
-            return float(self.problem.likelihood(trained._values.of_units(self.units)[0])[0].sum()), 0.0
+            return float(self.problem.likelihood(trained.draws.of_units(self.units)[0])[0].sum()), 0.0
         for _ in range(3):  # these estimates pull the effects a little way from where the whole fit has them
-            quadratic = self._expand(_Effects(self, trained._values, quadratic).mode)
-        effects = _Effects(self, trained._values, quadratic)
+            quadratic = self._expand(_Effects(self, trained.draws, quadratic).mode)
+        effects = _Effects(self, trained.draws, quadratic)
         ratios = np.array([self._ratio(effects, effects.draw(rng), quadratic) for _ in range(_DRAWS)])
         weights = np.exp(ratios - ratios.max())
         return float(ratios.max() + np.log(weights.mean())), float(_relative_error(weights))
@@ -110,7 +110,7 @@ class _Effects:
 
 
 def _thin(posterior: Fit) -> Draws:
-    return posterior._values[:: max(1, len(posterior._values) // _DRAWS)]
+    return posterior.draws[:: max(1, len(posterior.draws) // _DRAWS)]
 
 
 def _bridge(without: np.ndarray, within: np.ndarray) -> tuple[float, float]:

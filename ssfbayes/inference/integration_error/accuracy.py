@@ -12,6 +12,7 @@ from ssfbayes.inference.integration_error.measurement import Gauge, finer_points
 from ssfbayes.inference.integration_error.refitting import nearest_kernel
 from ssfbayes.inference.integration_error.totals import Error
 from ssfbayes.inference.results.fit import Fit
+from ssfbayes.inference.results.public import Result, fit_of
 
 _TOO_LARGE = 0.25  # standard errors
 # Conditional logistic regression is customary with ten points, and its standard errors allow for them.
@@ -51,7 +52,7 @@ class Accuracy:
 
 
 @checks_keywords
-def integration_error(fit: Fit) -> Accuracy:
+def integration_error(fit: Result | Fit) -> Accuracy:
     """How far a fit is from the one that infinitely many points would give.
 
     Each step's likelihood and gradient are compared with those on a finer lattice. Where that cannot be
@@ -78,19 +79,20 @@ def integration_error(fit: Fit) -> Accuracy:
     True
     >>> poorest = error.steps.nsmallest(5, "effective_points")
     """
-    if not isinstance(fit, Fit):
+    if not isinstance(fit, Result | Fit):
         raise InputError(
             f"integration_error needs a fit, not {type(fit).__name__}. Give it the result of "
             "model.find_map(strata), model.find_mle(strata) or model.sample(strata)."
         )
-    gauge, table = Gauge(fit), fit.strata._table
+    fit = fit_of(fit)
+    gauge, table = Gauge(fit), fit.strata.table
     reading = gauge.read(fit.strata)
     parameters = pd.DataFrame(_columns(reading.parameters), index=gauge.influence.rows)
     parameters.loc[~gauge.influence.defined] = np.nan
     loglik = pd.Series(_columns(reading.loglik), dtype=float, name="loglik")
     steps = table[[name for name in ("id", "start_time") if name in table]].rename_axis("stratum")
     steps = steps.assign(effective_points=gauge.effective_points())
-    return Accuracy(parameters, loglik if fit._design.step else loglik * np.nan, steps, reading.basis)
+    return Accuracy(parameters, loglik if fit.design.step else loglik * np.nan, steps, reading.basis)
 
 
 def _columns(error: Error) -> dict[str, np.ndarray]:
@@ -101,9 +103,9 @@ def too_few_points(fit: Fit) -> list[str]:
     """One pass of the likelihood clears most fits. The rest, and all those on a disc, are measured."""
     strata, gauge = fit.strata, Gauge(fit, _QUICK)
     error = float(np.sqrt(gauge.shares.mean()))  # that of independent points
-    if not strata._made or fit._design.step is None:
+    if not strata.made or fit.design.step is None:
         too_large = error > _TOO_LARGE_FOR_A_TABLE * (2 if strata.method == "lattice" else 1)
-    elif strata._radius or error > _TOO_LARGE * (1.2 if strata.method == "lattice" else 1) or _confined(fit):
+    elif strata.radius or error > _TOO_LARGE * (1.2 if strata.method == "lattice" else 1) or _confined(fit):
         error = gauge.read(strata).largest
         too_large = error > _TOO_LARGE
     else:
@@ -111,9 +113,9 @@ def too_few_points(fit: Fit) -> list[str]:
     if not too_large:
         return []
     remedy = "Raise n_points, or use model.refine(strata)."
-    if strata._radius:
+    if strata.radius:
         remedy = "Use method='lattice', which needs far fewer."
-    elif not strata._made:
+    elif not strata.made:
         remedy = "Make the table again with more available points."
     return [
         f"Too few points: with {strata.n_points:,} a step, the integration error is about {error:.2g} "
@@ -125,14 +127,14 @@ def _confined(fit: Fit) -> bool:
     """Whether habitat holds the animals back. Better habitat may then lie within the kernel's reach and
     beyond that of the points, which follow the observed steps and so show no sign of it."""
     nearest = nearest_kernel(fit)
-    return nearest is not None and nearest[0].mean() > _CONFINED * fit.strata._table["step_length"].mean()
+    return nearest is not None and nearest[0].mean() > _CONFINED * fit.strata.table["step_length"].mean()
 
 
 def unclear_gaps(fits: Mapping[str, Fit], losses: pd.Series) -> Iterator[tuple[str, str, float, float]]:
     """Pairs whose gap in `losses`, which are sorted and in units of log-likelihood, is under twice its
     error. Each fit is set beside the next and beside the best."""
     names = list(losses.index)
-    if len(names) < 2 or fits[names[0]]._design.step is None:
+    if len(names) < 2 or fits[names[0]].design.step is None:
         return
     gauges = {name: Gauge(fits[name], _QUICK) for name in names}
     lead, n_points = gauges[names[0]], max(finer_points(fit.strata) for fit in fits.values())
@@ -148,7 +150,7 @@ def unclear_gaps(fits: Mapping[str, Fit], losses: pd.Series) -> Iterator[tuple[s
 
 
 def _generous_error(gauge: Gauge) -> float:
-    variance = np.inf if gauge.fit.strata._radius else gauge.shares.sum()
+    variance = np.inf if gauge.fit.strata.radius else gauge.shares.sum()
     return float(variance + np.sqrt(variance))
 
 
@@ -158,7 +160,7 @@ def _gap_error(first: Gauge, second: Gauge, lead: Gauge, n_points: int) -> float
     try:
         own, theirs = (g.differences(g.fit.strata, sample, n_points, lead)[0] for g in (first, second))
     except InputError:
-        if a._points_fingerprint == b._points_fingerprint:
+        if a.points_fingerprint == b.points_fingerprint:
             return float(first.loglik_from_points(a, sample, second).rmse)
         one, other = first.loglik_from_points(a, sample), second.loglik_from_points(b, sample)
         return float(Error(one.bias - other.bias, np.hypot(one.noise, other.noise)).rmse)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ssfbayes.inference.hierarchy.structure import Hierarchy, factor_precision
-from ssfbayes.inference.results.estimate import Estimate
+from ssfbayes.inference.results.estimate import OptimisedFit
 from ssfbayes.inference.results.fit import Fit
 from ssfbayes.terms.draws import Draws
 from ssfbayes.terms.labels import population_variables
@@ -29,7 +29,7 @@ class Influence:
 
     @classmethod
     def of(cls, fit: Fit) -> "Influence":
-        point = fit._values.mean()
+        point = fit.draws.mean()
         centre, covariance = np.nan_to_num(_vector(point)[0]), _covariance(fit)
         se = np.sqrt(np.diag(covariance))
         size = np.where(se > 0, se, 1)
@@ -66,20 +66,20 @@ def _draws(point: Draws, vectors: np.ndarray) -> Draws:
 
 
 def _covariance(fit: Fit) -> np.ndarray:
-    if isinstance(fit, Estimate):
-        return np.nan_to_num(fit._covariance)
-    return np.nan_to_num(np.atleast_2d(np.cov(_vector(fit._values).T, ddof=0)))
+    if isinstance(fit, OptimisedFit):
+        return np.nan_to_num(fit.covariance)
+    return np.nan_to_num(np.atleast_2d(np.cov(_vector(fit.draws).T, ddof=0)))
 
 
 def _modes(fit: Fit, values: Draws) -> np.ndarray:
     """[value, unit, coefficient]: the units' modes under a quadratic likelihood, for each population."""
     populations = values.population()
-    if not fit._design.groups:
+    if not fit.design.groups:
         return populations[:, None]
-    problem, central = fit._problem, fit._unit_central()
-    bend = fit._curvatures if isinstance(fit, Estimate) else problem.concave(problem.curvatures(central))
+    problem, central = fit.problem, fit.unit_coefficients()
+    bend = fit.curvatures if isinstance(fit, OptimisedFit) else problem.concave(problem.curvatures(central))
     gradient = problem.likelihood(central)[1]
-    hierarchy = Hierarchy.of(fit._design, fit._units)
+    hierarchy = Hierarchy.of(fit.design, fit.units)
     pattern, modes = hierarchy.pattern, []
     # The covariance's root is folded into the curvatures, which leaves C as the identity.
     entries = (pattern.entry_rows == pattern.entry_columns).astype(float)

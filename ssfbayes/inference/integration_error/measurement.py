@@ -14,13 +14,15 @@ from ssfbayes.inference.integration_error.refitting import kernel_proposal, step
 from ssfbayes.inference.integration_error.totals import Error, Sample, beyond_chance
 from ssfbayes.inference.optimise.estimates import optimise
 from ssfbayes.inference.problem import Problem
-from ssfbayes.inference.results.estimate import Estimate
+from ssfbayes.inference.results.estimate import OptimisedFit
 from ssfbayes.inference.results.fit import Fit
 from ssfbayes.likelihood.reference import Points
-from ssfbayes.strata import Proposal, Strata
 from ssfbayes.strata.covariates import require_same_habitat
+from ssfbayes.strata.data import StrataData
+from ssfbayes.strata.make import remake
 from ssfbayes.strata.methods.lattice import finest_waves
 from ssfbayes.strata.proposals.defaults import default_points, fibonacci
+from ssfbayes.strata.proposals.proposal import Proposal
 
 BUDGET = 2_500_000  # points of the finer lattice; where they do not cover all steps, a sample is measured
 _FEWEST_STEPS = 200
@@ -40,7 +42,7 @@ class Reading:
         return float(self.parameters.rmse.max())
 
 
-def finer_points(strata: Strata) -> int:
+def finer_points(strata: StrataData) -> int:
     """The size of a lattice whose error is small beside that of these points."""
     factor = {"lattice": 4, "importance": 1.5, "kernel": 1.5}.get(strata.method, 0.25)
     return fibonacci(max(factor * strata.n_points, 144 if strata.method == "lattice" else 233))
@@ -51,7 +53,7 @@ class Gauge:
 
     def __init__(self, fit: Fit, budget: int = BUDGET) -> None:
         self.fit, self.budget = fit, budget
-        self._coefficients, self._unit = fit._unit_central(), fit._units.of_step
+        self._coefficients, self._unit = fit.unit_coefficients(), fit.units.of_step
         self._proposals: dict[tuple, Proposal] = {}
         self._finer: dict[tuple, tuple[np.ndarray, np.ndarray]] = {}
 
@@ -62,10 +64,10 @@ class Gauge:
     @cached_property
     def shares(self) -> np.ndarray:
         """The observed point's share of each step's sum. Its mean is one over the effective points."""
-        strata, log_share = self.fit.strata, self.fit._problem.likelihood.pointwise(self._coefficients)
-        if self.fit._design.step is not None and strata._weights is not None:
-            lengths = strata._table["step_length"] if strata._made else strata._points["step_length"][:, 0]
-            log_share = log_share + np.log(np.asarray(lengths, float)) + strata._weights[:, 0]
+        strata, log_share = self.fit.strata, self.fit.problem.likelihood.pointwise(self._coefficients)
+        if self.fit.design.step is not None and strata.weights is not None:
+            lengths = strata.table["step_length"] if strata.made else strata.points["step_length"][:, 0]
+            log_share = log_share + np.log(np.asarray(lengths, float)) + strata.weights[:, 0]
         return np.exp(np.minimum(np.nan_to_num(log_share), 0))
 
     @cached_property
@@ -75,10 +77,10 @@ class Gauge:
     def proposal(self, n_points: int, rows: np.ndarray | None = None) -> Proposal | None:
         """One that suits these steps, for a lattice of this size. A known kernel cannot change."""
         strata, rows = self.fit.strata, np.arange(len(self._unit)) if rows is None else rows
-        if self.fit._design.step is None:
-            return strata._proposal and strata._proposal._subset(rows)
+        if self.fit.design.step is None:
+            return strata.proposal and strata.proposal._subset(rows)
 
-        def shares(pilot: Strata, part: slice) -> np.ndarray:
+        def shares(pilot: StrataData, part: slice) -> np.ndarray:
             return np.concatenate([share for _, _, share, _ in self.evaluate(pilot, rows[part])])
 
         size = fibonacci(np.clip(n_points / 5, 34, 233))
@@ -89,8 +91,8 @@ class Gauge:
     def sample(self, n_points: int) -> Sample:
         return Sample.of(self.shares, max(_FEWEST_STEPS, self.budget // n_points))
 
-    def read(self, strata: Strata) -> Reading:
-        if not strata._made or (self.fit._design.step is None and strata.method != "lattice"):
+    def read(self, strata: StrataData) -> Reading:
+        if not strata.made or (self.fit.design.step is None and strata.method != "lattice"):
             return self._from_points(strata, "")
         n_points = finer_points(strata)
         sample = self.sample(n_points)
@@ -117,10 +119,10 @@ class Gauge:
         fit, with_priors = self.fit, self.fit.method != "mle"
         n_points = max(default_points(len(fit.strata)), 89)
         finer = self._known_levels(
-            fit.strata._remake(method="lattice", n_points=n_points, proposal=self.proposal(n_points))
+            remake(fit.strata, method="lattice", n_points=n_points, proposal=self.proposal(n_points))
         )
-        own = fit if isinstance(fit, Estimate) else optimise(fit._problem, use_priors=True)
-        exact = optimise(Problem.of(fit.model, finer, fit._design), use_priors=with_priors)
+        own = fit if isinstance(fit, OptimisedFit) else optimise(fit.problem, use_priors=True)
+        exact = optimise(Problem.of(fit.model, finer, fit.design), use_priors=with_priors)
         with np.errstate(all="ignore"):
             spread = fit.summary()["se" if fit is own else "sd"]
             moved = (own.summary()["estimate"] - exact.summary()["estimate"]) / spread
@@ -130,13 +132,13 @@ class Gauge:
         return Reading(Error(beyond_chance(bias, noise**2), noise), Error(loglik, loglik_noise), basis)
 
     def differences(
-        self, strata: Strata, sample: Sample, n_points: int, lead: "Gauge | None" = None
+        self, strata: StrataData, sample: Sample, n_points: int, lead: "Gauge | None" = None
     ) -> tuple[np.ndarray, np.ndarray]:
         """The sampled steps' log-likelihoods and gradients, less those on the finer lattice of `lead`."""
         rows = sample.rows
         some, proposal = _some(strata, rows), (lead or self).proposal(n_points, rows)
         if (key := (n_points, lead, rows.tobytes())) not in self._finer:
-            finer = some._remake(method="lattice", n_points=n_points, proposal=proposal)
+            finer = remake(some, method="lattice", n_points=n_points, proposal=proposal)
             require_same_habitat(some, finer)
             self._finer[key] = self._terms(finer, rows)
         (values, gradients), (exact, exact_gradients) = self._terms(some, rows), self._finer[key]
@@ -144,37 +146,37 @@ class Gauge:
             raise InputError("The model is NaN or infinite at some places within the animals' reach.")
         return values - exact, gradients - exact_gradients
 
-    def evaluate(self, strata: Strata, rows: np.ndarray) -> Iterator[tuple[np.ndarray, ...]]:
+    def evaluate(self, strata: StrataData, rows: np.ndarray) -> Iterator[tuple[np.ndarray, ...]]:
         """In chunks: the steps' units, and what `Points.evaluate` gives. `strata` holds only `rows`."""
-        for part in Points.of(self.fit._design, self._known_levels(strata)):
+        for part in Points.of(self.fit.design, self._known_levels(strata)):
             unit = self._unit[rows[part.rows]]
             yield unit, *part.evaluate(self._coefficients[unit])
 
-    def _known_levels(self, strata: Strata) -> Strata:
+    def _known_levels(self, strata: StrataData) -> StrataData:
         """New points may meet a class too rare for the fit's own to have met. It has no coefficient."""
-        for name, levels in self.fit._design.habitat.levels.items():
-            values = strata._points.get(name)
+        for name, levels in self.fit.design.habitat.levels.items():
+            values = strata.points.get(name)
             if isinstance(values, Factor) and not set(values.levels) <= set(levels):
                 codes = values.recode(tuple(levels))
-                points = strata._points | {name: Factor(np.maximum(codes, -1), tuple(levels))}
-                strata = replace(strata, _points=points, _in_region=strata._in_region & (codes >= 0))
+                points = strata.points | {name: Factor(np.maximum(codes, -1), tuple(levels))}
+                strata = replace(strata, points=points, in_region=strata.in_region & (codes >= 0))
         return strata
 
-    def _terms(self, strata: Strata, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _terms(self, strata: StrataData, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         parts = [(v, -np.einsum("tsk,sk->st", s, share)) for _, v, share, s in self.evaluate(strata, rows)]
         values, gradients = zip(*parts, strict=True)
         return np.concatenate(values), np.concatenate(gradients)
 
-    def _from_points(self, strata: Strata, reason: str) -> Reading:
+    def _from_points(self, strata: StrataData, reason: str) -> Reading:
         """The noise that the scatter within each step implies."""
         sample, variances = self.sample(4 * strata.n_points), []
-        for unit, _, share, scores in self.evaluate(strata._subset(sample.rows), sample.rows):
+        for unit, _, share, scores in self.evaluate(strata.subset(sample.rows), sample.rows):
             scores = np.moveaxis(scores, 0, 2)
             errors = share[:, :, None] * (scores - share[:, None] @ scores)
             variances.append(scatter(self.influence.shifts(errors, unit), strata))
         noise = np.sqrt(1 / sample.chance @ np.concatenate(variances))
         basis = "Estimated from the scatter of the fit's own points"
-        if strata._radius:
+        if strata.radius:
             basis += f", which misses the bias of {strata.method!r} points: the true error may be far larger."
         else:
             basis += (
@@ -184,12 +186,12 @@ class Gauge:
             )
         return Reading(Error(0 * noise, noise), self.loglik_from_points(strata, sample), basis + reason)
 
-    def loglik_from_points(self, strata: Strata, sample: Sample, other: "Gauge | None" = None) -> Error:
+    def loglik_from_points(self, strata: StrataData, sample: Sample, other: "Gauge | None" = None) -> Error:
         """The error of the log-likelihood, or of its gap to another fit's on the same points."""
 
-        def deviations(gauge: Gauge, whole: Strata) -> np.ndarray:
-            some = whole._subset(sample.rows)
-            even = (np.arange(some.n_points) < some._sizes[:, None]) / some._sizes[:, None]
+        def deviations(gauge: Gauge, whole: StrataData) -> np.ndarray:
+            some = whole.subset(sample.rows)
+            even = (np.arange(some.n_points) < some.sizes[:, None]) / some.sizes[:, None]
             return np.concatenate([share for _, _, share, _ in gauge.evaluate(some, sample.rows)]) - even
 
         own = deviations(self, strata)
@@ -202,13 +204,13 @@ class Gauge:
         return np.concatenate([1 / (share**2).sum(axis=1) for _, _, share, _ in parts])
 
 
-def _some(strata: Strata, rows: np.ndarray) -> Strata:
+def _some(strata: StrataData, rows: np.ndarray) -> StrataData:
     """A loaded habitat is opened first, so that it is opened once."""
-    habitat = strata._habitat
-    return strata if len(rows) == len(strata) else replace(strata._subset(rows), _held_habitat=habitat)
+    habitat = strata.habitat
+    return strata if len(rows) == len(strata) else replace(strata.subset(rows), held_habitat=habitat)
 
 
-def scatter(terms: np.ndarray, strata: Strata) -> np.ndarray:
+def scatter(terms: np.ndarray, strata: StrataData) -> np.ndarray:
     """The variance of each step's sum of `terms[step, point, ...]`, which are centred."""
     if strata.method != "lattice":
         return (terms**2).sum(axis=1)

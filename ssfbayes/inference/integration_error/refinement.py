@@ -13,8 +13,9 @@ from ssfbayes.inference.optimise.estimates import optimise
 from ssfbayes.inference.problem import Problem
 from ssfbayes.machine.cores import usable_cores
 from ssfbayes.machine.memory import available_bytes, size_text
-from ssfbayes.strata import Strata
 from ssfbayes.strata.covariates import require_same_habitat
+from ssfbayes.strata.data import StrataData
+from ssfbayes.strata.make import remake
 from ssfbayes.strata.proposals.defaults import fibonacci
 from ssfbayes.terms.specification import Specification
 
@@ -25,15 +26,17 @@ _FEWEST_POINTS = 5
 _UNITS = {"": 0, "k": 1, "m": 2, "g": 3, "t": 4}
 
 
-def refine(model: Specification, strata: Strata, *, error: float, memory: int | str | None) -> Strata:
+def refine(model: Specification, strata: StrataData, *, error: float, memory: int | str | None) -> StrataData:
     """See `Model.refine`."""
     if isinstance(error, bool) or not isinstance(error, numbers.Real) or not 0 < error < math.inf:
         raise InputError(f"error must be a positive number of standard errors, such as 0.05, not {error!r}.")
     limit = None if memory is None else _bytes(memory)
-    if isinstance(strata, Strata) and not strata._made:
-        strata._remake()  # which says why not
+    if not strata.made:
+        remake(
+            strata,
+        )  # which says why not
     gauge, goal = _gauge(model, strata), _MARGIN * error
-    each = _bytes_a_point(strata, gauge.fit._design.size) * len(strata)
+    each = _bytes_a_point(strata, gauge.fit.design.size) * len(strata)
     limit = limit or min(available_bytes() / 4, max(1e9, 4 * each * strata.n_points))
     most = int(limit // each)
     if memory is None:
@@ -75,7 +78,7 @@ def refine(model: Specification, strata: Strata, *, error: float, memory: int | 
         if strata.n_points > 0.9 * most:
             break
     if reached.largest > error:
-        remedy = "use method='lattice'" if strata._radius else "accept a larger error"
+        remedy = "use method='lattice'" if strata.radius else "accept a larger error"
         warn(
             f"The integration error is {reached.largest:.3g} standard errors, above the target of {error:g}: "
             f"no more than {strata.n_points:,} points a step fit in {size_text(limit)}. Raise memory=, or "
@@ -85,22 +88,22 @@ def refine(model: Specification, strata: Strata, *, error: float, memory: int | 
     return strata
 
 
-def _gauge(model: Specification, strata: Strata) -> Gauge:
+def _gauge(model: Specification, strata: StrataData) -> Gauge:
     """At the posterior's mode, which exists even where a term separates. Its warnings wait for the fit."""
     problem = Problem.of(model, strata)
     problem = replace(problem, likelihood=problem.likelihood.threaded(usable_cores()))
     estimate = optimise(problem, use_priors=True)
-    estimate._problem = problem
+    estimate.problem = problem
     return Gauge(estimate)
 
 
-def _remade(strata: Strata, **changes: Any) -> Strata:
-    new = strata._remake(seed=strata._seed, **changes)
+def _remade(strata: StrataData, **changes: Any) -> StrataData:
+    new = remake(strata, seed=strata.seed, **changes)
     require_same_habitat(strata, new)
     return new
 
 
-def _resized(strata: Strata, wanted: int, most: int) -> Strata:
+def _resized(strata: StrataData, wanted: int, most: int) -> StrataData:
     """A grid comes only near the number of points that it is asked for."""
     asked = min(wanted, most)
     while (new := _remade(strata, n_points=asked)).n_points > most and asked > 2:
@@ -108,9 +111,9 @@ def _resized(strata: Strata, wanted: int, most: int) -> Strata:
     return new
 
 
-def _bytes_a_point(strata: Strata, n_terms: int) -> int:
+def _bytes_a_point(strata: StrataData, n_terms: int) -> int:
     """In the strata, and in the likelihood's own copy."""
-    arrays = [values.codes if isinstance(values, Factor) else values for values in strata._points.values()]
+    arrays = [values.codes if isinstance(values, Factor) else values for values in strata.points.values()]
     return 5 + sum(array.itemsize for array in arrays) + 4 * (n_terms + 1)
 
 

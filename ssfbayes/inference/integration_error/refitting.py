@@ -6,10 +6,12 @@ import numpy as np
 
 from ssfbayes.inference.results.fit import Fit
 from ssfbayes.machine.memory import chunks
-from ssfbayes.strata import Proposal, Strata
 from ssfbayes.strata.covariates import require_same_habitat
+from ssfbayes.strata.data import StrataData
+from ssfbayes.strata.make import remake
 from ssfbayes.strata.methods.lattice import Pilot
 from ssfbayes.strata.proposals.defaults import default_proposal, widened
+from ssfbayes.strata.proposals.proposal import Proposal
 
 _NODES = 96
 _PRIOR_POINTS = 2  # the weight of the pilot's own proposal, beside its effective points
@@ -18,25 +20,30 @@ _AT_ONCE = 2_000_000  # pilot points
 
 
 def step_proposal(
-    strata: Strata, start: Proposal, n_points: int, shares: Callable[[Strata, slice], np.ndarray]
+    strata: StrataData, start: Proposal, n_points: int, shares: Callable[[StrataData, slice], np.ndarray]
 ) -> Proposal:
     """The gamma and von Mises nearest to each step's density w φ, widened as the default is.
 
     Under strong selection that density is far from the kernel. It is seen through a pilot lattice of
     `start`, for some steps of which `shares` gives each point's share of the integral.
     """
-    habitat, moments = strata._habitat, []
+    habitat, moments = strata.habitat, []
     for steps in np.array_split(np.arange(len(strata)), 1 + len(strata) * n_points // _AT_ONCE):
         rows = slice(steps[0], steps[-1] + 1)
-        pilot = strata._subset(rows)._remake(
-            method="lattice", variant=Pilot, n_points=n_points, proposal=start._subset(rows), habitat=habitat
+        pilot = remake(
+            strata.subset(rows),
+            method="lattice",
+            variant=Pilot,
+            n_points=n_points,
+            proposal=start._subset(rows),
+            habitat=habitat,
         )
-        require_same_habitat(strata._subset(rows), pilot)
+        require_same_habitat(strata.subset(rows), pilot)
         share = np.nan_to_num(shares(pilot, rows)[:, 1:]) + 1e-300
         share /= share.sum(axis=1, keepdims=True)
         share = share / (share**2).sum(axis=1, keepdims=True) + _PRIOR_POINTS / share.shape[1]
         share /= share.sum(axis=1, keepdims=True)
-        length, angle = (np.asarray(pilot._points[name])[:, 1:] for name in ("step_length", "turn_angle"))
+        length, angle = (np.asarray(pilot.points[name])[:, 1:] for name in ("step_length", "turn_angle"))
         moments.append([(share * x).sum(axis=1) for x in (length, np.log(length), np.cos(angle))])
     mean, mean_log, cosine = np.hstack(moments)
     shape, kappa = _matching(mean, mean_log, cosine)
@@ -44,12 +51,12 @@ def step_proposal(
     # doubles the scale, and `start` has been widened already.
     least = _TAIL * start._given["step_mean"] / start._given["step_shape"] / 2
     shape = np.minimum(shape, np.exp(np.floor(np.log(np.maximum(mean / least, 0.2)) * 6) / 6))
-    return widened(strata._table, mean, shape, kappa)
+    return widened(strata.table, mean, shape, kappa)
 
 
 def kernel_proposal(fit: Fit) -> Proposal:
     """The gamma and von Mises nearest to each step's estimated kernel, widened as the default is."""
-    table = fit.strata._table
+    table = fit.strata.table
     if (nearest := nearest_kernel(fit)) is None:
         return default_proposal(table)
     mean, shape, kappa = nearest
@@ -59,16 +66,16 @@ def kernel_proposal(fit: Fit) -> Proposal:
 
 def nearest_kernel(fit: Fit) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
     """The mean, shape and κ that are nearest to each step's estimated kernel, where there are such."""
-    design, table = fit._design, fit.strata._table
+    design, table = fit.design, fit.strata.table
     if {"step_length", "turn_angle"} & set(design.habitat.variables):  # the kernel is only part of movement
         return None
     observed = table["step_length"].to_numpy(float)
-    shortest = max(fit.strata._min_length, 1e-3 * min(observed.min(), 1e-2 * observed.mean()))
+    shortest = max(fit.strata.min_length, 1e-3 * min(observed.min(), 1e-2 * observed.mean()))
     lengths = np.geomspace(shortest, 3 * observed.max(), 2 * _NODES)
     angles = ((np.arange(_NODES) + 0.5) / _NODES * 2 - 1) * np.pi
 
-    data = fit.strata._observed()._values(design.variables)
-    links = design.links(data, fit._unit_central()[fit._units.of_step][:, None])
+    data = fit.strata.observed().values(design.variables)
+    links = design.links(data, fit.unit_coefficients()[fit.units.of_step][:, None])
     frame = np.hstack([np.zeros((len(table), 1)), *(v + np.zeros((len(table), 1)) for v in links.values())])
     kinds, kind = _distinct(frame)
     mean, mean_log, cosine = np.empty((3, len(kinds)))

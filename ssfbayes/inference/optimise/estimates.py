@@ -12,7 +12,7 @@ from ssfbayes.inference.optimise.laplace import Laplace
 from ssfbayes.inference.optimise.maximise import Summit, climb
 from ssfbayes.inference.problem import Problem
 from ssfbayes.inference.results.diagnostics import prior_conflicts
-from ssfbayes.inference.results.estimate import Estimate
+from ssfbayes.inference.results.estimate import OptimisedFit
 from ssfbayes.terms.draws import correlated_pairs
 from ssfbayes.terms.priors.assignment import ModelPriors
 
@@ -96,7 +96,7 @@ class Surface:
         return None
 
 
-def optimise(problem: Problem, *, use_priors: bool) -> Estimate:
+def optimise(problem: Problem, *, use_priors: bool) -> OptimisedFit:
     # Without priors, the default ones still give a finite place to start from.
     priors = ModelPriors.of(problem.model, problem.design, defaults_only=not use_priors)
     coordinates = Coordinates.of(problem, priors)
@@ -152,7 +152,7 @@ def optimise(problem: Problem, *, use_priors: bool) -> Estimate:
         messages += prior_conflicts(
             priors, point.fixed[0], covariance[: len(priors.fixed), : len(priors.fixed)]
         )
-    return Estimate(
+    return OptimisedFit(
         problem.model,
         problem.strata,
         point,

@@ -17,7 +17,7 @@ from ssfbayes.errors import FitWarning, InputError, listing, unknown, warn
 from ssfbayes.inference.problem import Problem, make_likelihood
 from ssfbayes.likelihood import remote
 from ssfbayes.likelihood.adapters.op import log_likelihood
-from ssfbayes.strata import Strata
+from ssfbayes.strata.data import StrataData
 from ssfbayes.terms.binding import bind
 from ssfbayes.terms.design import Design
 from ssfbayes.terms.grouping import Units
@@ -26,7 +26,7 @@ from ssfbayes.terms.specification import Specification
 from ssfbayes.terms.survey import Survey
 
 
-def add_potential(model: Specification, strata: Strata, beta_h: Any, beta_m: Any, name: str) -> Any:
+def add_potential(model: Specification, strata: StrataData, beta_h: Any, beta_m: Any, name: str) -> Any:
     if pm.Model.get_context(error_if_none=False) is None:
         raise InputError("Call potential() inside `with pm.Model():`. For a ready-made model, use to_pymc().")
     design = bind(model, strata)
@@ -35,7 +35,7 @@ def add_potential(model: Specification, strata: Strata, beta_h: Any, beta_m: Any
     _warn_of_unused_effects(design, habitat, movement)
     given = [block for block in (habitat, movement) if block is not None]
     if any(block.ndim == 2 for block in given):
-        of_step, count = pd.factorize(strata._table["id"])[0].astype(np.int64), len(strata.animals)
+        of_step, count = pd.factorize(strata.table["id"])[0].astype(np.int64), len(strata.animals)
     else:
         of_step, count = np.zeros(len(strata), np.int64), 1
     coefficients = pt.concatenate([pt.broadcast_to(b, (count, b.type.shape[-1])) for b in given], axis=1)
@@ -50,7 +50,7 @@ def add_potential(model: Specification, strata: Strata, beta_h: Any, beta_m: Any
     return pm.Potential(name, total)
 
 
-def _problem(model: Specification, strata: Strata, design: Design, units: Units) -> Problem:
+def _problem(model: Specification, strata: StrataData, design: Design, units: Units) -> Problem:
     survey = (remote.survey if remote.on_workers(strata) else Survey.of)(design, strata)
     survey.check(design)
     directions, reach = survey.whitening(design)

@@ -7,12 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ssfbayes.errors import checks_keywords
 from ssfbayes.inference.hierarchy.cholesky import solve_upper
 from ssfbayes.inference.hierarchy.structure import Hierarchy, factor_precision
 from ssfbayes.inference.results.fit import Fit
 from ssfbayes.inference.results.record import record_of
-from ssfbayes.strata import Strata
+from ssfbayes.strata.data import StrataData
 from ssfbayes.terms.draws import Draws, slots_of
 from ssfbayes.terms.labels import Variable, level_variables, new_variables, population_variables
 from ssfbayes.terms.priors.assignment import floor
@@ -20,33 +19,13 @@ from ssfbayes.terms.priors.assignment import floor
 _Z = NormalDist().inv_cdf(0.975)
 
 
-class Estimate(Fit):
-    """Estimates with standard errors, from `Model.find_map` or `Model.find_mle`.
-
-    Attributes
-    ----------
-    loglik : float
-        The log-likelihood at the estimates, with any random effects integrated out.
-    aic : float
-        −2 loglik + 2 k, where k counts population coefficients, standard deviations and correlations.
-    converged : bool
-    method : str
-        "map" or "mle".
-    model : Model
-    strata : Strata
-    warnings : list of str
-        What the fit warned of.
-
-    Examples
-    --------
-    >>> fit.converged
-    True
-    """
+class OptimisedFit(Fit):
+    """The optimum behind a public `Estimate`, with its normal approximation."""
 
     def __init__(
         self,
         model: Any,
-        strata: Strata,
+        strata: StrataData,
         values: Draws,
         warnings: list[str],
         *,
@@ -59,38 +38,21 @@ class Estimate(Fit):
     ) -> None:
         super().__init__(model, strata, values, warnings, method)
         self.loglik, self.converged = loglik, converged
-        self._covariance = covariance  # of the values' fixed, sd and correlation; NaN for one at a limit
-        self._curvatures = curvatures  # each unit's
-        self._record = record  # from a file
+        self.covariance = covariance  # of the values' fixed, sd and correlation; NaN for one at a limit
+        self.curvatures = curvatures  # each unit's
+        self.record = record  # from a file
 
     @property
-    def _n_parameters(self) -> int:
-        return len(self._covariance)
+    def n_parameters(self) -> int:
+        return len(self.covariance)
 
     @property
     def aic(self) -> float:
-        return -2 * self.loglik + 2 * self._n_parameters
+        return -2 * self.loglik + 2 * self.n_parameters
 
-    @checks_keywords
     def summary(self, *, animals: bool = False) -> pd.DataFrame:
-        """A table of `estimate`, `se`, and the `lower` and `upper` ends of a 95% interval.
-
-        Intervals are symmetric on the link scale, on the log of a standard deviation, and on Fisher's z
-        of a correlation.
-
-        Parameters
-        ----------
-        animals : bool
-            Add each animal's own coefficients, and those expected of a new animal. Their errors take
-            the standard deviations among animals as known.
-
-        Examples
-        --------
-        >>> list(fit.summary().columns)
-        ['estimate', 'se', 'lower', 'upper']
-        """
-        point, design = self._values, self._design
-        errors = np.sqrt(np.diag(self._covariance))
+        point, design = self.draws, self.design
+        errors = np.sqrt(np.diag(self.covariance))
         fixed, sd, correlation = np.split(errors, np.cumsum([point.fixed.size, point.sd.size]))
         # Rows: the estimate, a tiny step for the delta method, and the interval's ends.
         sides = np.array([[0.0], [1e-6], [-_Z], [_Z]])
@@ -111,21 +73,21 @@ class Estimate(Fit):
         return pd.concat([table, self._animals()]) if animals and design.groups else table
 
     def _animals(self) -> pd.DataFrame:
-        point, rng = self._values, np.random.default_rng(0)
-        draws = self._draws(4000, rng)
+        point, rng = self.draws, np.random.default_rng(0)
+        draws = self.random_draws(4000, rng)
         certain = replace(point, sd=0 * point.sd)
-        estimate = _table(level_variables(point) + new_variables(certain, self._animal_groups, rng)).iloc[0]
+        estimate = _table(level_variables(point) + new_variables(certain, self.animal_groups, rng)).iloc[0]
         known = replace(draws, sd=np.repeat(point.sd, len(draws), axis=0))
-        se = _table(level_variables(draws) + new_variables(known, self._animal_groups, rng)).std(ddof=0)
+        se = _table(level_variables(draws) + new_variables(known, self.animal_groups, rng)).std(ddof=0)
         return pd.DataFrame(
             {"estimate": estimate, "se": se, "lower": estimate - _Z * se, "upper": estimate + _Z * se}
         )
 
-    def _draws(self, n: int, rng: np.random.Generator) -> Draws:
+    def random_draws(self, n: int, rng: np.random.Generator) -> Draws:
         """From the normal approximation. Correlations, and values at a limit, stay at their estimates."""
-        point, design = self._values, self._design
+        point, design = self.draws, self.design
         n_fixed, size = point.fixed.size, point.fixed.size + point.sd.size
-        covariance = np.nan_to_num(self._covariance[:size, :size])
+        covariance = np.nan_to_num(self.covariance[:size, :size])
         scale = np.sqrt(np.diag(covariance)) + 1e-300
         values, vectors = np.linalg.eigh(covariance / scale / scale[:, None])
         away = _normal(n, size, rng) @ (vectors * np.sqrt(np.maximum(values, 0))).T * scale
@@ -137,7 +99,7 @@ class Estimate(Fit):
     @property
     def _limits(self) -> np.ndarray:
         """Beyond these, a population coefficient has no meaning."""
-        design = self._design
+        design = self.design
         limits = np.array([[floor(design, index), np.inf] for index in design.fixed]).reshape(-1, 2)
         for index, prior in enumerate(getattr(self.model.formula, "_priors", {}).values()):
             limits[index] = prior._bounds
@@ -145,41 +107,41 @@ class Estimate(Fit):
 
     def _effects_given(self, away: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, ...]:
         """The effects, when the population coefficients are this far from their estimates."""
-        hierarchy = Hierarchy.of(self._design, self._units)
+        hierarchy = Hierarchy.of(self.design, self.units)
         pattern, n_effects, loading = hierarchy.pattern, hierarchy.n_effects, hierarchy.loading
         root = np.eye(loading.shape[1])
-        whole = self._values.covariance_root()[0]
-        for slots in slots_of(self._design):
+        whole = self.draws.covariance_root()[0]
+        for slots in slots_of(self.design):
             root[slots, slots] = whole[slots, slots]
         # The root is folded into the curvatures, which leaves C as the identity.
         entries = (pattern.entry_rows == pattern.entry_columns).astype(float)
-        curvatures = root.T @ loading.T @ self._curvatures @ loading @ root
+        curvatures = root.T @ loading.T @ self.curvatures @ loading @ root
         factor = factor_precision(pattern, entries, curvatures, np.ones(hierarchy.size))
         latent = np.hstack([_normal(len(away), n_effects, rng)[rng.permutation(len(away))], away])
         for row in latent:
             solve_upper(pattern.starts[: n_effects + 1], pattern.rows, factor, row)
         standard = hierarchy.draws(latent, entries[None].repeat(len(latent), axis=0)).effects
-        pieces = zip(self._values.effects, standard, slots_of(self._design), strict=True)
+        pieces = zip(self.draws.effects, standard, slots_of(self.design), strict=True)
         return tuple(centre + e @ root[slots, slots].T for centre, e, slots in pieces)
 
-    def _contents(self) -> tuple[dict[str, Any], dict[str, Any]]:
+    def contents(self) -> tuple[dict[str, Any], dict[str, Any]]:
         import xarray as xr
 
         arrays = {
-            "covariance": (("parameter", "other_parameter"), self._covariance),
-            "curvatures": (("unit", "term", "other_term"), self._curvatures),
+            "covariance": (("parameter", "other_parameter"), self.covariance),
+            "curvatures": (("unit", "term", "other_term"), self.curvatures),
         }
         groups = {
             "summary": xr.Dataset(self.summary().rename_axis("parameter")),
             "uncertainty": xr.Dataset(arrays),
         }
-        record = self._record or record_of(self)
+        record = self.record or record_of(self)
         return groups, {"loglik": self.loglik, "converged": self.converged, "record": record}
 
     def __repr__(self) -> str:
         kind = {"map": "Maximum a posteriori", "mle": "Maximum likelihood"}[self.method]
         return self._text(
-            f"{kind} estimates from {self._heading()}: loglik {self.loglik:.2f}, AIC {self.aic:.1f}"
+            f"{kind} estimates from {self.heading()}: loglik {self.loglik:.2f}, AIC {self.aic:.1f}"
         )
 
 

@@ -10,7 +10,8 @@ import pandas as pd
 from ssfbayes.errors import InputError, unknown
 from ssfbayes.inference.problem import Problem
 from ssfbayes.storage import netcdf
-from ssfbayes.strata import Strata
+from ssfbayes.strata import storage
+from ssfbayes.strata.data import StrataData
 from ssfbayes.terms.design import Design
 from ssfbayes.terms.draws import Draws
 from ssfbayes.terms.grouping import Units
@@ -19,66 +20,60 @@ from ssfbayes.terms.grouping import Units
 class Fit:
     """A model, its strata, and values of its parameters."""
 
-    def __init__(self, model: Any, strata: Strata, values: Draws, warnings: list[str], method: str) -> None:
+    def __init__(
+        self, model: Any, strata: StrataData, values: Draws, warnings: list[str], method: str
+    ) -> None:
         self.model, self.strata, self.method = model, strata, method
         self.warnings = list(warnings)
-        self._values = values
+        self.draws = values
 
     def summary(self, *, animals: bool = False) -> pd.DataFrame:
         raise NotImplementedError
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the fit, with its model and strata, to one netCDF file, which `ssfbayes.load` reads.
-
-        Examples
-        --------
-        >>> fit.save("fit.nc")
-        >>> ssf.load("fit.nc").aic == fit.aic
-        True
-        """
-        groups, strata = self.strata._to_groups()
-        own_groups, own = self._contents()
-        meta = {"model": self.model._to_dict(), "design": self._design.to_dict(), "strata": strata}
+        groups, strata = storage.to_groups(self.strata)
+        own_groups, own = self.contents()
+        meta = {"model": self.model._to_dict(), "design": self.design.to_dict(), "strata": strata}
         meta |= {"method": self.method, "warnings": self.warnings, **own}
         kind = "posterior" if self.method == "nuts" else "estimate"
-        netcdf.write(path, kind, {**own_groups, "parameters": _to_dataset(self._values), **groups}, meta)
+        netcdf.write(path, kind, {**own_groups, "parameters": _to_dataset(self.draws), **groups}, meta)
 
-    def _contents(self) -> tuple[dict[str, Any], dict[str, Any]]:
+    def contents(self) -> tuple[dict[str, Any], dict[str, Any]]:
         raise NotImplementedError
 
-    def _draws(self, n: int, rng: np.random.Generator) -> Draws:
+    def random_draws(self, n: int, rng: np.random.Generator) -> Draws:
         raise NotImplementedError
 
     @property
-    def _design(self) -> Design:
-        return self._values.design
+    def design(self) -> Design:
+        return self.draws.design
 
     @cached_property
-    def _units(self) -> Units:
-        return Units.of(self._design.groups, self.strata)
+    def units(self) -> Units:
+        return Units.of(self.design.groups, self.strata)
 
     @cached_property
-    def _problem(self) -> Problem:
-        return Problem.of(self.model, self.strata, self._design)
+    def problem(self) -> Problem:
+        return Problem.of(self.model, self.strata, self.design)
 
     @cached_property
-    def _animal_groups(self) -> list[int]:
+    def animal_groups(self) -> list[int]:
         """The groupings in which a new animal is a new level: not those that divide an animal's steps."""
-        animal = pd.factorize(self.strata._table["id"])[0]
+        animal = pd.factorize(self.strata.table["id"])[0]
         first = np.unique(animal, return_index=True)[1]
-        levels = self._units.levels[self._units.of_step].T
+        levels = self.units.levels[self.units.of_step].T
         whole = [number for number, level in enumerate(levels) if (level[first][animal] == level).all()]
         return whole or list(range(len(levels)))
 
-    def _levels_of(self, animal: Any) -> dict[int, int]:
+    def levels_of(self, animal: Any) -> dict[int, int]:
         """The level of an animal, or of another named level, in each grouping where it has just one."""
         if animal is None:
             return {}
-        name, groups = str(animal), self._design.groups
+        name, groups = str(animal), self.design.groups
         if name in self.strata.animals:
-            own = self._units.levels[np.unique(self._units.of_step[self.strata._table["id"] == name])]
+            own = self.units.levels[np.unique(self.units.of_step[self.strata.table["id"] == name])]
             alone = {n: int(own[0, n]) for n in range(len(groups)) if (own[:, n] == own[0, n]).all()}
-            return {n: level for n, level in alone.items() if n in self._animal_groups}
+            return {n: level for n, level in alone.items() if n in self.animal_groups}
         matches = [number for number, group in enumerate(groups) if name in group.labels]
         if not matches:
             labels = [*self.strata.animals, *(label for group in groups for label in group.labels)]
@@ -90,33 +85,33 @@ class Fit:
         parents = {n: group.parents[g.name][level] for n, g in enumerate(groups) if g.name in group.parents}
         return {matches[0]: level} | parents
 
-    def _coefficients(
+    def coefficient_draws(
         self, n: int, rng: np.random.Generator, animal: Any = None, new_animal: bool = False
     ) -> np.ndarray:
         """[n, coefficient], for the population, for one animal or for a new one."""
         if new_animal and animal is not None:
             raise InputError("Give animal= or new_animal=True, not both.")
-        if new_animal and not self._design.groups:
+        if new_animal and not self.design.groups:
             raise InputError(
                 "This model has no random effects, so it cannot say how a new animal would differ. Leave out "
                 "new_animal, or fit with random_effects='id'."
             )
-        levels, draws = self._levels_of(animal), self._draws(n, rng)
-        return draws.of_new_levels(self._animal_groups, rng) if new_animal else draws.of_levels(levels)
+        levels, draws = self.levels_of(animal), self.random_draws(n, rng)
+        return draws.of_new_levels(self.animal_groups, rng) if new_animal else draws.of_levels(levels)
 
-    def _central(self, animal: Any = None) -> np.ndarray:
-        return self._values.mean().of_levels(self._levels_of(animal))[0]
+    def coefficients(self, animal: Any = None) -> np.ndarray:
+        return self.draws.mean().of_levels(self.levels_of(animal))[0]
 
-    def _unit_coefficients(self, n: int, rng: np.random.Generator) -> np.ndarray:
-        return self._draws(n, rng).of_units(self._units)
+    def unit_coefficient_draws(self, n: int, rng: np.random.Generator) -> np.ndarray:
+        return self.random_draws(n, rng).of_units(self.units)
 
-    def _unit_central(self) -> np.ndarray:
-        return self._values.mean().of_units(self._units)[0]
+    def unit_coefficients(self) -> np.ndarray:
+        return self.draws.mean().of_units(self.units)[0]
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_problem"}
+        return {name: value for name, value in vars(self).items() if name != "problem"}
 
-    def _heading(self) -> str:
+    def heading(self) -> str:
         animals = len(self.strata.animals)
         return f"{len(self.strata):,} steps of {animals} animal{'s' * (animals > 1)}"
 

@@ -14,8 +14,8 @@ _PROBES = 100
 def record_of(fit: Fit) -> dict[str, Any]:
     """Every prior in numbers, defaults included; and, for a user's own code, some of its values."""
     return {
-        "priors": None if fit.method == "mle" else _priors(ModelPriors.of(fit.model, fit._design)),
-        "probe": None if fit._design.fused else _probe(fit).tolist(),
+        "priors": None if fit.method == "mle" else _priors(ModelPriors.of(fit.model, fit.design)),
+        "probe": None if fit.design.fused else _probe(fit).tolist(),
     }
 
 
@@ -35,7 +35,7 @@ def require_same_code(fit: Fit, record: dict[str, Any]) -> None:
 
 
 def _probe(fit: Fit) -> np.ndarray:
-    values = fit._problem.likelihood.pointwise(fit._unit_central())
+    values = fit.problem.likelihood.pointwise(fit.unit_coefficients())
     return values[:: max(1, len(values) // _PROBES)]
 
 

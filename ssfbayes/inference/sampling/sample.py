@@ -11,7 +11,7 @@ from ssfbayes.inference.hierarchy.coordinates import Coordinates
 from ssfbayes.inference.integration_error.accuracy import too_few_points
 from ssfbayes.inference.problem import Problem
 from ssfbayes.inference.results.diagnostics import prior_conflicts, sampling_problems
-from ssfbayes.inference.results.posterior import Posterior
+from ssfbayes.inference.results.posterior import SampledFit
 from ssfbayes.inference.sampling.nuts import Run, Settings, run_nutpie
 from ssfbayes.terms.priors.assignment import ModelPriors
 
@@ -33,7 +33,7 @@ def sample(
     partial: bool = True,
     sampler: str = "nutpie",
     runner: Runner = _nutpie,
-) -> Posterior:
+) -> SampledFit:
     """With `retry`, a run with divergences is repeated with smaller steps. Without `partial`, Ctrl-C
     is passed on, for a caller that has more to stop."""
     began = time.perf_counter()
@@ -42,7 +42,7 @@ def sample(
     coordinates = Coordinates.of(problem, priors)
     cautions = problem.cautions()
 
-    def result(run: Run, used: Settings) -> Posterior:
+    def result(run: Run, used: Settings) -> SampledFit:
         chains, draws = run.stats["diverging"].shape
         messages = cautions + [
             f"Sampling stopped early. This posterior has {chains} × {draws:,} of the {used.chains} × "
@@ -55,7 +55,7 @@ def sample(
             "target_accept": used.target_accept,
         }
         record |= {"warmup_gradients": run.warmup_gradients, "sampling_time": time.perf_counter() - began}
-        return Posterior(
+        return SampledFit(
             problem.model, problem.strata, run.values, messages, stats=run.stats, settings=record
         )
 
@@ -84,8 +84,8 @@ def sample(
         run, settings = again, replace(cautious, checkpoint=settings.checkpoint)
 
     posterior = result(run, settings)
-    posterior._problem = problem
-    posterior.warnings += sampling_problems(posterior._dataset, run.stats) + too_few_points(posterior)
+    posterior.problem = problem
+    posterior.warnings += sampling_problems(posterior.dataset, run.stats) + too_few_points(posterior)
     if not problem.separated and len(run.values) > 10 and priors.fixed:
         fixed = run.values.fixed
         posterior.warnings += prior_conflicts(priors, fixed.mean(axis=0), np.atleast_2d(np.cov(fixed.T)))

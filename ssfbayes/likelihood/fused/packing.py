@@ -7,7 +7,7 @@ import numpy as np
 from ssfbayes.likelihood.fused import compact, kernel, movement
 from ssfbayes.likelihood.fused.lanes import GROUP, LANES
 from ssfbayes.machine.memory import chunks, require_free, size_text
-from ssfbayes.strata import Strata
+from ssfbayes.strata.data import StrataData
 from ssfbayes.terms.design import Design
 
 _STEPS = {
@@ -47,7 +47,7 @@ class _Plan(NamedTuple):
 
 
 def pack(
-    design: Design, strata: Strata, unit: np.ndarray, whitening: np.ndarray
+    design: Design, strata: StrataData, unit: np.ndarray, whitening: np.ndarray
 ) -> tuple[Packed, np.ndarray]:
     """The packed arrays, and each step's position among the lanes."""
     source, position, segments = _arrange(unit)
@@ -62,7 +62,7 @@ def pack(
 
 def _fill(
     design: Design,
-    strata: Strata,
+    strata: StrataData,
     source: np.ndarray,
     segments: np.ndarray,
     whitening: np.ndarray,
@@ -82,11 +82,11 @@ def _fill(
 
     for part in chunks(blocks, LANES * strata.n_points):
         rows = source[part.start * LANES : part.stop * LANES]
-        data, inside = strata._values(design.variables, rows), strata._inside(rows)
+        data, inside = strata.values(design.variables, rows), strata.inside(rows)
         raw = design.habitat_differences(data, inside)
         own = np.zeros((observed.shape[1], len(rows)))
         known, moving, tangent, own[kernel.LOG_LENGTH] = _movement(design, layout, data, inside)
-        offset = np.where(inside, strata._log_weight(rows) + known if design.step else 0.0, -np.inf)
+        offset = np.where(inside, strata.log_weight(rows) + known if design.step else 0.0, -np.inf)
 
         sizes = {column: compact.only_value(raw[column]) for column in plan.two_valued}
         # The Weibull's c₀ also stands in an exponent, so it cannot take a shift.

@@ -146,7 +146,7 @@ def redistribution_kernel(
 
 def _known(process: Any) -> list[np.ndarray]:
     """The known kernel's parameters, one value a step."""
-    return [np.broadcast_to(v, len(process.strata)) for v in process.strata._proposal._given.values()]
+    return [np.broadcast_to(v, len(process.strata)) for v in process.strata.proposal._given.values()]
 
 
 def _quadrature(mesh: Mesh, furthest: float) -> tuple[np.ndarray, ...]:

@@ -11,6 +11,7 @@ from ssfbayes.errors import InputError, checks_keywords, listing
 from ssfbayes.factor import Factor, Values
 from ssfbayes.machine.memory import require_memory
 from ssfbayes.strata.columns import IN_REGION, as_values, is_variable, set_aside
+from ssfbayes.strata.data import StrataData
 from ssfbayes.strata.from_table import roles
 from ssfbayes.strata.from_table import weights as table_weights
 from ssfbayes.strata.proposals.proposal import Proposal
@@ -107,18 +108,18 @@ def read_strata(
     ]  # padding repeats the used row
 
     per_step, points = _variables(table, grouping, rows, columns, used, _several(categorical))
-    strata = Strata(
+    strata = StrataData(
         method="table",
         dropped={},
-        _table=per_step,
-        _points=points,
-        _sizes=sizes,
-        _in_region=real & _in_region(table, columns.get(IN_REGION), rows, grouping),
-        _weights=None,
-        _notes=table.notes,
+        table=per_step,
+        points=points,
+        sizes=sizes,
+        in_region=real & _in_region(table, columns.get(IN_REGION), rows, grouping),
+        weights=None,
+        notes=table.notes,
     )
     _weigh(strata, table, grouping, rows, columns, proposal, log_h is not None)
-    return strata
+    return Strata(strata)
 
 
 def _several(names: Any) -> list[str]:
@@ -208,7 +209,7 @@ def _check_words(table: Table, name: str, column: pd.Series, values: Factor) -> 
 
 
 def _weigh(
-    strata: Strata,
+    strata: StrataData,
     table: Table,
     grouping: roles.Grouping,
     rows: np.ndarray,
@@ -231,9 +232,9 @@ def _weigh(
 
     table_weights.refuse_bad_points(strata, log_h, columns, place)
     if log_h is not None:
-        strata._weights = table_weights.weights_from_log_h(strata, log_h)
+        strata.weights = table_weights.weights_from_log_h(strata, log_h)
     elif proposal is not None:
-        strata._proposal = proposal._resolve(strata._table)
-        strata._weights = table_weights.weights_from_proposal(strata, strata._proposal, table)
+        strata.proposal = proposal._resolve(strata.table)
+        strata.weights = table_weights.weights_from_proposal(strata, strata.proposal, table)
         if "log_h" in columns:
             table.notes.append(f"The proposal is used in place of column {columns['log_h']!r}.")

@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from ssfbayes.errors import InputError
+from ssfbayes.strata.data import StrataData
 from ssfbayes.strata.proposals.proposal import COLUMNS, Proposal
-from ssfbayes.strata.strata import Strata
 from ssfbayes.tables import Table
 
 
@@ -24,16 +24,16 @@ def check_proposal(proposal: object) -> None:
 
 
 def refuse_bad_points(
-    strata: Strata, log_h: np.ndarray | None, columns: dict[str, str], place: Callable[[int, int], str]
+    strata: StrataData, log_h: np.ndarray | None, columns: dict[str, str], place: Callable[[int, int], str]
 ) -> None:
     """Weights need a positive length and a direction at every point that counts."""
     checks: list[tuple] = [("log_h", log_h, np.isfinite, "finite")] if log_h is not None else []
-    checks.append(("step_length", strata._value("step_length", slice(None)), _positive, "above zero"))
+    checks.append(("step_length", strata.value("step_length", slice(None)), _positive, "above zero"))
     if "turn_angle" in columns:
-        angles = strata._value("turn_angle", slice(None))
+        angles = strata.value("turn_angle", slice(None))
         checks.append(("turn_angle", angles, _radians, "an angle in radians"))
     for role, values, valid, need in checks:
-        if len(bad := np.argwhere(strata._in_region & ~valid(values))):
+        if len(bad := np.argwhere(strata.in_region & ~valid(values))):
             step, point = bad[0]
             raise InputError(
                 f"To fit a movement kernel, {columns[role]!r} must be {need} in every row. It is not in "
@@ -51,30 +51,30 @@ def _radians(values: np.ndarray) -> np.ndarray:
 
 
 @np.errstate(divide="ignore", invalid="ignore")
-def weights_from_log_h(strata: Strata, log_h: np.ndarray) -> np.ndarray:
-    return -log_h - np.log(strata._value("step_length", slice(None)) * strata._sizes[:, None])
+def weights_from_log_h(strata: StrataData, log_h: np.ndarray) -> np.ndarray:
+    return -log_h - np.log(strata.value("step_length", slice(None)) * strata.sizes[:, None])
 
 
-def weights_from_proposal(strata: Strata, proposal: Proposal, table: Table) -> np.ndarray:
-    weights = np.zeros(strata._in_region.shape) - np.log(strata._sizes)[:, None]
+def weights_from_proposal(strata: StrataData, proposal: Proposal, table: Table) -> np.ndarray:
+    weights = np.zeros(strata.in_region.shape) - np.log(strata.sizes)[:, None]
     for kind, name in COLUMNS.items():
         marginal = proposal._marginal(kind)
-        if name not in strata._names:
+        if name not in strata.names:
             if kind == "step" or marginal.family.name != "uniform":
                 raise InputError(f"The proposal needs each point's {name}. Name its column with {name}=.")
             weights += np.log(2 * np.pi)
             continue
-        values = strata._value(name, slice(None))
+        values = strata.value(name, slice(None))
         weights -= marginal.log_density(values)
         rows = np.arange(0, len(strata), 1 + values.size // 50_000)
-        drawn = marginal.cdf(values[rows, 1:], rows)[strata._in_region[rows, 1:]]
+        drawn = marginal.cdf(values[rows, 1:], rows)[strata.in_region[rows, 1:]]
         if (gap := _misfit(drawn)) > max(0.03, 2.5 / np.sqrt(max(drawn.size, 1))):
             table.caution(
                 f"The available points' {name} does not follow the proposal: their CDFs differ by up to "
                 f"{gap:.2f}. Movement estimates will be wrong unless the points were drawn from it. "
                 "Check its parameters and units; for a gamma, step_mean is shape × scale."
             )
-    if not np.isfinite(weights[strata._in_region]).all():
+    if not np.isfinite(weights[strata.in_region]).all():
         raise InputError("The proposal has no density at some of the points. Give the one they came from.")
     return weights
 

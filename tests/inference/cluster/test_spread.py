@@ -6,7 +6,9 @@ import pandas as pd
 import pytest
 
 import ssfbayes as ssf
+from ssfbayes.inference.results.public import fit_of
 from ssfbayes.likelihood.remote import RemoteLikelihood
+from ssfbayes.strata.strata import data_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::ssfbayes.FitWarning")
 
@@ -25,9 +27,9 @@ def assert_same_estimates(fit, other):
 
 
 def test_the_points_are_on_the_workers_and_are_those_of_one_machine(study, spread, client):
-    holders = client.who_has([share for _, share in spread._shares])
+    holders = client.who_has([share for _, share in data_of(spread).shares])
     assert len({worker for workers in holders.values() for worker in workers}) == 2
-    assert all(values.shape[1] == 1 for values in spread._points.values())
+    assert all(values.shape[1] == 1 for values in data_of(spread).points.values())
     pd.testing.assert_frame_equal(spread.to_frame(), study.strata.to_frame())
     assert "34 points each" in repr(spread)
 
@@ -41,7 +43,7 @@ def test_the_points_are_on_the_workers_and_are_those_of_one_machine(study, sprea
 )
 def test_estimates_are_those_of_one_machine(study, spread, model):
     fit = model.find_mle(spread)
-    assert isinstance(fit._problem.likelihood, RemoteLikelihood)
+    assert isinstance(fit_of(fit).problem.likelihood, RemoteLikelihood)
     assert_same_estimates(fit, model.find_mle(study.strata))
 
 
@@ -64,7 +66,7 @@ def test_a_worker_killed_during_a_fit_changes_nothing(study, spread, client, mon
     model, call, calls = ssf.Model("forage + cover"), RemoteLikelihood.__call__, []
     options = {"draws": 50, "tune": 30, "chains": 1, "seed": 1}
     calm = model.sample(spread, **options)
-    victim = next(iter(client.who_has([spread._shares[0][1]]).values()))[0]
+    victim = next(iter(client.who_has([data_of(spread).shares[0][1]]).values()))[0]
     process = client.run(os.getpid)[victim]
 
     def deadly(self, coefficients):

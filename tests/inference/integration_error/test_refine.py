@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import ssfbayes as ssf
+from ssfbayes.strata.strata import data_of
 from tests.inference.integration_error.support import (
     KNOWN,
     MODEL,
@@ -21,8 +22,8 @@ def coarse(steps, habitat):
 
 
 def held_bytes(strata):
-    arrays = [getattr(values, "codes", values) for values in strata._points.values()]
-    return sum(array.nbytes for array in [*arrays, strata._weights, strata._in_region])
+    arrays = [getattr(values, "codes", values) for values in data_of(strata).points.values()]
+    return sum(array.nbytes for array in [*arrays, data_of(strata).weights, data_of(strata).in_region])
 
 
 def test_the_true_error_meets_the_target(habitat):
@@ -46,7 +47,7 @@ def test_every_method_reaches_the_target_on_the_same_steps(habitat, model, metho
     points = coarse.to_frame()
     target = 0.2 if method in ("grid", "cells") else 0.1
     fine = model.refine(coarse, error=target)
-    assert (fine.method, fine._fingerprint) == (method, coarse._fingerprint)
+    assert (fine.method, data_of(fine).fingerprint) == (method, data_of(coarse).fingerprint)
     assert fine.n_points > coarse.n_points
     assert ssf.integration_error(model.find_mle(fine)).largest <= target
     assert coarse.to_frame().equals(points)

@@ -11,6 +11,7 @@ import ssfbayes as ssf
 from ssfbayes import Prior
 from ssfbayes.inference.hierarchy.coordinates import Coordinates
 from ssfbayes.inference.problem import Problem
+from ssfbayes.strata.strata import data_of
 from ssfbayes.terms.priors.assignment import ModelPriors
 
 PYTHON = Mode("py", "fast_compile").excluding("fusion")
@@ -81,7 +82,7 @@ def assert_same_posterior(one, other):
 
 
 def coordinates_of(model, strata):
-    problem = Problem.of(model, strata)
+    problem = Problem.of(model, data_of(strata))
     return problem, Coordinates.of(problem, ModelPriors.of(model, problem.design))
 
 
