@@ -1,5 +1,6 @@
 """Example data. They belong to others, so they are fetched on first use and not shipped."""
 
+import errno
 import os
 from pathlib import Path
 
@@ -76,6 +77,8 @@ def _fetch(name: str) -> Path:
     except (OSError, ValueError) as error:  # pooch reports a wrong hash as a ValueError
         if isinstance(error, ValueError):
             cause = "what arrived has the wrong hash"
+        elif error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            cause = "the cache folder has no room; SSFBAYES_CACHE names another"
         elif error.filename or isinstance(error, PermissionError):
             cause = "the cache folder cannot be written; SSFBAYES_CACHE names another"
         elif (response := getattr(error, "response", None)) is not None:

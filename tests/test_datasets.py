@@ -103,3 +103,16 @@ def test_a_local_folder_is_checked(tmp_path):
     (tmp_path / "deer.rda").write_bytes(b"something else")
     with pytest.raises(ssf.InputError, match="hash differs"):
         datasets.deer(tmp_path)
+
+
+def test_a_cache_with_no_room_is_not_blamed_on_the_connection(server):
+    resource = pytest.importorskip("resource")
+    (server.root / "data/deer.rda").write_bytes(bytes(2**23))
+    before = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (2**22, before[1]))
+    try:
+        with pytest.raises(ssf.InputError, match="has no room; SSFBAYES_CACHE names another"):
+            datasets.deer()
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, before)
+    assert not list(server.cache.iterdir())

@@ -103,6 +103,7 @@ def run_checks(
     names, rng = checked_variables(fit, variables), as_generator(seed)
     horizon, n_draws = whole_number("horizon", horizon, 2), whole_number("n_draws", n_draws, 10)
     choices = Choices.of(fit)
+    choices.require_room(n_draws)
     findings, residuals = _one_step(choices, names, rng)
     displacement = None
     if variables is None:

@@ -15,6 +15,7 @@ from ssfbayes.errors import InputError
 from ssfbayes.factor import Factor, Values
 from ssfbayes.inference.results.fit import Fit
 from ssfbayes.likelihood.reference import Points
+from ssfbayes.machine.memory import require_memory
 from ssfbayes.strata.data import StrataData
 from ssfbayes.strata.make import remake
 from ssfbayes.terms.formula.columns import Columns
@@ -68,11 +69,17 @@ class Choices:
         central, parts = self.fit.unit_coefficients(), Points.of(self.fit.design, self.strata)
         return np.vstack([_shares(_log_movement(p, central[self._unit[p.rows]])) for p in parts])
 
+    def require_room(self, n_draws: int) -> None:
+        """For the replicates' points, and a variable's values at them."""
+        what = f"{n_draws:,} replicates of {len(self):,} steps"
+        require_memory(12 * n_draws * len(self), what, "Give a smaller n_draws=.")
+
     def replicate(self, n_draws: int, rng: np.random.Generator) -> np.ndarray:
         """[draw, step]: the point that each step takes, under each draw of the coefficients.
 
         With many points, several replicates share a draw of the coefficients, since the weights are the cost.
         """
+        self.require_room(n_draws)
         design, affordable = self.fit.design, _WORK // (len(self) * self.strata.n_points)
         draws = self.fit.unit_coefficient_draws(min(n_draws, max(affordable, _FEWEST_DRAWS)), rng)
         chosen = np.empty((n_draws, len(self)), np.int32)

@@ -8,6 +8,7 @@ from scipy import special
 from ssfbayes.checking.choices import follows
 from ssfbayes.errors import InputError
 from ssfbayes.inference.results.fit import Fit
+from ssfbayes.machine.memory import require_memory
 from ssfbayes.simulation.simulator import Simulator
 
 _FEWEST_RUNS = 15
@@ -32,6 +33,8 @@ class Displacement:
             (_SLOW_RUNS, min(n_draws, _SLOW_DRAWS)) if simulator.obstacle else (_MOST_RUNS, n_draws)
         )
         rows = rows[np.linspace(0, len(rows) - 1, min(len(rows), most)).astype(int)]
+        what = f"{n_draws:,} replicates of {rows.size:,} steps"
+        require_memory(64 * n_draws * rows.size, what, "Give a smaller n_draws=.")
         coefficients = fit.unit_coefficient_draws(n_draws, rng)[:, fit.units.of_step[rows[:, 0]]]
         walkers = simulator.observed(np.tile(rows, (n_draws, 1)), coefficients.reshape(-1, fit.design.size))
         paths = simulator.run(walkers, rows.shape[1], rng)

@@ -52,9 +52,9 @@ def write_csv(frame: Any, path: Path) -> None:
     for name in frame.select_dtypes(["object", "string", "category"]):
         frame[name] = frame[name].astype(object).map(as_text)
     text = frame.to_csv(index=False, lineterminator="\r\n")
-    with replacing(path) as partial:
+    with replacing(path) as file:
         # Excel needs the byte-order mark to read accents, and R prefers a file without one.
-        partial.write_bytes(text.encode("utf-8" if text.isascii() else "utf-8-sig", "backslashreplace"))
+        file.write(text.encode("utf-8" if text.isascii() else "utf-8-sig", "backslashreplace"))
 
 
 def table_text(frame: Any) -> str:

@@ -2,6 +2,7 @@
 
 import functools
 import hashlib
+import io
 import os
 import re
 import warnings
@@ -20,6 +21,7 @@ from ssfbayes.habitat.sources.distance import Distance, Features
 from ssfbayes.habitat.sources.raster import Raster
 from ssfbayes.habitat.sources.series import Series
 from ssfbayes.habitat.sources.source import Function
+from ssfbayes.storage import geotiff
 from ssfbayes.storage.writing import replacing
 
 _REMEDY = "To go on, make the Habitat again and pass habitat=."
@@ -148,21 +150,14 @@ def write(name: str, covariate: Covariate, folder: Path, taken: set[str]) -> Lay
 
 
 def _write_raster(raster: Raster, path: str) -> str:
-    import rasterio
-
     grid = raster.grid
     profile = {"height": grid.shape[0], "width": grid.shape[1], "count": 1, "dtype": np.dtype(raster.dtype)}
     profile |= {"crs": grid.crs and grid.crs.to_wkt(), "transform": grid.transform, "nodata": np.nan}
-    with (
-        replacing(path) as partial,
-        rasterio.open(
-            partial, "w", "GTiff", compress="deflate", tiled=True, bigtiff="if_safer", **profile
-        ) as out,
-        raster.tiles() as fetch,
-    ):
+    with replacing(path) as file, geotiff.create(file, tiled=True, **profile) as out, raster.tiles() as fetch:
         for number in range(grid.tile_count):
             (top, bottom), _ = window = grid.window(number)
             out.write(fetch(number).values[:-1].reshape(bottom - top, -1), 1, window=window)
+            file.check()
     return path
 
 
@@ -170,13 +165,15 @@ def _write_features(source: Distance, path: str) -> str:
     import pyogrio.raw
     import shapely
 
-    with replacing(path) as partial, warnings.catch_warnings():
-        # The temporary name has no .gpkg extension, and features may rightly have no CRS.
+    content = io.BytesIO()  # pyogrio takes no other file object
+    with warnings.catch_warnings():
+        # The file in memory has no .gpkg extension, and features may rightly have no CRS.
         warnings.filterwarnings("ignore", ".*(extension|'crs' was not provided)")
-        partial.unlink()
         crs = source.crs and source.crs.to_wkt()
         wkb = shapely.to_wkb(source.geometries)
         pyogrio.raw.write(
-            partial, wkb, [], [], layer="features", driver="GPKG", geometry_type="Unknown", crs=crs
+            content, wkb, [], [], layer="features", driver="GPKG", geometry_type="Unknown", crs=crs
         )
+    with replacing(path) as file:
+        file.write(content.getbuffer())
     return path

@@ -27,6 +27,8 @@ def available_bytes() -> int:
 
 
 def size_text(size: float) -> str:
+    if size >= 1e18:  # a whole number may be too large for a float
+        return "over a billion GB"
     return f"{size / 1e9:,.1f} GB" if size >= 1e9 else f"{size / 1e6:,.1f} MB"
 
 

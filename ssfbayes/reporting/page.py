@@ -67,8 +67,8 @@ def report(
         warnings=fit.warnings,
         sections=sections,
     )
-    with replacing(path) as partial:
-        partial.write_text(page, "utf-8", errors="replace")
+    with replacing(path) as file:
+        file.write(page.encode("utf-8", errors="replace"))
     for message in (message for section in sections for message in section.failures):
         warn(f"The report was written, but is incomplete. {message}", FitWarning)
     return Path(path).expanduser()

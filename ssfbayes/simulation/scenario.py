@@ -13,6 +13,7 @@ from ssfbayes.factor import Factor, Values, label
 from ssfbayes.habitat import Habitat
 from ssfbayes.inference.results.fit import Fit
 from ssfbayes.inference.results.public import Result, fit_of
+from ssfbayes.machine.memory import require_memory
 from ssfbayes.simulation import options
 from ssfbayes.simulation.parameters import Given, design_without_data
 from ssfbayes.simulation.process import MOVES, Process, Walkers
@@ -22,6 +23,7 @@ from ssfbayes.terms.specification import Specification
 
 _INTERVAL = pd.Timedelta(hours=1)
 _EPOCH = "2024-01-01"
+_BYTES_PER_PATH, _BYTES_PER_FIX = 400, 40
 
 
 def path_names(count: int) -> tuple[str, ...]:
@@ -95,6 +97,7 @@ class Scenario:
             raise InputError("crs= says what start= is in, and there is no start. Leave it out.")
         self.crs = as_crs(self.crs)
         self.animal = None if self.animal is None else label(self.animal)
+        self._require_memory()
         count = 1 if self.shared else self.n_paths
         self.points = None if self.start is None else options.positions(self.start, count)
         self.stated = options.covariate_values(self.covariates, count, self.n_steps)
@@ -114,6 +117,15 @@ class Scenario:
             process = replace(process, min_length=options.metres("min_length", self.min_length, zero=True))
         self.timed = process.interval is not None
         self.process = process if self.timed else replace(process, interval=_INTERVAL)
+
+    def _require_memory(self) -> None:
+        """Before any array is made. A path has its fixes, and a start, a name and coefficients besides."""
+        size = self.n_paths * (_BYTES_PER_PATH + _BYTES_PER_FIX * self.n_steps)
+        if self.shared:
+            require_memory(size, f"{self.n_paths:,} draws of the coefficients", "Give a smaller n_draws=.")
+        else:
+            steps = f" of {self.n_steps:,} steps" * (self.n_steps > 1)
+            require_memory(size, f"{self.n_paths:,} paths{steps}", "Give a smaller n_paths= or n_steps=.")
 
     def _fitted(self) -> Process:
         if self.parameters is not None:

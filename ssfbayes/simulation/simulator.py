@@ -65,7 +65,9 @@ class Simulator:
 
     def run(self, walkers: Walkers, n_steps: int, rng: np.random.Generator) -> Paths:
         require_memory(
-            32.0 * len(walkers) * n_steps, f"{len(walkers):,} paths of {n_steps:,} steps", "Simulate fewer."
+            32 * len(walkers) * n_steps,
+            f"{len(walkers):,} paths of {n_steps:,} steps",
+            "Give a smaller n_paths= or n_steps=.",
         )
         paths = Paths.empty(walkers, n_steps)
         heading = np.array(walkers.heading, float)

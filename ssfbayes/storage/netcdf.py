@@ -5,7 +5,7 @@ import json
 import os
 import zlib
 from importlib import metadata
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from ssfbayes.errors import InputError
 from ssfbayes.storage.writing import replacing
 
 if TYPE_CHECKING:
+    import h5py
     import xarray as xr
 
 FORMAT_VERSION = 1
@@ -44,8 +45,8 @@ def write(path: str | os.PathLike[str], kind: str, groups: "dict[str, xr.Dataset
         "groups": json.dumps(list(groups)),
         "meta": json.dumps(meta, default=_plain),
     }
-    with replacing(path) as partial:
-        xr.Dataset(attrs=attributes).to_netcdf(partial, engine="h5netcdf")
+    with replacing(path) as file:
+        xr.Dataset(attrs=attributes).to_netcdf(file, engine="h5netcdf")
         for name, dataset in groups.items():
             # Checksums make damage to the numbers an error on loading, not a wrong answer.
             encoding = {
@@ -54,9 +55,10 @@ def write(path: str | os.PathLike[str], kind: str, groups: "dict[str, xr.Dataset
                 if variable.dtype.kind in "biuf" and variable.ndim and variable.size
             }
             dataset.drop_encoding().to_netcdf(
-                partial, mode="a", group=name, engine="h5netcdf", encoding=encoding
+                file, mode="a", group=name, engine="h5netcdf", encoding=encoding
             )
-        with h5py.File(partial, "r+") as root:
+            file.check()
+        with h5py.File(file, "r+") as root:
             root.attrs["checksum"] = _checksum(root)
 
 
@@ -103,7 +105,7 @@ def read(path: str | os.PathLike[str]) -> "tuple[str, dict[str, xr.Dataset], dic
         ) from error
 
 
-def _checksum(root: Any) -> int:
+def _checksum(root: "h5py.File") -> int:
     """Of what HDF5's own checksums leave out: names, attributes, text, times and scalars."""
     nodes = [root]
     root.visititems(lambda _, node: nodes.append(node))
@@ -127,7 +129,7 @@ def package_versions() -> dict[str, str]:
     return versions
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> object:
     if isinstance(value, np.generic | np.ndarray):
         return value.tolist()
     if isinstance(value, os.PathLike):

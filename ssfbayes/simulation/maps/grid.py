@@ -14,6 +14,7 @@ from ssfbayes.errors import InputError
 from ssfbayes.machine.memory import require_memory
 from ssfbayes.simulation import options
 from ssfbayes.simulation.process import Process
+from ssfbayes.storage import geotiff
 from ssfbayes.storage.writing import replacing
 
 if TYPE_CHECKING:
@@ -33,7 +34,7 @@ class Mesh:
 
     def __post_init__(self) -> None:
         what = f"A map of {self.shape[1]:,} × {self.shape[0]:,} cells"
-        require_memory(100.0 * self.size, what, "Give a larger resolution=.")
+        require_memory(100 * self.size, what, "Give a larger resolution=.")
 
     @classmethod
     def over(cls, bounds: Bounds, process: Process, resolution: Any, side: int) -> "Mesh":
@@ -45,7 +46,7 @@ class Mesh:
             cell = max(abs(finest[0].a), abs(finest[0].b))
             size, origin = cell * math.ceil(size / cell - 1e-9), (finest[0].c, finest[0].f)
         if resolution is not None:
-            size = options.metres("resolution", resolution)
+            size = cell_size(resolution)
         left = origin[0] + size * math.floor((left - origin[0]) / size + 1e-9)
         top = origin[1] + size * math.ceil((top - origin[1]) / size - 1e-9)
         rows, columns = (max(1, math.ceil(span / size - 1e-9)) for span in (top - bottom, right - left))
@@ -94,20 +95,25 @@ class Mesh:
         return dataset
 
     def _write(self, dataset: "xr.Dataset", path: Any) -> None:
-        import rasterio
-
         profile = {"height": self.shape[0], "width": self.shape[1], "count": len(dataset), "dtype": "float64"}
         profile |= {
             "transform": Affine(self.width, 0, self.left, 0, -self.height, self.top),
             "nodata": np.nan,
         }
-        profile |= {"crs": dataset.attrs.get("crs"), "compress": "deflate", "bigtiff": "if_safer"}
-        with replacing(path) as partial, rasterio.open(partial, "w", "GTiff", **profile) as out:
+        profile |= {"crs": dataset.attrs.get("crs")}
+        with replacing(path) as file, geotiff.create(file, **profile) as out:
             out.update_tags(**{name: value for name, value in dataset.attrs.items() if name != "crs"})
             for band, (name, values) in enumerate(dataset.items(), start=1):
                 out.write(values.to_numpy(), band)
                 out.set_band_description(band, name)
                 out.update_tags(band, meaning=values.attrs["long_name"])
+
+
+def cell_size(resolution: object) -> float:
+    """In metres. Far below a micrometre, even the number of cells would overflow."""
+    if (size := options.metres("resolution", resolution)) < 1e-6:
+        raise InputError(f"Cells of {size:g} m would be too many to hold. Give a larger resolution=.")
+    return size
 
 
 def check_path(path: Any, process: Process) -> None:

@@ -11,7 +11,7 @@ from ssfbayes.errors import InputError, checks_keywords, whole_number
 from ssfbayes.habitat import Habitat
 from ssfbayes.seeds import Seed, as_generator
 from ssfbayes.simulation import options
-from ssfbayes.simulation.maps.grid import Mesh, check_path
+from ssfbayes.simulation.maps.grid import Mesh, cell_size, check_path
 from ssfbayes.simulation.scenario import Scenario
 
 if TYPE_CHECKING:
@@ -100,7 +100,7 @@ def redistribution_kernel(
     if radius is None:
         radius = float(step.ppf(1 - 0.01 * np.median(kept), **typical))
     radius = options.metres("radius", radius)
-    size = radius / _HALF if resolution is None else options.metres("resolution", resolution)
+    size = radius / _HALF if resolution is None else cell_size(resolution)
     half, (x0, y0) = max(1, math.ceil(radius / size - 1e-9)), (walkers.x[0], walkers.y[0])
     mesh = Mesh(x0 - half * size, y0 + half * size, size, size, (2 * half, 2 * half), process.crs)
 

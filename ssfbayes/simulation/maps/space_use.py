@@ -11,8 +11,7 @@ from ssfbayes.habitat import Habitat
 from ssfbayes.habitat.sources.series import Series
 from ssfbayes.machine.memory import require_memory
 from ssfbayes.seeds import Seed, as_generator
-from ssfbayes.simulation import options
-from ssfbayes.simulation.maps.grid import Mesh, check_path
+from ssfbayes.simulation.maps.grid import Mesh, cell_size, check_path
 from ssfbayes.simulation.process import Process, Walkers
 from ssfbayes.simulation.scenario import Scenario
 from ssfbayes.simulation.simulator import Simulator
@@ -108,7 +107,7 @@ def utilization(
     process, simulator = scenario.process, Simulator(scenario.process)
     check_path(path, process)
     if resolution is not None:
-        options.metres("resolution", resolution)
+        cell_size(resolution)
     if kind == "steady":
         _require_steady_state(process)
     walkers = scenario.walkers(repeat=each)
@@ -199,7 +198,6 @@ def _steady(
 
     def walk(n_steps: int) -> np.ndarray:
         nonlocal walkers
-        require_memory(4.0 * len(x) * n_steps, f"{len(x):,} paths of {n_steps:,} steps", "Simulate fewer.")
         visits, block = np.empty((len(x), n_steps), np.int32), max(64, _BLOCK // len(x))
         for first in range(0, n_steps, block):
             count = min(block, n_steps - first)
@@ -212,10 +210,13 @@ def _steady(
         return visits
 
     length = asked or _FIRST_STEPS
+    what = f"{len(x):,} paths of {length:,} steps"
+    require_memory(4 * len(x) * length, what, "Give a smaller n_paths= or n_steps=.")
     walk(length // 2)
     visits = walk(length - length // 2)
     may_grow = asked is None and simulator.obstacle is None
     while may_grow and length < _MOST_STEPS and _disagreement(visits, mesh, 1) > TOLERATED:
+        require_memory(8 * len(x) * length, f"{len(x):,} paths that long", "Give n_steps=, or fewer paths.")
         visits, length = walk(length), 2 * length
     return visits, length
 
