@@ -99,7 +99,7 @@ def measure(name):
     # The peers leave out the observed steps' 1 / L, which no parameter changes.
     value = (
         value.sum()
-        + np.log(data_of(strata).observed()._values(["step_length"])["step_length"], dtype=float).sum()
+        + np.log(data_of(strata).observed().values(["step_length"])["step_length"], dtype=float).sum()
     )
     for peer, call in peers.items():
         found, slope = map(np.asarray, call())

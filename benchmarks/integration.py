@@ -22,7 +22,6 @@ import ssfbayes as ssf
 from ssfbayes.inference.integration_error.measurement import Gauge
 from ssfbayes.inference.optimise.estimates import optimise
 from ssfbayes.inference.problem import Problem
-from ssfbayes.inference.results.public import fit_of
 from ssfbayes.strata.make import remake
 from ssfbayes.strata.strata import data_of
 
@@ -59,7 +58,8 @@ def parts_of(load, size):
         strata = ssf.make_strata(steps, habitat, n_points=55)
         yield model, strata
         while True:
-            yield model, data_of(strata).subset(np.sort(rng.choice(len(strata), size, replace=False)))
+            rows = np.sort(rng.choice(len(strata), size, replace=False))
+            yield model, ssf.Strata(data_of(strata).subset(rows))
 
     return repeats
 
@@ -104,7 +104,7 @@ def fits(name, folder, repeats):
     """One row for each repeat, design and parameter. Repeat 0 is the whole data set."""
     (data_sets, many, ladder), rng = CASES[name], np.random.default_rng(1)
     for repeat, (model, strata) in zip(range(repeats + 1), data_sets(folder, rng), strict=False):
-        gauge = Gauge(fit_of(mle)(model, strata))
+        gauge = Gauge(mle(model, strata))
         limit = mle(model, remade(strata, n_points=many, proposal=gauge.proposal(many)))
         exact, loglik = limit.summary().filter(like="beta_", axis=0), limit.loglik
         if not repeat:

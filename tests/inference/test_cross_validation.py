@@ -3,6 +3,7 @@ import pytest
 from scipy import special, stats
 
 import ssfbayes as ssf
+from ssfbayes.inference.results.public import fit_of
 from tests.inference.herds import KNOWN, herd, step_logliks
 
 pytestmark = pytest.mark.filterwarnings("ignore::ssfbayes.FitWarning")
@@ -81,7 +82,7 @@ def test_a_new_animal_keeps_its_herd_and_gets_new_years(table):
     model = ssf.Model(model.formula, priors=priors, **KNOWN)
     score = ssf.cross_validate(model.find_map(ssf.read_strata(table)), seed=1).folds.loc[("fit", "a003")]
     own, rng = table[table["id"] == "a003"], np.random.default_rng(1)
-    centre = model.find_map(ssf.read_strata(table[table["id"] != "a003"]))._central("east")[0]
+    centre = fit_of(model.find_map(ssf.read_strata(table[table["id"] != "a003"]))).coefficients("east")[0]
     years = own["year"].factorize()[0]
     draws = [centre + rng.normal(0, 0.5) + rng.normal(0, 0.5, 3)[years] for _ in range(3000)]
     expected = special.logsumexp([step_logliks(own, {"forage": b}).sum() for b in draws]) - np.log(3000)

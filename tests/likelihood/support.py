@@ -71,12 +71,13 @@ class Case:
     @classmethod
     def of(cls, strata, formula="forage + elev", step="gamma", turn="von_mises", random_effects=None):
         model = Specification(formula, step=step, turn=turn, random_effects=random_effects, priors=None)
-        design = bind(model, data_of(strata))
-        units, habitat = Units.of(design.groups, strata), design.n_habitat
-        directions, _ = Survey.of(design, strata).whitening(design)
-        packed, position = pack(design, strata, units.of_step, directions[:habitat, :habitat])
+        data = data_of(strata)
+        design = bind(model, data)
+        units, habitat = Units.of(design.groups, data), design.n_habitat
+        directions, _ = Survey.of(design, data).whitening(design)
+        packed, position = pack(design, data, units.of_step, directions[:habitat, :habitat])
         fused = FusedLikelihood(packed, position, (len(units), design.size))
-        reference = ReferenceLikelihood.of(design, strata, units.of_step)
+        reference = ReferenceLikelihood.of(design, data, units.of_step)
         return cls(strata, design, units.of_step, directions, fused, reference)
 
     def coefficients(self, spread=0.3, seed=0):

@@ -9,6 +9,7 @@ import pytest
 import ssfbayes as ssf
 from ssfbayes.likelihood.fused import compact, kernel
 from ssfbayes.likelihood.fused.packing import pack
+from ssfbayes.strata.strata import data_of
 from tests.likelihood.support import HABITAT, Case, small, walks
 
 pytestmark = pytest.mark.filterwarnings("ignore::ssfbayes.errors.DataWarning")
@@ -84,7 +85,7 @@ def test_packing_needs_little_more_memory_than_its_result():
     case = Case.of(small(), "forage + elev + cover")
     tracemalloc.start()
     try:
-        packed, _ = pack(case.design, strata, np.zeros(len(strata), int), case.directions[:4, :4])
+        packed, _ = pack(case.design, data_of(strata), np.zeros(len(strata), int), case.directions[:4, :4])
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()

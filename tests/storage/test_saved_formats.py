@@ -18,8 +18,9 @@ def load(path):
     """The rasters were saved in /maps, and are now beside the file."""
     loaded = ssf.load(path)
     strata = getattr(loaded, "strata", loaded)
-    moved = json.dumps(data_of(strata).saved_habitat).replace('"/maps/', f'"{path.parent.as_posix()}/maps/')
-    data_of(strata).saved_habitat = json.loads(moved)
+    if described := data_of(strata).saved_habitat:
+        moved = json.dumps(described).replace('"/maps/', f'"{path.parent.as_posix()}/maps/')
+        described.update(json.loads(moved))
     return loaded, strata, json.loads(path.with_name("expected.json").read_text())[path.stem]
 
 

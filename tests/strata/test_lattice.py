@@ -6,6 +6,7 @@ from scipy import stats
 
 import ssfbayes as ssf
 from ssfbayes.machine import memory
+from ssfbayes.strata.make import remake
 from ssfbayes.strata.methods.lattice import generator
 from ssfbayes.strata.proposals.quantiles import Marginal
 from ssfbayes.strata.strata import data_of
@@ -43,7 +44,7 @@ def test_points_are_a_lattice_through_the_observed_step():
 def test_points_do_not_depend_on_the_chunks(monkeypatch, method):
     def made():
         seed = None if method == "lattice" else 4
-        return ssf.make_strata(steps_of(), method=method, n_points=40, seed=seed)._points_fingerprint
+        return data_of(ssf.make_strata(steps_of(), method=method, n_points=40, seed=seed)).points_fingerprint
 
     whole = made()
     monkeypatch.setattr(memory, "CHUNK_POINTS", 300)
@@ -110,7 +111,7 @@ def test_odd_steps_do_not_swamp_their_integrals_under_a_heavy_tailed_model():
     exact = stats.lognorm.logpdf(length, 0.6, scale=110 * np.exp(-0.18)) - np.log(length)
     exact += stats.wrapcauchy.logpdf(angle % (2 * np.pi), 0.85)
     for step in np.argsort(exact)[:3]:  # the long one, the short one and the reversal
-        alone = Fit(data_of(strata).subset([step]), [], fit.step, fit.turn)
+        alone = Fit(ssf.Strata(data_of(strata).subset([step])), [], fit.step, fit.turn)
         assert alone.loglik([np.log(110), np.log(0.6), 0.85]) == pytest.approx(exact[step], abs=0.5)
 
 
@@ -135,9 +136,4 @@ def test_a_proposal_for_each_step():
     again = remade(strata, proposal=ssf.Proposal._per_step(ssf.Gamma(), ssf.VonMises(), arrays), n_points=987)
     np.testing.assert_allclose(np.mean(next(iter(moves(again))), axis=1), mean, rtol=0.01)
     part = data_of(again).subset(mean > 500)
-    assert (
-        remade(
-            part,
-        )._points_fingerprint
-        == data_of(part).points_fingerprint
-    )
+    assert remake(part).points_fingerprint == part.points_fingerprint

@@ -7,7 +7,6 @@ from scipy import stats
 
 import ssfbayes as ssf
 from ssfbayes.machine import memory
-from ssfbayes.storage import netcdf
 from ssfbayes.strata.strata import data_of
 from tests.strata.support import CRS, EAST, NORTH, remade, steps_of, walk, write_raster
 
@@ -84,7 +83,9 @@ def test_steps_with_no_crs_take_the_rasters(habitat):
     with pytest.warns(ssf.DataWarning, match="taken to be in the rasters', EPSG:32633"):
         strata = ssf.make_strata(steps_of(crs=None), habitat)
     assert strata.crs == CRS
-    assert data_of(strata).points_fingerprint == ssf.make_strata(steps_of(), habitat)._points_fingerprint
+    assert (
+        data_of(strata).points_fingerprint == data_of(ssf.make_strata(steps_of(), habitat)).points_fingerprint
+    )
 
 
 def test_fixes_that_miss_the_rasters(habitat):
@@ -120,7 +121,7 @@ def test_a_kernel_fitted_above_a_minimum_length_allows_for_it():
 def test_saved_strata_come_back_whole_and_can_be_remade(habitat, tmp_path, options):
     strata = ssf.make_strata(steps_of(min_length=5), habitat, n_points=30, **options)
     strata.save(tmp_path / "strata.nc")
-    loaded = ssf.Strata._from_groups(*netcdf.read(tmp_path / "strata.nc")[1:])
+    loaded = ssf.load(tmp_path / "strata.nc")
     pd.testing.assert_frame_equal(loaded.to_frame(), strata.to_frame())
     assert repr(loaded) == repr(strata)
     assert (data_of(loaded).interval, data_of(loaded).points_fingerprint) == (
@@ -136,10 +137,10 @@ def test_fingerprints_tell_steps_from_points():
     assert (
         data_of(one).fingerprint
         == data_of(two).fingerprint
-        == ssf.make_strata(steps_of(), method="grid")._fingerprint
+        == data_of(ssf.make_strata(steps_of(), method="grid")).fingerprint
     )
     assert data_of(one).points_fingerprint != data_of(two).points_fingerprint
-    assert data_of(one).fingerprint != ssf.make_strata(steps_of(walk(seed=1)))._fingerprint
+    assert data_of(one).fingerprint != data_of(ssf.make_strata(steps_of(walk(seed=1)))).fingerprint
 
 
 def test_default_points_and_the_repr(habitat):

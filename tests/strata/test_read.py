@@ -5,7 +5,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import ssfbayes as ssf
-from ssfbayes.storage import netcdf
 from ssfbayes.strata.strata import data_of
 from tests.strata.support import EAST, remade, steps_of, walk
 
@@ -59,7 +58,7 @@ def test_the_fingerprint_follows_the_used_rows_alone(without):
     table = amt().drop(columns=without)
     base = ssf.read_strata(table)
     swapped = table.assign(case_=[True, False, False, True, False, False, True])
-    assert ssf.read_strata(swapped)._fingerprint != data_of(base).fingerprint
+    assert data_of(ssf.read_strata(swapped)).fingerprint != data_of(base).fingerprint
     fewer = ssf.read_strata(table.drop(index=0))
     assert data_of(fewer).fingerprint == data_of(base).fingerprint
     assert data_of(fewer).points_fingerprint != data_of(base).points_fingerprint
@@ -107,7 +106,7 @@ def test_to_frame_reads_back_with_the_same_weights(method, tmp_path):
     strata = ssf.make_strata(steps, habitat, method=method, n_points=25, seed=0)
     strata.to_frame().to_csv(tmp_path / "points.csv", index=False)
     ssf.read_strata(tmp_path / "points.csv").save(tmp_path / "points.nc")
-    back = ssf.Strata._from_groups(*netcdf.read(tmp_path / "points.nc")[1:])
+    back = ssf.load(tmp_path / "points.nc")
     assert not data_of(strata).inside().all()
     assert data_of(back).fingerprint == data_of(strata).fingerprint
     np.testing.assert_allclose(data_of(back).log_weight(), data_of(strata).log_weight())

@@ -7,6 +7,7 @@ from scipy import stats
 import ssfbayes as ssf
 from ssfbayes import Prior
 from ssfbayes.inference.hierarchy import densities
+from ssfbayes.strata.strata import data_of
 from ssfbayes.terms.binding import bind
 from ssfbayes.terms.priors.assignment import Assigned, ModelPriors
 from tests.inference.herds import quietly, small
@@ -108,7 +109,7 @@ def model_with(priors=None):
 
 def assigned(priors):
     model = model_with(priors)
-    found = ModelPriors.of(model, bind(model, small()[1]))
+    found = ModelPriors.of(model, bind(model, data_of(small()[1])))
     return {one.label: one.prior for one in found.fixed + found.sd if not one.default}
 
 

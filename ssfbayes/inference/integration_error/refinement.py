@@ -32,9 +32,7 @@ def refine(model: Specification, strata: StrataData, *, error: float, memory: in
         raise InputError(f"error must be a positive number of standard errors, such as 0.05, not {error!r}.")
     limit = None if memory is None else _bytes(memory)
     if not strata.made:
-        remake(
-            strata,
-        )  # which says why not
+        remake(strata)  # which says why not
     gauge, goal = _gauge(model, strata), _MARGIN * error
     each = _bytes_a_point(strata, gauge.fit.design.size) * len(strata)
     limit = limit or min(available_bytes() / 4, max(1e9, 4 * each * strata.n_points))

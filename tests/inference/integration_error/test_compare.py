@@ -4,6 +4,7 @@ import pytest
 
 import ssfbayes as ssf
 from ssfbayes.inference.integration_error.accuracy import unclear_gaps
+from ssfbayes.inference.results.public import fit_of
 from tests.inference.integration_error.support import KNOWN, MODEL, as_table, quiet_fit, rms, simulated
 
 pytestmark = pytest.mark.filterwarnings("error::ssfbayes.FitWarning")
@@ -50,7 +51,9 @@ def test_the_error_of_a_gap_is_its_scatter_over_seeds(steps, habitat, read):
     pairs = [fits(as_table(s) if read else s) for s in (draws(steps, habitat, seed) for seed in range(12))]
     exact = fits(ssf.make_strata(steps, habitat, n_points=610))
     gaps = np.array([pair["gamma"].loglik - pair["weibull"].loglik for pair in [exact, *pairs]])
-    ((*_, reported),) = unclear_gaps(pairs[0], pd.Series(0.0, list(models)))
+    ((*_, reported),) = unclear_gaps(
+        {name: fit_of(fit) for name, fit in pairs[0].items()}, pd.Series(0.0, list(models))
+    )
     assert 0.5 < reported / rms(gaps[1:] - gaps[0]) < 2
 
 

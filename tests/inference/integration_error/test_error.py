@@ -11,6 +11,7 @@ import ssfbayes as ssf
 from ssfbayes.inference.integration_error.measurement import Gauge
 from ssfbayes.inference.integration_error.totals import Sample
 from ssfbayes.inference.results.public import fit_of
+from ssfbayes.strata.strata import data_of
 from tests.inference.integration_error.support import (
     KERNEL,
     KNOWN,
@@ -91,7 +92,10 @@ def test_the_bias_of_a_coarse_grid_on_the_deer(deer):
 
 def test_a_sample_of_the_steps_reads_like_all_of_them(habitat):
     fit = quiet_fit(ssf.make_strata(simulated(habitat, n_steps=800), habitat, n_points=21))
-    some, every = Gauge(fit_of(fit), 1).read(fit.strata), Gauge(fit_of(fit)).read(fit.strata)
+    some, every = (
+        Gauge(fit_of(fit), 1).read(data_of(fit.strata)),
+        Gauge(fit_of(fit)).read(data_of(fit.strata)),
+    )
     assert "of the 800 steps" in some.basis and "all 800 steps" in every.basis
     np.testing.assert_allclose(some.parameters.noise, every.parameters.noise, rtol=0.3)
 
