@@ -1,7 +1,5 @@
 """The report's tables: the data, the model, the estimates and how well they were computed."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
@@ -10,6 +8,9 @@ from ssfbayes.durations import duration_text
 from ssfbayes.errors import InputError
 from ssfbayes.inference.integration_error import accuracy
 from ssfbayes.inference.results.diagnostics import FEWEST_EFFECTIVE, HIGHEST_R_HAT
+from ssfbayes.inference.results.estimate import OptimisedFit
+from ssfbayes.inference.results.fit import Fit
+from ssfbayes.inference.results.posterior import SampledFit
 from ssfbayes.plots.style import length_unit
 from ssfbayes.prediction.conditions import shown
 from ssfbayes.reporting.blocks import Section, Table, Text, rounded
@@ -29,7 +30,7 @@ _BLOCKS = {
 }
 
 
-def add_data(section: Section, fit: Any) -> None:
+def add_data(section: Section, fit: Fit) -> None:
     strata, table = fit.strata, fit.strata.table
     facts = {
         "Steps used": fit.heading(),
@@ -39,7 +40,7 @@ def add_data(section: Section, fit: Any) -> None:
         "Layers": ", ".join(strata.layers),
     }
     section.add(Table([], [(name, str(text)) for name, text in facts.items() if text], ["key", ""]))
-    left_out: list[Any] = []
+    left_out: list[tuple[str, str, str]] = []
     for title, dropped in (("Fixes", strata.fixes_dropped), ("Steps", strata.dropped)):
         left_out += [(title, reason, f"{count:,}") for reason, count in dropped.items() if count]
     if left_out:
@@ -62,7 +63,7 @@ def add_data(section: Section, fit: Any) -> None:
         section.add(Text(f"These are the first {_MOST_ANIMALS} of {len(animals):,} animals.", "note"))
 
 
-def add_model(section: Section, fit: Any) -> None:
+def add_model(section: Section, fit: Fit) -> None:
     model = fit.model
     rows = [("Habitat selection", str(model.formula or "(no terms)"))]
     if model.step:
@@ -78,29 +79,30 @@ def add_model(section: Section, fit: Any) -> None:
         section.add(Table(["Parameter", "Prior"], prior_rows(model, fit.design), ["code", "code"]))
 
 
-def add_estimates(section: Section, fit: Any) -> None:
+def add_estimates(section: Section, fit: Fit) -> None:
     summary, sampled = fit.summary(), fit.method == "nuts"
     header = ["Mean", "SD", "95% HDI", "ESS", "R-hat"] if sampled else ["Estimate", "SE", "95% interval"]
     by_animal = [group.name for group in fit.design.groups] == ["id"]
     words = {"unit": length_unit(fit.strata), "levels": "animals" if by_animal else "groups"}
-    rows: list[Any] = []
+    rows: list[list[str] | str] = []
     for prefixes, title in _BLOCKS.items():
         block = summary[summary.index.str.startswith(prefixes)]
         rows += [title.format(**words)] * (not block.empty)
         for name, row in block.iterrows():
             centre, error, lower, upper = (rounded(value, row.iloc[1]) for value in row.iloc[:4])
-            rows.append([name, centre, error, "–" if lower == upper == "–" else f"{lower} to {upper}"])
+            cells = [str(name), centre, error, "–" if lower == upper == "–" else f"{lower} to {upper}"]
             if sampled:
-                rows[-1] += [rounded(row["ess_bulk"], 10), rounded(row["r_hat"], 0.01)]
+                cells += [rounded(row["ess_bulk"], 10), rounded(row["r_hat"], 0.01)]
+            rows.append(cells)
     section.add(Table(["Parameter", *header], rows, ["code", *["number"] * len(header)]))
-    if sampled:
-        note = "HDI: highest density interval. ESS: effective sample size."
-    else:
+    if isinstance(fit, OptimisedFit):
         note = f"Log-likelihood {fit.loglik:,.2f}, AIC {fit.aic:,.1f}.".replace(" -", " −")
+    else:
+        note = "HDI: highest density interval. ESS: effective sample size."
     section.add(Text(" ".join([note, *_scalings(fit)]), "note"))
 
 
-def _scalings(fit: Any) -> list[str]:
+def _scalings(fit: Fit) -> list[str]:
     """A scaled term's coefficient means nothing without them."""
     states = {k: v for _, columns in fit.design.parts for k, v in getattr(columns, "_states", {}).items()}
     return [
@@ -110,13 +112,14 @@ def _scalings(fit: Any) -> list[str]:
     ]
 
 
-def add_convergence(section: Section, fit: Any) -> Judgement:
-    if fit.method != "nuts":
+def add_convergence(section: Section, fit: Fit) -> Judgement:
+    if isinstance(fit, OptimisedFit):
         lacking = int(fit.summary()["se"].isna().sum())
         said = "The optimiser converged." if fit.converged else "The optimiser did not converge."
         said += f" There is no standard error for {counted(lacking, 'parameter')}." * bool(lacking)
         section.add(Text(f"{said} Intervals come from the curvature at the optimum, a normal approximation."))
         return Judgement(BAD if not fit.converged else DOUBT if lacking else FINE, said)
+    assert isinstance(fit, SampledFit)
     summary, (chains, draws) = fit.summary(animals=True), fit.shape
     diverged = int(fit.stats["diverging"].sum())
     # NaN is the worst value, as when there is one chain.
@@ -150,7 +153,7 @@ def add_convergence(section: Section, fit: Any) -> Judgement:
     return Judgement(BAD if severe else DOUBT, f"The sampler may not have converged: {found}.")
 
 
-def add_points(section: Section, fit: Any) -> None:
+def add_points(section: Section, fit: Fit) -> None:
     strata = fit.strata
     fewest, most = int(strata.sizes.min()), strata.n_points
     at_hand = strata.in_region.shape[1] == most  # not when the points are spread over a cluster
@@ -166,7 +169,7 @@ def add_points(section: Section, fit: Any) -> None:
     section.add(Table([], [(name, str(text)) for name, text in facts.items() if text], ["key", ""]))
 
 
-def add_integration_error(section: Section, fit: Any) -> Judgement:
+def add_integration_error(section: Section, fit: Fit) -> Judgement:
     found = accuracy.integration_error(fit)
     errors = found.parameters.dropna().sort_values("error", ascending=False, kind="stable")
     if errors.empty:

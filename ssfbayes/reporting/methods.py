@@ -1,11 +1,13 @@
 """A methods paragraph for a paper, and the versions of the software."""
 
 import platform
+from collections.abc import Iterable
 from importlib import metadata
-from typing import Any
 
 from ssfbayes._version import __version__
 from ssfbayes.durations import duration_text
+from ssfbayes.inference.results.fit import Fit
+from ssfbayes.inference.results.posterior import SampledFit
 from ssfbayes.plots.style import length_unit
 from ssfbayes.reporting.blocks import Section, Text, in_words
 from ssfbayes.storage import netcdf
@@ -34,7 +36,7 @@ _REFERENCE = (
 )
 
 
-def add_methods(section: Section, fit: Any) -> None:
+def add_methods(section: Section, fit: Fit) -> None:
     section.add(Text(" ".join([*_model(fit), *_fitting(fit)])), Text(_REFERENCE, "note"))
 
 
@@ -45,7 +47,7 @@ def add_versions(section: Section) -> None:
     section.add(Text(f"This page was made with {listed}.", "note"))
 
 
-def _model(fit: Any) -> list[str]:
+def _model(fit: Fit) -> list[str]:
     strata, design = fit.strata, fit.design
     interval = f", at intervals of {duration_text(strata.interval)}" if strata.interval else ""
     said = [f"We fitted a step selection model (Michelot et al. 2024) to {fit.heading()}{interval}."]
@@ -89,12 +91,12 @@ def _model(fit: Any) -> list[str]:
     return said
 
 
-def _terms(names: Any) -> str:
+def _terms(names: Iterable[str]) -> str:
     return in_words(list(names), 40)
 
 
-def _fitting(fit: Any) -> list[str]:
-    if fit.method == "nuts":
+def _fitting(fit: Fit) -> list[str]:
+    if isinstance(fit, SampledFit):
         (chains, draws), settings = fit.shape, fit.settings
         said = (
             f"We sampled the posterior with the No-U-Turn sampler ({settings['sampler']}; {chains} × "
