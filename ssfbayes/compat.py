@@ -4,6 +4,8 @@ import warnings
 from importlib import metadata
 from typing import TYPE_CHECKING, Any, TypeAlias
 
+from ssfbayes.machine.caches import prepare_caches
+
 if TYPE_CHECKING:
     import arviz as az
     import xarray as xr
@@ -21,6 +23,7 @@ def to_idata(groups: dict[str, Any]) -> Any:
         import xarray as xr
 
         return xr.DataTree.from_dict(groups)
+    prepare_caches()
     import arviz as az
 
     return az.InferenceData(**groups)
@@ -34,6 +37,7 @@ def groups_of(idata: Any) -> dict[str, Any]:
 
 def summary(posterior: Any) -> Any:
     """ArviZ's table of a dataset of draws, unrounded and with the same columns in every version."""
+    prepare_caches()
     import arviz as az
 
     idata = to_idata({"posterior": posterior})
@@ -50,6 +54,7 @@ def summary(posterior: Any) -> Any:
 
 def compare_by_loo(results: dict[str, Any]) -> Any:
     """ArviZ's comparison of pointwise LOO results, unrounded."""
+    prepare_caches()
     import arviz as az
 
     if major("arviz") >= 1:

@@ -1,7 +1,11 @@
 """Compile with numba once, and keep the result for as long as its sources are unchanged."""
 
 import contextlib
+import functools
 import hashlib
+import logging
+import os
+import pickle
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -9,6 +13,8 @@ from types import ModuleType
 from typing import Any
 
 import numba
+from llvmlite import binding
+from numba.core import caching, codegen
 
 
 def source_digest(name: str) -> str:
@@ -34,8 +40,10 @@ def compiled(function: Callable[..., Any], **options: Any) -> Any:
     function.__qualname__ += "_" + source_digest(function.__module__)
     # Left unset, fastmath is inherited from the first caller, and PyTensor's would reorder our rounding.
     dispatcher = numba.njit(nogil=True, error_model="numpy", fastmath=False, **options)(function)
-    with contextlib.suppress(RuntimeError):  # nowhere to write: compile in each process
-        dispatcher.enable_caching()
+    try:
+        dispatcher._cache = _DiskCache(function)  # as `enable_caching` does with numba's own class
+    except RuntimeError:  # numba found no folder that it can write in
+        dispatcher._cache = _NoCache()
     return dispatcher
 
 
@@ -60,3 +68,64 @@ def compiled_for_c(function: Callable[..., Any], signature: Any) -> Any:
 def inlined(function: Callable[..., Any]) -> Any:
     """A part of one `compiled` function. Compiled apart, it would be optimised again in its caller."""
     return numba.njit(inline="always")(function)
+
+
+@functools.cache
+def _target_digest() -> str:
+    """A hash of the processor's name and features, as numba compiles for them, and of numba's version."""
+    name, features = numba.config.CPU_NAME, numba.config.CPU_FEATURES
+    target = (
+        binding.get_host_cpu_name() if name is None else name,
+        codegen.get_host_cpu_features() if features is None else features,
+        numba.__version__,
+    )
+    return hashlib.sha256(repr(target).encode()).hexdigest()[:8]
+
+
+class _FilesByProcessor(caching.CompileResultCacheImpl):
+    """Gives each kind of processor its own files.
+
+    numba lists them all in one index, and numbers their files without a lock. Two nodes of a cluster that
+    compile at once can take the same number, and one is then served instructions that it does not have.
+    """
+
+    def get_filename_base(self, fullname: str, abiflags: str) -> str:
+        return f"{super().get_filename_base(fullname, abiflags)}.{_target_digest()}"
+
+
+class _DiskCache(caching.FunctionCache):
+    """numba's cache, except that a file that cannot be read or written only costs a compilation."""
+
+    _impl_class = _FilesByProcessor
+
+    def load_overload(self, signature: object, context: object) -> object:
+        try:
+            return super().load_overload(signature, context)
+        except (OSError, EOFError, pickle.UnpicklingError):
+            return None
+
+    def save_overload(self, signature: object, result: object) -> None:
+        try:
+            super().save_overload(signature, result)
+        except (EOFError, pickle.UnpicklingError):
+            self._drop_index()  # it is damaged, and the next run writes a new one
+        except OSError:
+            self._drop_index()  # it was written first, and may now point at other code
+            _report_no_cache()
+
+    def _drop_index(self) -> None:
+        with contextlib.suppress(OSError):
+            os.unlink(self._cache_file._index_path)
+
+
+class _NoCache(caching.NullCache):
+    def save_overload(self, signature: object, result: object) -> None:
+        _report_no_cache()
+
+
+@functools.cache
+def _report_no_cache() -> None:
+    logging.getLogger("ssfbayes").warning(
+        "numba's cache folder is full or read-only, so the numerical code is compiled again in every run. To "
+        "keep it, set the environment variable NUMBA_CACHE_DIR to a writable folder."
+    )

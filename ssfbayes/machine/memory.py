@@ -1,10 +1,10 @@
 """Refusing what will not fit, and cutting what will into chunks."""
 
-import contextlib
+import sys
 from collections.abc import Iterator
-from pathlib import Path
 
 from ssfbayes.errors import InputError
+from ssfbayes.machine import cgroups
 
 CHUNK_POINTS = 2**16  # points at a time, so that temporary arrays stay in the processor's cache
 
@@ -16,14 +16,25 @@ def chunks(count: int, points_each: int) -> Iterator[slice]:
 
 
 def available_bytes() -> int:
+    """The least of what the computer has free, and of what a container, a job or `ulimit` still allows."""
     import psutil
 
-    available = psutil.virtual_memory().available
-    # In a container, psutil reports the whole host's memory.
-    with contextlib.suppress(OSError, ValueError):
-        limit = int(Path("/sys/fs/cgroup/memory.max").read_text())
-        available = min(available, limit - psutil.Process().memory_info().rss)
-    return max(available, 0)
+    return max(0, min([psutil.virtual_memory().available, *cgroups.free_memory(), *_free_under_ulimit()]))
+
+
+def _free_under_ulimit() -> Iterator[int]:
+    """What `ulimit -v`, `-d` and `-m` leave. Linux ignores -m, but schedulers state a job's size in it."""
+    if sys.platform != "linux":
+        return
+    import resource
+
+    import psutil
+
+    used = psutil.Process().memory_info()
+    kinds = {resource.RLIMIT_AS: used.vms, resource.RLIMIT_DATA: used.data, resource.RLIMIT_RSS: used.rss}
+    for kind, size in kinds.items():
+        if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+            yield limit - size
 
 
 def size_text(size: float) -> str:

@@ -11,6 +11,7 @@ import numpy as np
 
 from ssfbayes.errors import InputError, listing, unknown
 from ssfbayes.factor import Factor, Values
+from ssfbayes.machine.caches import prepare_caches
 from ssfbayes.terms.formula.columns import Effect
 from ssfbayes.terms.priors.prior import Prior
 
@@ -140,6 +141,7 @@ class SelectionTerms:
 
     @cached_property
     def _compiled(self) -> Any:
+        prepare_caches()
         import pytensor
         import pytensor.tensor as pt
 

@@ -28,18 +28,68 @@ def outer():
 """
 
 
-def test_a_change_in_a_callee_reaches_its_cached_caller(tmp_path):
+SCRIPT = "from ssfbayes.caller import outer; print(outer(), sum(outer.stats.cache_hits.values()))"
+
+
+@pytest.fixture
+def run(tmp_path):
+    """Runs a package of two compiled functions in a new process: its value, cache hits and messages."""
     (package := tmp_path / "ssfbayes").mkdir()
     shutil.copytree(Path(compiling.__file__).parent, package / "machine")
     (package / "__init__.py").touch()
     (package / "caller.py").write_text(CALLER)
-    script = "from ssfbayes.caller import outer; print(outer(), sum(outer.stats.cache_hits.values()))"
+    (package / "callee.py").write_text(CALLEE.format(1))
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache"), "PYTHONPATH": str(tmp_path)}
-    for value, hits in ((1, 0), (1, 1), (2, 0)):
-        (package / "callee.py").write_text(CALLEE.format(value))
-        command = [sys.executable, "-B", "-c", script]
-        run = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
-        assert run.stdout.split() == [str(value), str(hits)], run.stderr
+
+    def run(first="", **variables):
+        command = [sys.executable, "-B", "-c", first + SCRIPT]
+        done = subprocess.run(
+            command, cwd=tmp_path, env=environment | variables, capture_output=True, text=True
+        )
+        assert done.returncode == 0, done.stderr
+        return *map(int, done.stdout.split()), done.stderr
+
+    return run
+
+
+@pytest.mark.slow
+def test_a_change_in_a_callee_reaches_its_cached_caller(tmp_path, run):
+    assert [run(), run()] == [(1, 0, ""), (1, 1, "")]
+    (tmp_path / "ssfbayes" / "callee.py").write_text(CALLEE.format(2))
+    assert run() == (2, 0, "")
+
+
+@pytest.mark.slow
+def test_each_kind_of_processor_has_its_own_files(tmp_path, run):
+    kinds = [{}, {"NUMBA_CPU_FEATURES": ""}, {"NUMBA_CPU_NAME": "generic"}]
+    assert [run(**kind) for kind in kinds] == [(1, 0, "")] * 3
+    assert len(list(tmp_path.glob("cache/*/caller.*.nbi"))) == 3
+    assert run() == (1, 1, "")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("room", [0, 2000], ids=["for nothing", "for the index alone"])
+def test_a_full_cache_only_costs_a_compilation(tmp_path, run, room):
+    pytest.importorskip("resource")
+    value, _, messages = run(f"import resource as r; r.setrlimit(r.RLIMIT_FSIZE, ({room}, {room})); ")
+    assert (value, messages.count("NUMBA_CACHE_DIR")) == (1, 1)
+    assert not list(tmp_path.glob("cache/*/*"))
+
+
+@pytest.mark.slow
+def test_a_cache_that_cannot_be_made_only_costs_a_compilation(tmp_path, run):
+    for name in ("cache", "home", "ssfbayes/__pycache__"):
+        (tmp_path / name).touch()
+    value, _, messages = run(HOME=str(tmp_path / "home"), XDG_CACHE_HOME=str(tmp_path / "home"))
+    assert (value, messages.count("NUMBA_CACHE_DIR")) == (1, 1)
+
+
+@pytest.mark.slow
+def test_a_damaged_cache_mends_itself(tmp_path, run):
+    run()
+    for path in tmp_path.glob("cache/*/*"):
+        path.write_bytes(path.read_bytes()[:30])
+    assert [run()[:2] for _ in range(3)] == [(1, 0), (1, 0), (1, 1)]
 
 
 @pytest.mark.parametrize("name", ["kernel", "lanes", "elementary", "movement"])

@@ -14,6 +14,7 @@ from ssfbayes.inference.results.estimate import OptimisedFit
 from ssfbayes.inference.results.fit import Fit
 from ssfbayes.inference.results.posterior import SampledFit
 from ssfbayes.inference.results.public import Result, fit_of
+from ssfbayes.machine.caches import prepare_caches
 
 _MOST_VALUES = 1e8  # draws × steps for LOO, which copies them several times
 _FEWEST_DRAWS = 400
@@ -103,6 +104,7 @@ def require_comparable(fits: Any) -> None:
 
 
 def _by_loo(fits: Mapping[str, SampledFit]) -> pd.DataFrame:
+    prepare_caches()
     import arviz as az
 
     results = {}

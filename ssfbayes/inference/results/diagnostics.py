@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ssfbayes.errors import listing
+from ssfbayes.machine.caches import prepare_caches
 from ssfbayes.terms.priors.assignment import ModelPriors
 
 HIGHEST_R_HAT = 1.01
@@ -44,6 +45,7 @@ def prior_conflicts(priors: ModelPriors, mean: np.ndarray, covariance: np.ndarra
 
 def sampling_problems(posterior: Any, stats: dict[str, np.ndarray]) -> list[str]:
     """From the labelled draws and the sampler's statistics."""
+    prepare_caches()
     import arviz as az
 
     chains, draws = stats["diverging"].shape
