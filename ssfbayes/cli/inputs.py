@@ -137,7 +137,7 @@ def proposal(text: str | None) -> Any:
         return text
     parts = [part.partition("=") for part in names([text])]
     families = [key for key, equals, _ in parts if not equals]
-    keywords = {
+    keywords: dict[str, Any] = {
         key.strip(): value.strip() if key.strip() == "by" else _number(value, f"--proposal {text}")
         for key, equals, value in parts
         if equals and key.strip() not in ("step", "turn")

@@ -10,14 +10,14 @@ from ssfbayes.errors import InputError
 from ssfbayes.likelihood.base import Likelihood
 from ssfbayes.machine import cluster
 from ssfbayes.strata.data import StrataData
-from ssfbayes.strata.spread import SpreadStrata
+from ssfbayes.strata.remote import RemoteStrata
 from ssfbayes.terms.design import Design
 from ssfbayes.terms.grouping import Units
 from ssfbayes.terms.survey import Survey
 
 
 def on_workers(strata: StrataData) -> bool:
-    return isinstance(strata, SpreadStrata) and strata.on_workers
+    return isinstance(strata, RemoteStrata) and strata.on_workers
 
 
 def require_local(strata: StrataData, client: Any) -> None:

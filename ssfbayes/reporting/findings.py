@@ -188,7 +188,8 @@ def _add_w(section: Section, fit: Fit, rng: np.random.Generator) -> None:
         middle, side = (low + high) / 2, (high - low).max() + 4 * table["step_length"].mean()
         half = np.maximum(0.54 * (high - low), 0.36 * side)
         options = {"bounds": (*(middle - half), *(middle + half)), "resolution": half.max() / 200}
-        if any(isinstance(one.source, Series) for one in fit.strata.habitat._covariates.values()):
+        layers = fit.strata.habitat._covariates.values() if fit.strata.habitat is not None else ()
+        if any(isinstance(one.source, Series) for one in layers):
             options["time"] = table["start_time"].median()
     maps = selection_map(fit, covariates=covariates, n_draws=2, seed=rng, **options)
     caption = (

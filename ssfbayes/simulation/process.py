@@ -151,10 +151,10 @@ class Process:
         """The [path, 1] parameters of the step family and of the turn family, on their natural scales."""
         if not self.design.step:
             assert self.strata is not None and self.strata.proposal is not None
-            given, count = self.strata.proposal._given, len(self.strata)
+            given, count = self.strata.proposal._array, len(self.strata)
             return [
                 {
-                    name: np.broadcast_to(given[f"{family._kind}_{name}"], count)[walkers.rows, None]
+                    name: np.broadcast_to(given(f"{family._kind}_{name}"), count)[walkers.rows, None]
                     for name in (family.parameters if family else ())
                 }
                 for family in self.families

@@ -1,19 +1,19 @@
 """Habitat values at the steps and at their points."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
+import pyproj
 
 from ssfbayes.errors import InputError, warn
 from ssfbayes.factor import Factor, Values
+from ssfbayes.habitat import Habitat
 from ssfbayes.machine.memory import chunks, require_memory
 from ssfbayes.strata.columns import IN_REGION, OWN_NAMES, is_missing, set_aside
-from ssfbayes.strata.data import StrataData, coordinate
+from ssfbayes.strata.data import PointFields, StrataData, coordinate
 from ssfbayes.strata.methods.rule import Nodes, Rule
 
 
-def make_room(table: pd.DataFrame, layers: tuple[str, ...], notes: list[str]) -> pd.DataFrame:
+def rename_clashes(table: pd.DataFrame, layers: tuple[str, ...], notes: list[str]) -> pd.DataFrame:
     """Rename the track's columns whose names the layers or the strata need."""
     starts = [f"{name}_start" for name in layers]
     if IN_REGION in layers:
@@ -23,11 +23,18 @@ def make_room(table: pd.DataFrame, layers: tuple[str, ...], notes: list[str]) ->
     for name, new in renamed.items():
         owner = "the strata's own" if name in spare else "the habitat's"
         notes.append(f"The track's column {name!r} is called {new!r} here, because {name!r} is {owner}.")
-        warn(notes[-1])
+        warn(notes[-1], code="column-renamed")
     return table
 
 
-def sample(habitat: Any, table: pd.DataFrame, rows: slice, x: Any, y: Any, crs: Any) -> dict[str, Values]:
+def sample(
+    habitat: Habitat | None,
+    table: pd.DataFrame,
+    rows: slice,
+    x: np.ndarray,
+    y: np.ndarray,
+    crs: pyproj.CRS | None,
+) -> dict[str, Values]:
     """Layers at [steps, points] coordinates. A time series is read at the time each step starts."""
     if habitat is None:
         return {}
@@ -35,13 +42,19 @@ def sample(habitat: Any, table: pd.DataFrame, rows: slice, x: Any, y: Any, crs: 
     return habitat._sample(x, y, crs, time[:, None])
 
 
-def sample_fixes(habitat: Any, table: pd.DataFrame, end: str, crs: Any) -> dict[str, Values]:
+def sample_fixes(
+    habitat: Habitat | None, table: pd.DataFrame, end: str, crs: pyproj.CRS | None
+) -> dict[str, Values]:
     x, y = (table[[f"{axis}_{end}"]].to_numpy(float) for axis in "xy")
     return {name: values[:, 0] for name, values in sample(habitat, table, slice(None), x, y, crs).items()}
 
 
-class Filler:
-    """The arrays of new strata, filled one chunk of steps at a time."""
+class PointBuilder:
+    """Places a rule's points and reads the habitat at them, one chunk of steps at a time.
+
+    `at_ends` holds the layers at the observed points, which give the arrays their types. `off_map[step]` is
+    roughly the share of a step's available weight that falls where there is no habitat data.
+    """
 
     def __init__(self, rule: Rule, at_ends: dict[str, Values]) -> None:
         self.rule, self.request = rule, rule.request
@@ -96,14 +109,14 @@ class Filler:
             self.arrays[name] = self.arrays[name].astype(values.dtype)
         self.arrays[name][rows] = values
 
-    def fields(self) -> dict[str, Any]:
-        """The fields of Strata that hold the points."""
+    def fields(self) -> PointFields:
+        """The arrays, with each layer's value at the steps' starts added to the table."""
         request, width = self.request, int(self.sizes.max())
         points: dict[str, Values] = {name: values[:, :width] for name, values in self.arrays.items()}
-        starts: dict[str, Any] = {}
+        starts: dict[str, Values | pd.Categorical] = {}
         for name, start in sample_fixes(request.habitat, request.table, "start", request.crs).items():
             starts[f"{name}_start"] = start
-            if isinstance(start, Factor):
+            if request.habitat is not None and isinstance(start, Factor):
                 met, codes = tuple(self.levels[name]), self.arrays[name][:, :width]
                 levels = request.habitat._merge_levels(name, met)
                 points[name] = Factor(Factor(codes, met).recode(levels).astype(codes.dtype), levels)
@@ -124,7 +137,8 @@ def warn_off_map(off_map: np.ndarray) -> None:
         warn(
             f"{mean:.0%} of the available weight falls where there is no habitat data, and over half "
             f"of it for {mostly:,} of {len(off_map):,} steps. The model takes such places to be out "
-            "of the animals' reach. If they are not, use rasters that extend further, or fill their gaps."
+            "of the animals' reach. If they are not, use rasters that extend further, or fill their gaps.",
+            code="points-off-map",
         )
 
 
@@ -135,9 +149,10 @@ def require_same_habitat(old: StrataData, new: StrataData) -> None:
         a, b = before[name], after[name]
         if isinstance(a, Factor) and isinstance(b, Factor):
             same = np.array_equal(a.codes, b.recode(a.levels))
+        elif isinstance(a, np.ndarray) and isinstance(b, np.ndarray):
+            same = a.shape == b.shape and np.allclose(a, b, rtol=1e-4, atol=1e-4 * np.std(a))
         else:
-            numbers = isinstance(a, np.ndarray) and isinstance(b, np.ndarray) and a.shape == b.shape
-            same = numbers and np.allclose(a, b, rtol=1e-4, atol=1e-4 * np.std(a))  # type: ignore[arg-type]
+            same = False
         if not same:
             raise InputError(
                 f"The layer {name!r} no longer gives the values that the strata hold. Use the habitat that "

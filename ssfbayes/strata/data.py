@@ -4,10 +4,11 @@ import dataclasses
 import functools
 import hashlib
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 import pandas as pd
+import pyproj
 
 from ssfbayes.errors import unknown
 from ssfbayes.factor import Factor, Values
@@ -16,32 +17,69 @@ from ssfbayes.machine.memory import require_memory
 from ssfbayes.strata.columns import IN_REGION, as_values, is_variable
 from ssfbayes.strata.proposals.proposal import Proposal
 
+Rows = slice | np.ndarray  # some of the steps: a slice, their positions, or a mask
+
 _EVERY = slice(None)
 _MOVES = ("step_length", "turn_angle")
 
 
-@dataclasses.dataclass(eq=False, repr=False, kw_only=True)
-class StrataData:
-    """The arrays behind a public `Strata`, and the ways in which the package reads them."""
+class PointFields(TypedDict):
+    """The fields of `StrataData` that come from placing points and reading the habitat at them."""
+
+    table: pd.DataFrame
+    points: dict[str, Values]
+    sizes: np.ndarray
+    in_region: np.ndarray
+    weights: np.ndarray | None
+
+
+class StrataSettings(TypedDict):
+    """The fields of `StrataData` that say how the points were placed, so that they can be placed again."""
 
     method: str
+    proposal: Proposal | None
+    radius: float | None
+    asked_points: int | None
+    seed: int | None
+
+
+class StepHistory(TypedDict):
+    """The fields of `StrataData` that come from the steps, and stay when the points change."""
+
+    crs: pyproj.CRS | None
     dropped: dict[str, int]
-    crs: Any = None
-    table: pd.DataFrame  # one row a step
+    notes: list[str]
+    fixes_dropped: dict[str, int]
+    interval: pd.Timedelta | None
+    min_length: float
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class StrataData:
+    """The arrays behind a public `Strata`, and the ways in which the package reads them.
+
+    A step's integral is approximated by Σₖ exp(weights[step, k]) f(Lₖ, αₖ), over its points' lengths L and
+    turning angles α. To change a field, make new strata with `dataclasses.replace`.
+    """
+
+    method: str
+    dropped: dict[str, int]  # steps left out, by reason
+    crs: pyproj.CRS | None = None
+    table: pd.DataFrame  # one row per step
     points: dict[str, Values]  # [steps, points]; column 0 is the observed point
-    sizes: np.ndarray  # each step's points; the columns after them are padding
-    in_region: np.ndarray
-    weights: np.ndarray | None  # logs, of the points outside the study region too
+    sizes: np.ndarray  # [steps]: the number of points; the columns after them are padding
+    in_region: np.ndarray  # [steps, points]: false for padding, and where a layer has no data
+    weights: np.ndarray | None  # [steps, points]: logs, of the points outside the study region too
     notes: list[str] = dataclasses.field(default_factory=list)
     fixes_dropped: dict[str, int] = dataclasses.field(default_factory=dict)
     interval: pd.Timedelta | None = None
     min_length: float = 0.0
     proposal: Proposal | None = None
     radius: float | None = None
-    asked_points: int | None = None
+    asked_points: int | None = None  # the n_points that the user gave
     seed: int | None = None
-    held_habitat: Any = None
-    saved_habitat: dict | None = None
+    held_habitat: Habitat | None = None
+    saved_habitat: dict[str, Any] | None = None  # from a file; its rasters are opened on first use
 
     def __len__(self) -> int:
         return len(self.table)
@@ -64,9 +102,10 @@ class StrataData:
         return self.weights is not None
 
     @property
-    def habitat(self) -> Any:
+    def habitat(self) -> Habitat | None:
         if self.held_habitat is None and self.saved_habitat is not None:
-            self.held_habitat = Habitat._from_dict(self.saved_habitat)
+            # Kept in the field, so that subsets share the open rasters.
+            object.__setattr__(self, "held_habitat", Habitat._from_dict(self.saved_habitat))
         return self.held_habitat
 
     @property
@@ -93,11 +132,18 @@ class StrataData:
         """The table's columns that have been asked for so far."""
         return {"id": Factor(pd.factorize(self.table["id"])[0], self.animals)}
 
-    def values(self, names: Iterable[str], rows: Any = _EVERY) -> dict[str, Values]:
+    def values(self, names: Iterable[str], rows: Rows = _EVERY) -> dict[str, Values]:
         """Float64 arrays or Factors: [steps, points], or [steps, 1] for what is constant within a step."""
         return {name: self.value(name, rows) for name in names}
 
-    def value(self, name: str, rows: Any) -> Any:
+    def numbers(self, name: str, rows: Rows = _EVERY) -> np.ndarray:
+        """The same for one variable that is known to be numeric, such as the step length."""
+        values = self.value(name, rows)
+        if isinstance(values, Factor):
+            raise TypeError(f"{name!r} holds classes, not numbers.")
+        return values
+
+    def value(self, name: str, rows: Rows) -> Values:
         if name not in self.names:
             raise unknown("variable", name, self.names, "these strata")
         if not self.varies(name):
@@ -107,7 +153,7 @@ class StrataData:
         elif name in self.points:
             values = self.points[name][rows]
         else:
-            length, angle = self.values(_MOVES, rows).values()
+            length, angle = (self.numbers(move, rows) for move in _MOVES)
             return coordinate(name, self.table, rows, length, angle)
         if isinstance(values, Factor):
             return values
@@ -120,10 +166,10 @@ class StrataData:
         """Values that hold every observed point and every class, and which of them count."""
         return self.values(names), self.inside()
 
-    def inside(self, rows: Any = _EVERY) -> np.ndarray:
+    def inside(self, rows: Rows = _EVERY) -> np.ndarray:
         return self.in_region[rows]
 
-    def log_weight(self, rows: Any = _EVERY) -> np.ndarray:
+    def log_weight(self, rows: Rows = _EVERY) -> np.ndarray:
         """Log integration weights in (length, angle) space, and -inf where a point does not count."""
         weights = 0.0 if self.weights is None else self.weights[rows].astype(float)
         return np.where(self.inside(rows), weights, -np.inf)
@@ -154,7 +200,7 @@ class StrataData:
             weights=None,
         )
 
-    def subset(self, rows: Any) -> "StrataData":
+    def subset(self, rows: Rows) -> "StrataData":
         rows = np.arange(len(self))[rows]
         return dataclasses.replace(
             self,
@@ -172,11 +218,11 @@ class StrataData:
         real = np.arange(self.n_points) < self.sizes[:, None]
         step, point = np.nonzero(real)
         steps = self.table.drop(columns=list(self.points), errors="ignore").iloc[step]
-        columns: dict[str, Any] = {"stratum": step, "id": None, "used": point == 0}
+        columns: dict[str, object] = {"stratum": step, "id": None, "used": point == 0}
         for name in filter(self.varies, ["x", "y", *_MOVES]):
             columns[name] = None
         if self.weights is not None:
-            size = self.sizes[step] * self.value("step_length", _EVERY)[real]
+            size = self.sizes[step] * self.numbers("step_length")[real]
             columns["log_h"] = -self.weights[real].astype(float) - np.log(size)
         elif self.made:
             columns["log_h"] = np.nan
@@ -187,7 +233,9 @@ class StrataData:
         return pd.DataFrame(columns | {IN_REGION: self.in_region[real]})
 
 
-def coordinate(axis: str, table: pd.DataFrame, rows: Any, length: Any, angle: Any) -> np.ndarray:
+def coordinate(
+    axis: str, table: pd.DataFrame, rows: Rows, length: np.ndarray, angle: np.ndarray
+) -> np.ndarray:
     """The "x" or "y" of points given by their lengths and turning angles."""
     heading = table["previous_heading"].to_numpy(float)[rows, None] + angle
     values = (np.cos if axis == "x" else np.sin)(heading, out=heading)

@@ -1,10 +1,11 @@
 """From steps and habitat to strata."""
 
 import numbers
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+import pyproj
 
 from ssfbayes.crs import crs_name
 from ssfbayes.errors import InputError, checks_keywords, listing, unknown, warn, whole_number
@@ -12,8 +13,8 @@ from ssfbayes.factor import Values
 from ssfbayes.habitat import Habitat
 from ssfbayes.seeds import Seed, as_integer
 from ssfbayes.strata.columns import is_missing
-from ssfbayes.strata.covariates import Filler, make_room, sample_fixes, warn_off_map
-from ssfbayes.strata.data import StrataData
+from ssfbayes.strata.covariates import PointBuilder, rename_clashes, sample_fixes, warn_off_map
+from ssfbayes.strata.data import StepHistory, StrataData, StrataSettings
 from ssfbayes.strata.methods.cells import Cells
 from ssfbayes.strata.methods.grid import Grid
 from ssfbayes.strata.methods.importance import Importance
@@ -22,10 +23,13 @@ from ssfbayes.strata.methods.lattice import Lattice
 from ssfbayes.strata.methods.rule import Request, Rule
 from ssfbayes.strata.methods.uniform import Uniform
 from ssfbayes.strata.proposals.proposal import EMPIRICAL, Proposal
-from ssfbayes.strata.spread import SpreadStrata, spread
+from ssfbayes.strata.remote import RemoteStrata, build_on_workers
 from ssfbayes.strata.strata import Strata
 from ssfbayes.tracks import Steps
 from ssfbayes.tracks.display import reasons
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 METHODS: dict[str, type[Rule]] = {
     "lattice": Lattice,
@@ -41,15 +45,15 @@ _FEWEST_STEPS = 3
 
 @checks_keywords
 def make_strata(
-    steps: Any,
-    habitat: Any = None,
+    steps: Steps,
+    habitat: Habitat | None = None,
     *,
     method: str = "lattice",
     n_points: int | None = None,
     proposal: Proposal | str | None = None,
     seed: int | np.random.Generator | None = None,
     radius: float | None = None,
-    client: Any = None,
+    client: "Client | None" = None,
 ) -> Strata:
     """Place integration points about each step, and read the habitat at them.
 
@@ -64,7 +68,7 @@ def make_strata(
         "importance": independent draws from the proposal. "kernel": independent draws from a movement
         kernel taken as known. On a disc: "uniform" draws, a square "grid", or raster "cells".
     n_points : int, optional
-        Points a step, counting the observed one. The default is 55; small data sets get 89 or 144, if that
+        Points per step, counting the observed one. The default is 55; small data sets get 89 or 144, if that
         makes at most 150,000 points in all. For "uniform" and "grid" it is 1,000. For "cells" it is every
         cell, up to about 10 million in all. "grid" and "cells" come as near as their spacing allows.
     proposal : Proposal or "empirical", optional
@@ -99,9 +103,9 @@ def make_strata(
             f"The tracks state no CRS, so they are taken to be in the rasters', {crs_name(habitat.crs)}. "
             "If they are not, pass crs= to read_tracks."
         )
-        warn(notes[-1])
+        warn(notes[-1], code="tracks-crs-assumed")
         steps = steps._with_crs(habitat.crs)
-    history = {
+    history: StepHistory = {
         "crs": steps.crs,
         "dropped": steps.dropped,
         "notes": [*steps._tracks._notes, *steps._notes, *notes],
@@ -120,7 +124,7 @@ def remake(
     proposal: Proposal | str | None = None,
     seed: Seed = None,
     radius: float | None = None,
-    habitat: Any = None,
+    habitat: Habitat | None = None,
     variant: type[Rule] | None = None,
 ) -> StrataData:
     """New points for the same steps. What is not given stays as it was, where the method can use it.
@@ -132,7 +136,7 @@ def remake(
         )
     method = method or old.method
     plain_lattice = method == "lattice" and variant is None  # no other points can be spread over a cluster
-    client = old.client if isinstance(old, SpreadStrata) and old.on_workers and plain_lattice else None
+    client = old.client if isinstance(old, RemoteStrata) and old.on_workers and plain_lattice else None
     options = _rule(method).options
     if proposal is None and "proposal" in options and (method == "kernel") == (old.method == "kernel"):
         proposal = old.proposal
@@ -140,8 +144,14 @@ def remake(
         radius = old.radius
     if n_points is None and method == old.method:
         n_points = old.asked_points
-    history = {name: getattr(old, name) for name in ("crs", "dropped", "fixes_dropped", "interval")}
-    history |= {"min_length": old.min_length, "notes": list(old.notes)}
+    history: StepHistory = {
+        "crs": old.crs,
+        "dropped": old.dropped,
+        "notes": list(old.notes),
+        "fixes_dropped": old.fixes_dropped,
+        "interval": old.interval,
+        "min_length": old.min_length,
+    }
     table = old.table.drop(columns=[f"{name}_start" for name in old.layers])
     habitat = old.habitat if habitat is None else habitat
     return _build(
@@ -149,7 +159,7 @@ def remake(
     )
 
 
-def _rule(method: Any) -> type[Rule]:
+def _rule(method: object) -> type[Rule]:
     if not isinstance(method, str) or method not in METHODS:
         raise unknown("method", method, METHODS)
     return METHODS[method]
@@ -157,27 +167,26 @@ def _rule(method: Any) -> type[Rule]:
 
 def _build(
     table: pd.DataFrame,
-    habitat: Any,
-    history: dict[str, Any],
+    habitat: Habitat | None,
+    history: StepHistory,
     method: str,
     n_points: int | None,
-    proposal: Any,
+    proposal: Proposal | str | None,
     seed: Seed,
-    radius: Any,
-    client: Any,
+    radius: float | None,
+    client: "Client | None",
     again: bool = False,
     variant: type[Rule] | None = None,
 ) -> StrataData:
-    proposal = (
-        Proposal(EMPIRICAL, EMPIRICAL) if isinstance(proposal, str) and proposal == EMPIRICAL else proposal
-    )
     _check_options(method, proposal, radius)
+    proposal = _as_proposal(proposal)
+    _check_radius(radius)
     n_points = None if n_points is None else whole_number("n_points", n_points, 2)
     seed = as_integer(seed)  # kept, so that the points can be made again
 
     crs, dropped = history["crs"], dict(history["dropped"])
     _check_count(len(table), dropped)
-    table = make_room(table, () if habitat is None else habitat.names, history["notes"])
+    table = rename_clashes(table, () if habitat is None else habitat.names, history["notes"])
     at_ends = sample_fixes(habitat, table, "end", crs)
     keep = _ends_on_map(table, at_ends, habitat, crs, history["notes"])
     if not keep.all():
@@ -190,36 +199,48 @@ def _build(
         table, crs, habitat, history["min_length"], n_points, proposal, radius and float(radius), rng
     )
     rule = (variant or METHODS[method])(request)
-    if client is None:
-        filler = Filler(rule, at_ends)
-        fields, off_map = filler.fields(), filler.off_map
-    else:
-        fields, off_map = spread(rule, client)
-    if not again:
-        warn_off_map(off_map)
-    fields |= history | {"dropped": dropped}
-    return (StrataData if client is None else SpreadStrata)(
-        **fields,
+    history = {**history, "dropped": dropped}
+    settings = StrataSettings(
         method=method,
         proposal=rule.proposal,
         radius=rule.radius,
         asked_points=n_points,
         seed=seed if rule.random else None,
-        held_habitat=habitat,
     )
+    if client is None:
+        built = PointBuilder(rule, at_ends)
+        strata, off_map = (
+            StrataData(**built.fields(), **history, **settings, held_habitat=habitat),
+            built.off_map,
+        )
+    else:
+        fields, off_map = build_on_workers(rule, client)
+        strata = RemoteStrata(**fields, **history, **settings, held_habitat=habitat)
+    if not again:
+        warn_off_map(off_map)
+    return strata
 
 
-def _check_options(method: str, proposal: Any, radius: Any) -> None:
+def _check_options(method: str, proposal: object, radius: object) -> None:
     options = _rule(method).options
     for name, value in [("proposal", proposal), ("radius", radius)]:
         if value is not None and name not in options:
             takers = listing(other for other, rule in METHODS.items() if name in rule.options)
             raise InputError(f"method={method!r} takes no {name}. Leave it out, or use one of {takers}.")
+
+
+def _as_proposal(proposal: object) -> Proposal | None:
+    if isinstance(proposal, str) and proposal == EMPIRICAL:
+        return Proposal(EMPIRICAL, EMPIRICAL)
     if proposal is not None and not isinstance(proposal, Proposal):
         raise InputError(
             f"proposal must be 'empirical' or a Proposal, such as ssf.Proposal('gamma', 'uniform'), "
             f"not {proposal!r}."
         )
+    return proposal
+
+
+def _check_radius(radius: float | None) -> None:
     number = isinstance(radius, numbers.Real) and not isinstance(radius, bool)
     if radius is not None and not (number and 0 < radius < np.inf):
         raise InputError(f"radius must be a positive number of metres, not {radius!r}.")
@@ -234,12 +255,16 @@ def _check_count(count: int, dropped: dict[str, int]) -> None:
 
 
 def _ends_on_map(
-    table: pd.DataFrame, at_ends: dict[str, Values], habitat: Any, crs: Any, notes: list[str]
+    table: pd.DataFrame,
+    at_ends: dict[str, Values],
+    habitat: Habitat | None,
+    crs: pyproj.CRS | None,
+    notes: list[str],
 ) -> np.ndarray:
     """Which steps end where every layer has data."""
     missing = {name: is_missing(values) for name, values in at_ends.items()}
     keep = ~np.any([np.zeros(len(table), bool), *missing.values()], axis=0)
-    if keep.all():
+    if habitat is None or keep.all():
         return keep
     if not keep.any():
         raise habitat._miss_error(table["x_end"].to_numpy(float), table["y_end"].to_numpy(float), crs)
@@ -252,5 +277,5 @@ def _ends_on_map(
         note += f" That leaves no steps for {listing(lost)}."
     notes.append(note)
     if lost or keep.mean() < 0.95:
-        warn(f"{note} Check the rasters' extent, gaps and dates.")
+        warn(f"{note} Check the rasters' extent, gaps and dates.", code="steps-off-map")
     return keep

@@ -1,24 +1,30 @@
 """Strata as the groups of a netCDF file."""
 
-from typing import Any
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+import pyproj
 
-from ssfbayes.factor import Factor
+from ssfbayes.factor import Factor, Values
 from ssfbayes.storage import frames
-from ssfbayes.strata.data import StrataData
+from ssfbayes.strata.data import PointFields, StepHistory, StrataData, StrataSettings
 from ssfbayes.strata.proposals.proposal import Proposal
-from ssfbayes.strata.spread import SpreadStrata
+from ssfbayes.strata.remote import RemoteStrata
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 _PLAIN = ("method", "dropped", "notes", "fixes_dropped", "min_length", "radius", "asked_points", "seed")
 
 
-def to_groups(strata: StrataData) -> tuple[dict[str, Any], dict[str, Any]]:
+def to_groups(strata: StrataData) -> tuple[dict[str, "xr.Dataset"], dict[str, Any]]:
+    """The datasets to write, by group, and the JSON that goes with them."""
     import xarray as xr
 
     dims = "step", "point"
-    arrays: dict[str, Any] = {"sizes": ("step", strata.sizes), "in_region": (dims, strata.in_region)}
+    arrays: dict[str, object] = {"sizes": ("step", strata.sizes), "in_region": (dims, strata.in_region)}
     if strata.weights is not None:
         arrays["log_weight"] = dims, strata.weights
     # Numbered, since netCDF forbids many names.
@@ -35,32 +41,48 @@ def to_groups(strata: StrataData) -> tuple[dict[str, Any], dict[str, Any]]:
         "proposal_parameters": list(parameters),
         "habitat": strata.habitat_description,
     }
-    if isinstance(strata, SpreadStrata):
-        meta["unsaved_points"] = {"n_points": strata.width, "witnesses": strata.witnesses.tolist()}
+    if isinstance(strata, RemoteStrata):
+        meta["unsaved_points"] = {"n_points": strata.width, "witnesses": strata.covering_steps.tolist()}
     steps = frames.frame_to_dataset(strata.table, "step")
     return {"strata_steps": steps, "strata_points": xr.Dataset(arrays)}, meta
 
 
-def from_groups(groups: dict[str, Any], meta: dict[str, Any]) -> StrataData:
-    import pyproj
-
+def from_groups(groups: Mapping[str, "xr.Dataset"], meta: dict[str, Any]) -> StrataData:
     arrays = {name: variable.to_numpy() for name, variable in groups["strata_points"].items()}
-    points = {}
+    points: dict[str, Values] = {}
     for number, (name, levels) in enumerate(meta["variables"]):
         values = arrays[f"variable_{number}"]
         points[name] = values if levels is None else Factor(values, tuple(levels))
     parameters = {key: arrays[f"proposal_{number}"] for number, key in enumerate(meta["proposal_parameters"])}
-    fields: dict[str, Any] = {name: meta[name] for name in _PLAIN} | {
-        "crs": meta["crs"] and pyproj.CRS(meta["crs"]),
-        "table": frames.dataset_to_frame(groups["strata_steps"]),
-        "points": points,
-        "sizes": arrays["sizes"],
-        "in_region": arrays["in_region"].astype(bool),
-        "weights": arrays.get("log_weight"),
-        "interval": None if meta["interval"] is None else pd.Timedelta(meta["interval"]),
-        "proposal": meta["proposal"] and Proposal._from_dict(meta["proposal"], parameters),
-        "saved_habitat": meta["habitat"],
-    }
-    if unsaved := meta.get("unsaved_points"):
-        return SpreadStrata(**fields, width=unsaved["n_points"], witnesses=np.array(unsaved["witnesses"]))
-    return StrataData(**fields)
+    fields = PointFields(
+        table=frames.dataset_to_frame(groups["strata_steps"]),
+        points=points,
+        sizes=arrays["sizes"],
+        in_region=arrays["in_region"].astype(bool),
+        weights=arrays.get("log_weight"),
+    )
+    history = StepHistory(
+        crs=meta["crs"] and pyproj.CRS(meta["crs"]),
+        dropped=meta["dropped"],
+        notes=meta["notes"],
+        fixes_dropped=meta["fixes_dropped"],
+        interval=None if meta["interval"] is None else pd.Timedelta(meta["interval"]),
+        min_length=meta["min_length"],
+    )
+    settings = StrataSettings(
+        method=meta["method"],
+        proposal=meta["proposal"] and Proposal._from_dict(meta["proposal"], parameters),
+        radius=meta["radius"],
+        asked_points=meta["asked_points"],
+        seed=meta["seed"],
+    )
+    if not (unsaved := meta.get("unsaved_points")):
+        return StrataData(**fields, **history, **settings, saved_habitat=meta["habitat"])
+    return RemoteStrata(
+        **fields,
+        **history,
+        **settings,
+        saved_habitat=meta["habitat"],
+        width=unsaved["n_points"],
+        covering_steps=np.array(unsaved["witnesses"]),
+    )

@@ -51,7 +51,7 @@ class Strata:
         return self._data.n_points
 
     def to_frame(self) -> pd.DataFrame:
-        """One row a point, with each step's observed point first.
+        """One row per point, with each step's observed point first.
 
         The columns are `stratum`, `id`, `used`, `x`, `y`, `step_length`, `turn_angle`, `log_h`, the
         covariates and `in_study_region`. `log_h` is the log density of the points per m², so a step's

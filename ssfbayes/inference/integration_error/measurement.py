@@ -20,7 +20,7 @@ from ssfbayes.likelihood.reference import Points
 from ssfbayes.strata.covariates import require_same_habitat
 from ssfbayes.strata.data import StrataData
 from ssfbayes.strata.make import remake
-from ssfbayes.strata.methods.lattice import finest_waves
+from ssfbayes.strata.methods.lattice import highest_frequencies
 from ssfbayes.strata.proposals.defaults import default_points, fibonacci
 from ssfbayes.strata.proposals.proposal import Proposal
 
@@ -214,4 +214,4 @@ def scatter(terms: np.ndarray, strata: StrataData) -> np.ndarray:
     """The variance of each step's sum of `terms[step, point, ...]`, which are centred."""
     if strata.method != "lattice":
         return (terms**2).sum(axis=1)
-    return (np.abs(np.fft.rfft(terms, axis=1)[:, finest_waves(strata.n_points)]) ** 2).mean(axis=1)
+    return (np.abs(np.fft.rfft(terms, axis=1)[:, highest_frequencies(strata.n_points)]) ** 2).mean(axis=1)

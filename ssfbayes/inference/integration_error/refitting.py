@@ -49,7 +49,7 @@ def step_proposal(
     shape, kappa = _matching(mean, mean_log, cosine)
     # Better habitat may lie beyond the pilot's sight, so the tail stays heavier than the kernel's. Widening
     # doubles the scale, and `start` has been widened already.
-    least = _TAIL * start._given["step_mean"] / start._given["step_shape"] / 2
+    least = _TAIL * start._array("step_mean") / start._array("step_shape") / 2
     shape = np.minimum(shape, np.exp(np.floor(np.log(np.maximum(mean / least, 0.2)) * 6) / 6))
     return widened(strata.table, mean, shape, kappa)
 

@@ -1,7 +1,8 @@
 """Strata from a used/available table that was made elsewhere."""
 
-from collections.abc import Sequence
-from typing import Any
+import dataclasses
+import os
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -21,7 +22,7 @@ from ssfbayes.tables import Table, cells, read_table
 
 @checks_keywords
 def read_strata(
-    source: Any,
+    source: str | os.PathLike[str] | pd.DataFrame,
     *,
     stratum: str | Sequence[str] | None = None,
     used: str | None = None,
@@ -82,7 +83,9 @@ def read_strata(
     keys = [table.column(name, "stratum") for name in _several(stratum)]
     keys = keys or [roles.require(table, "stratum", None, "names the strata")]
     used = roles.require(table, "used", used, "tells used from available points")
-    grouping = roles.Grouping(table, keys, roles.find(table, "id", id), id is None, roles.truths(table, used))
+    grouping = roles.Grouping(
+        table, keys, roles.find(table, "id", id), id is None, roles.booleans(table, used)
+    )
     given = {"step_length": step_length, "turn_angle": turn_angle, "log_h": log_h, IN_REGION: None}
     given |= {axis: None for axis in "xy" if axis not in table.frame}
     columns = {role: name for role in given if (name := roles.find(table, role, given[role]))}
@@ -103,9 +106,8 @@ def read_strata(
         name = grouping.name(order[np.cumsum(sizes)[alone][0] - 1])
         table.caution(f"{alone.sum():,} strata have no available point, and so tell nothing, such as {name}.")
     real = np.arange(sizes.max()) < sizes[:, None]
-    rows = order[
-        (np.cumsum(sizes) - sizes)[:, None] + np.arange(sizes.max()) * real
-    ]  # padding repeats the used row
+    # The table's row for each [step, point]. Padding repeats the used row.
+    rows = order[(np.cumsum(sizes) - sizes)[:, None] + np.arange(sizes.max()) * real]
 
     per_step, points = _variables(table, grouping, rows, columns, used, _several(categorical))
     strata = StrataData(
@@ -118,18 +120,21 @@ def read_strata(
         weights=None,
         notes=table.notes,
     )
-    _weigh(strata, table, grouping, rows, columns, proposal, log_h is not None)
-    return Strata(strata)
+    return Strata(_with_weights(strata, table, grouping, rows, columns, proposal, log_h is not None))
 
 
-def _several(names: Any) -> list[str]:
-    return [] if names is None else list(names) if pd.api.types.is_list_like(names) else [names]
+def _several(names: str | Iterable[str] | None) -> list[str]:
+    if names is None:
+        return []
+    return [names] if isinstance(names, str) or not isinstance(names, Iterable) else list(names)
 
 
-def _in_region(table: Table, column: str | None, rows: np.ndarray, grouping: roles.Grouping) -> Any:
+def _in_region(
+    table: Table, column: str | None, rows: np.ndarray, grouping: roles.Grouping
+) -> np.ndarray | bool:
     if column is None:
         return True
-    inside = roles.truths(table, column)[rows]
+    inside = roles.booleans(table, column)[rows]
     if not inside[:, 0].all():
         name = grouping.name(rows[inside[:, 0].argmin(), 0])
         raise InputError(
@@ -178,10 +183,10 @@ def _variables(
         values = as_values(column) if is_variable(column) else Factor(pd.factorize(column)[0], ())
         if isinstance(values, Factor) and name not in keys:
             _check_words(table, name, column, values)
-        if _constant(spread := values[rows]):
+        if _constant(by_point := values[rows]):
             per_step[name] = column.array.take(rows[:, 0])
         elif is_variable(column):
-            points[name] = spread
+            points[name] = by_point
         else:
             table.notes.append(f"Column {name!r} holds times that vary within strata, and is left out.")
     return pd.DataFrame(per_step, index=pd.RangeIndex(len(rows))), points
@@ -208,7 +213,7 @@ def _check_words(table: Table, name: str, column: pd.Series, values: Factor) -> 
         )
 
 
-def _weigh(
+def _with_weights(
     strata: StrataData,
     table: Table,
     grouping: roles.Grouping,
@@ -216,15 +221,15 @@ def _weigh(
     columns: dict[str, str],
     proposal: Proposal | None,
     named: bool,
-) -> None:
-    """Give the strata weights, if the proposal or the table says how the points were drawn."""
+) -> StrataData:
+    """The strata with weights, if the proposal or the table says how the points were drawn."""
     log_h = table.numbers(columns["log_h"])[rows] if proposal is None and "log_h" in columns else None
     if proposal is None and (log_h is None or (not named and np.isnan(log_h).all())):
-        return
+        return strata
     if "step_length" not in columns:
         if proposal is None and not named:
             table.caution(f"{columns['log_h']!r} is not used, since no column gives the step_length.")
-            return
+            return strata
         raise InputError("A movement kernel needs each point's length. Name its column with step_length=.")
 
     def place(step: int, point: int) -> str:
@@ -232,9 +237,10 @@ def _weigh(
 
     table_weights.refuse_bad_points(strata, log_h, columns, place)
     if log_h is not None:
-        strata.weights = table_weights.weights_from_log_h(strata, log_h)
-    elif proposal is not None:
-        strata.proposal = proposal._resolve(strata.table)
-        strata.weights = table_weights.weights_from_proposal(strata, strata.proposal, table)
-        if "log_h" in columns:
-            table.notes.append(f"The proposal is used in place of column {columns['log_h']!r}.")
+        return dataclasses.replace(strata, weights=table_weights.weights_from_log_h(strata, log_h))
+    assert proposal is not None
+    proposal = proposal._resolve(strata.table)
+    weights = table_weights.weights_from_proposal(strata, proposal, table)
+    if "log_h" in columns:
+        table.notes.append(f"The proposal is used in place of column {columns['log_h']!r}.")
+    return dataclasses.replace(strata, proposal=proposal, weights=weights)

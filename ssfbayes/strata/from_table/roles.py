@@ -1,7 +1,6 @@
 """Which columns of a used/available table play which part, and how its rows form strata."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -36,7 +35,7 @@ def _matches(name: str, usual: str) -> bool:
     return name.casefold() == usual if len(usual) <= 3 else same_name(name, usual)
 
 
-def find(table: Table, role: str, given: Any = None) -> str | None:
+def find(table: Table, role: str, given: str | None = None) -> str | None:
     """The column that was named for this part, or the only one with a usual name."""
     if given is not None:
         return table.column(given, role)
@@ -48,7 +47,7 @@ def find(table: Table, role: str, given: Any = None) -> str | None:
     return found[0] if found else None
 
 
-def require(table: Table, role: str, given: Any, meaning: str) -> str:
+def require(table: Table, role: str, given: str | None, meaning: str) -> str:
     if (column := find(table, role, given)) is None:
         raise InputError(
             f"Cannot tell which column of {table.name} {meaning}. Name it with {role}=. "
@@ -57,7 +56,7 @@ def require(table: Table, role: str, given: Any, meaning: str) -> str:
     return column
 
 
-def truths(table: Table, column: str) -> np.ndarray:
+def booleans(table: Table, column: str) -> np.ndarray:
     codes, values = pd.factorize(table.frame[column])
     words = np.array([*(label(value).strip().lower() for value in values), ""])
     if not (known := np.isin(words, _TRUE + _FALSE)[codes]).all():
@@ -142,11 +141,11 @@ class Grouping:
             remedy += (
                 " If stratum ids repeat across animals or bursts, pass id= or stratum=[several columns]."
             )
-            if hints := self._splitters():
+            if hints := self._separating_columns():
                 remedy += f" Adding {listing(hints, 4)} to the stratum would give each one used row."
         return InputError(f"In {self.table.name}, {' and '.join(problems)}. Each needs exactly one. {remedy}")
 
-    def _splitters(self) -> list[str]:
+    def _separating_columns(self) -> list[str]:
         hints = []
         for name, column in self.table.frame.items():
             if column.dtype != object or pd.api.types.infer_dtype(column) == "string":
@@ -160,5 +159,5 @@ class Grouping:
         """The rows in order of stratum, each used row first, and the size of each stratum."""
         return np.argsort(2 * self.stratum + ~self.used, kind="stable"), np.bincount(self.stratum)
 
-    def animals(self, rows: np.ndarray) -> Any:
+    def animals(self, rows: np.ndarray) -> pd.api.extensions.ExtensionArray | str:
         return self.table.frame[self.animal].array.take(rows) if self.animal else _ONE_ANIMAL

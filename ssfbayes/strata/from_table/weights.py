@@ -1,4 +1,8 @@
-"""Integration weights for points that were drawn elsewhere."""
+"""Integration weights for points that were drawn elsewhere (Michelot et al. 2024, Equation 6).
+
+For a step with n points, log aₖ = −log n − log h(Lₖ, αₖ), as a [steps, points] array. A table's `log_h` is a
+density per m², so log Lₖ is added to it to give the density in length and angle.
+"""
 
 from collections.abc import Callable
 
@@ -28,9 +32,9 @@ def refuse_bad_points(
 ) -> None:
     """Weights need a positive length and a direction at every point that counts."""
     checks: list[tuple] = [("log_h", log_h, np.isfinite, "finite")] if log_h is not None else []
-    checks.append(("step_length", strata.value("step_length", slice(None)), _positive, "above zero"))
+    checks.append(("step_length", strata.numbers("step_length"), _positive, "above zero"))
     if "turn_angle" in columns:
-        angles = strata.value("turn_angle", slice(None))
+        angles = strata.numbers("turn_angle")
         checks.append(("turn_angle", angles, _radians, "an angle in radians"))
     for role, values, valid, need in checks:
         if len(bad := np.argwhere(strata.in_region & ~valid(values))):
@@ -52,7 +56,7 @@ def _radians(values: np.ndarray) -> np.ndarray:
 
 @np.errstate(divide="ignore", invalid="ignore")
 def weights_from_log_h(strata: StrataData, log_h: np.ndarray) -> np.ndarray:
-    return -log_h - np.log(strata.value("step_length", slice(None)) * strata.sizes[:, None])
+    return -log_h - np.log(strata.numbers("step_length") * strata.sizes[:, None])
 
 
 def weights_from_proposal(strata: StrataData, proposal: Proposal, table: Table) -> np.ndarray:
@@ -64,11 +68,11 @@ def weights_from_proposal(strata: StrataData, proposal: Proposal, table: Table) 
                 raise InputError(f"The proposal needs each point's {name}. Name its column with {name}=.")
             weights += np.log(2 * np.pi)
             continue
-        values = strata.value(name, slice(None))
+        values = strata.numbers(name)
         weights -= marginal.log_density(values)
         rows = np.arange(0, len(strata), 1 + values.size // 50_000)
         drawn = marginal.cdf(values[rows, 1:], rows)[strata.in_region[rows, 1:]]
-        if (gap := _misfit(drawn)) > max(0.03, 2.5 / np.sqrt(max(drawn.size, 1))):
+        if (gap := _kolmogorov_distance(drawn)) > max(0.03, 2.5 / np.sqrt(max(drawn.size, 1))):
             table.caution(
                 f"The available points' {name} does not follow the proposal: their CDFs differ by up to "
                 f"{gap:.2f}. Movement estimates will be wrong unless the points were drawn from it. "
@@ -79,6 +83,6 @@ def weights_from_proposal(strata: StrataData, proposal: Proposal, table: Table) 
     return weights
 
 
-def _misfit(u: np.ndarray) -> float:
+def _kolmogorov_distance(u: np.ndarray) -> float:
     """Kolmogorov's distance from the uniform distribution."""
     return float(np.abs(np.sort(u) - (np.arange(u.size) + 0.5) / max(u.size, 1)).max(initial=0))

@@ -1,13 +1,13 @@
-"""Quadrature on the centres of the finest raster's cells, over a disc.
+"""Quadrature on the centres of the finest raster's cells, over a disc, with the weights of `grid`.
 
 The observed point stands for its own cell. Were it left out of the sum, a kernel could pile its mass on
 the observed points, between the centres, and the likelihood would have no bound.
 """
 
 import math
-from typing import Any
 
 import numpy as np
+from affine import Affine
 
 from ssfbayes.crs import move
 from ssfbayes.errors import InputError, warn
@@ -36,12 +36,13 @@ class Cells(Quadrature):
         if request.n_points is None and self.stride > 1:
             warn(
                 f"A disc of {self.radius:,.0f} m holds {cells:,.0f} cells, so only one row and column in "
-                f"{self.stride:.0f} is used. For every cell, pass n_points={round(cells)}."
+                f"{self.stride:.0f} is used. For every cell, pass n_points={round(cells)}.",
+                code="cells-thinned",
             )
         self.centre = (np.floor(position * parts) + 0.5) / parts
         self.lay_out(self._ground(self.centre).T - self.start, self._basis(self.centre) * self.stride)
 
-    def _ground(self, position: Any) -> np.ndarray:
+    def _ground(self, position: np.ndarray) -> np.ndarray:
         """Fractional columns and rows as coordinates of the steps."""
         x, y = _apply(self.transform, position)
         return np.array(move(x, y, self.raster_crs, self.request.crs))
@@ -55,7 +56,7 @@ class Cells(Quadrature):
         return self._ground(self.centre[:, step] + self.stride * index) - self.start[step].T
 
 
-def _apply(transform: Any, points: Any) -> np.ndarray:
+def _apply(transform: Affine, points: np.ndarray | tuple[np.ndarray, np.ndarray]) -> np.ndarray:
     """By hand, since affine's operator is * in one version and @ in the next."""
     (a, b, c, d, e, f), (x, y) = transform[:6], points
     return np.array([a * x + b * y + c, d * x + e * y + f])

@@ -1,4 +1,6 @@
-"""Quadrature on a square grid over a disc.
+"""Quadrature on a square grid over a disc (Michelot et al. 2024, Section 2.3).
+
+With cells of area A, the weights of `rule` are aₖ = A / Lₖ.
 
 The grid runs through the observed point. Like the lattice it is then a group, which makes the likelihood
 an exact conditional one, and a bounded one, at any spacing.

@@ -1,6 +1,13 @@
-"""Independent draws from a proposal (Equation 7 of the paper)."""
+"""Independent draws from a proposal h (Michelot et al. 2024, Equations 6 and 7).
 
-from typing import Any
+With n points and h as a density in (L, α), the weights of `rule` are
+
+    aₖ = (1 − F(min_length)) / (n h(Lₖ, αₖ))
+
+where F is the CDF of the proposal's lengths, which are drawn above `min_length` by inverting it.
+"""
+
+import functools
 
 import numpy as np
 
@@ -8,6 +15,7 @@ from ssfbayes.errors import InputError, warn
 from ssfbayes.strata.methods.rule import Nodes, Request, Rule, step_name
 from ssfbayes.strata.proposals.defaults import default_points, default_proposal
 from ssfbayes.strata.proposals.proposal import Proposal
+from ssfbayes.strata.proposals.quantiles import Marginal
 
 _WEIGHTLESS = 100.0  # a log density high enough that its point counts for nothing
 
@@ -21,11 +29,10 @@ class Importance(Rule):
         super().__init__(request)
         self.width = request.n_points or default_points(len(request.table))
         self.proposal = self.choose_proposal()
-        self.step, self.turn = self.marginal("step"), self.marginal("turn")
-        self.below = np.zeros_like(self.length)  # the share of the proposal that min_length cuts off
+        self.cut_off = np.zeros_like(self.length)  # the share of the proposal that min_length cuts off
         if request.min_length and self.proposal._families["step"]:
-            self.below = self.step.cdf(np.full_like(self.length, request.min_length))
-        if self.below.max() > 0.999:
+            self.cut_off = self.step.cdf(np.full_like(self.length, request.min_length))
+        if self.cut_off.max() > 0.999:
             raise InputError(
                 f"Nearly all of the proposal's steps are shorter than min_length, {request.min_length:g} m. "
                 "Raise its step_mean, or leave proposal= out."
@@ -43,8 +50,17 @@ class Importance(Rule):
             )
         return proposal._resolve(self.request.table)
 
-    def marginal(self, kind: str) -> Any:
-        return self.proposal._marginal(kind)
+    @functools.cached_property
+    def step(self) -> Marginal:
+        return self.proposal._marginal("step")
+
+    @functools.cached_property
+    def turn(self) -> Marginal:
+        return self.proposal._marginal("turn")
+
+    def quantiles(self, kind: str, u: np.ndarray, rows: slice) -> np.ndarray:
+        """The lengths (`kind` is "step") or the angles ("turn") at probabilities `u[step, point]`."""
+        return (self.step if kind == "step" else self.turn).ppf(u, rows)
 
     def check_support(self) -> None:
         log_h = self.step.log_density(self.length) + self.turn.log_density(self.angle)
@@ -60,17 +76,18 @@ class Importance(Rule):
             warn(
                 f"{len(far):,} observed steps are far beyond the proposal's reach, such as "
                 f"{step_name(self.request.table, worst)} ({self.length[worst, 0]:,.0f} m). A model with a "
-                "heavier tail will get too low a likelihood. Widen the proposal, or leave proposal= out."
+                "heavier tail will get too low a likelihood. Widen the proposal, or leave proposal= out.",
+                code="beyond-proposal",
             )
 
     def nodes(self, rows: slice) -> Nodes:
         u, v = self.uniforms(rows)
-        below = self.below[rows]
-        length, angle = self.step.ppf(below + (1 - below) * u, rows), self.turn.ppf(v, rows)
-        length, angle = self.as_stored(length, angle, rows)
+        cut_off = self.cut_off[rows]
+        length = self.quantiles("step", cut_off + (1 - cut_off) * u, rows)
+        length, angle = self.as_stored(length, self.quantiles("turn", v, rows), rows)
         if self.proposal._empirical:
             return Nodes(length, angle, None, self.width)
         log_h = self.step.log_density(length, rows) + self.turn.log_density(angle, rows)
         # Rounding can put a point just past the edge of a bounded proposal, where 1 / h is infinite.
         log_h = np.where(log_h == -np.inf, _WEIGHTLESS, log_h)
-        return Nodes(length, angle, np.log((1 - below) / self.width) - log_h, self.width)
+        return Nodes(length, angle, np.log((1 - cut_off) / self.width) - log_h, self.width)

@@ -1,6 +1,10 @@
-"""Independent draws from a movement kernel that is taken as known (Equation 4 of the paper)."""
+"""Independent draws from a movement kernel that is taken as known (Michelot et al. 2024, Equation 4).
 
-from typing import Any
+The kernel then cancels, and a step's likelihood is w(z₀) / Σₖ w(zₖ): conditional logistic regression. A
+parametric kernel also gets the weights of `importance`, so that its points can serve any model.
+"""
+
+import functools
 
 import numpy as np
 
@@ -14,12 +18,17 @@ class Kernel(Importance):
     def choose_proposal(self) -> Proposal:
         return (self.request.proposal or Proposal())._resolve(self.request.table, self.request.min_length)
 
-    def marginal(self, kind: str) -> Any:
-        if self.proposal._families[kind]:
-            return super().marginal(kind)
-        table = self.request.table
-        groups = self.proposal._groups(table).values() if self.proposal._by else ()
-        return Resampled(table[COLUMNS[kind]].to_numpy(float), list(groups))
+    @functools.cached_property
+    def resampled(self) -> "dict[str, Resampled]":
+        """The lengths, the angles or both, where the proposal is empirical."""
+        table, kinds = self.request.table, [k for k, family in self.proposal._families.items() if not family]
+        groups = list(self.proposal._groups(table).values()) if kinds and self.proposal._by else []
+        return {kind: Resampled(table[COLUMNS[kind]].to_numpy(float), groups) for kind in kinds}
+
+    def quantiles(self, kind: str, u: np.ndarray, rows: slice) -> np.ndarray:
+        if kind in self.resampled:
+            return self.resampled[kind].ppf(u, rows)
+        return super().quantiles(kind, u, rows)
 
     def check_reach(self) -> None:
         """A known kernel cancels from the likelihood, so its tail does no harm."""
@@ -38,5 +47,5 @@ class Resampled:
                 end += len(rows)
         self.pool = np.concatenate(pools)
 
-    def ppf(self, u: np.ndarray, rows: slice) -> np.ndarray:
+    def ppf(self, u: np.ndarray, rows: slice | np.ndarray) -> np.ndarray:
         return self.pool[self.first[rows] + (u * self.count[rows]).astype(int)]

@@ -1,5 +1,13 @@
 """A rank-1 lattice through the observed step.
 
+The n points of a step are, in the unit square,
+
+    (uₖ, vₖ) = (u₀, v₀) + k (1, g) / n  mod 1,   k = 0 … n − 1
+
+where (u₀, v₀) are the proposal's CDFs at the observed length and angle, and g is `generator(n)`. The
+proposal's quantile functions turn them into lengths and angles, with the weights of `importance`. This is a
+shifted lattice rule (Sloan and Joe 1994, Lattice Methods for Multiple Integration).
+
 The lattice is a group, so each of its points would generate the same set. The likelihood is therefore an
 exact conditional likelihood, as it is for independent draws, while the sum is a quasi-Monte Carlo rule.
 """
@@ -18,12 +26,12 @@ class Lattice(Importance):
 
     def __init__(self, request: Request) -> None:
         super().__init__(request)
-        self.place = (self.step.cdf(self.length) - self.below) / (1 - self.below)
-        self.turn_place = self.turn.cdf(self.angle)
+        self.u0 = (self.step.cdf(self.length) - self.cut_off) / (1 - self.cut_off)
+        self.v0 = self.turn.cdf(self.angle)
 
     def uniforms(self, rows: slice) -> tuple[np.ndarray, np.ndarray]:
         n, k = self.width, np.arange(self.width)
-        u, v = self.place[rows] + k / n, self.turn_place[rows] + k * generator(n) % n / n
+        u, v = self.u0[rows] + k / n, self.v0[rows] + k * generator(n) % n / n
         return u - np.floor(u), v - np.floor(v)
 
 
@@ -33,7 +41,7 @@ class Pilot(Lattice):
 
     def __init__(self, request: Request) -> None:
         super().__init__(request)
-        self.place = self.turn_place = np.full_like(self.length, 0.5 / self.width)
+        self.u0 = self.v0 = np.full_like(self.length, 0.5 / self.width)
 
 
 @functools.cache
@@ -57,11 +65,11 @@ def _quotients(n: int, g: int) -> int:
 
 
 @functools.cache
-def finest_waves(n: int) -> np.ndarray:
-    """The bins of a lattice's discrete Fourier transform that hold only the shortest waves.
+def highest_frequencies(n: int) -> np.ndarray:
+    """The bins of a lattice's discrete Fourier transform that hold only the highest frequencies.
 
-    The rule's error is the sum of the waves that it cannot tell from a constant. These are the nearest to
-    them that it can measure, so their power is an estimate of its squared error.
+    The rule's error is the sum of the Fourier modes that it aliases with a constant. These bins are the
+    nearest to those modes that it can measure, so their power estimates its squared error.
     """
     bins, reach = np.arange(1, n // 2 + 1), min(n // 2, 200)
     across = np.arange(-reach, reach + 1)[:, None]

@@ -1,11 +1,22 @@
-"""What every integration method is given, and what it gives back."""
+"""What every integration method is given, and what it gives back.
+
+Each method approximates a step's integral I = ∫ w(z) φ(z) dz (Michelot et al. 2024, Equation 2) by a sum
+over points k, which are held as a length L and a turning angle α:
+
+    I ≈ Σₖ aₖ w(zₖ) f(Lₖ, αₖ)
+
+Here f = L φ is the kernel's density in (L, α), since dz = L dL dα. A method gives L, α and log a as
+[steps, points] arrays. Point 0 is the observed one.
+"""
 
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
+import pyproj
 
+from ssfbayes.habitat import Habitat
 from ssfbayes.strata.proposals.proposal import Proposal
 
 
@@ -14,8 +25,8 @@ class Request:
     """The steps, and the user's choices. None asks for the method's default."""
 
     table: pd.DataFrame
-    crs: Any
-    habitat: Any
+    crs: pyproj.CRS | None
+    habitat: Habitat | None
     min_length: float
     n_points: int | None
     proposal: Proposal | None

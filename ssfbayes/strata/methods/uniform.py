@@ -1,4 +1,7 @@
-"""Points drawn uniformly over a disc about the step's start (Equation 5 of the paper)."""
+"""Points drawn uniformly over a disc about the step's start (Michelot et al. 2024, Equation 5).
+
+With n points on an area A, the weights of `rule` are aₖ = A / (n Lₖ).
+"""
 
 import math
 

@@ -1,15 +1,18 @@
 """The distribution that integration points are drawn from."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from ssfbayes.distributions import Family, family_from_dict, step_family, turn_family
+from ssfbayes.distributions import Family, StepFamily, TurnFamily, family_from_dict, step_family, turn_family
 from ssfbayes.errors import InputError, checks_keywords, listing, unknown
 from ssfbayes.factor import label
 from ssfbayes.strata.proposals.quantiles import Marginal
+
+# One value, or one for each group.
+ByGroup: TypeAlias = float | Mapping[str, float] | Mapping[int, float] | pd.Series
 
 EMPIRICAL = "empirical"
 COLUMNS = {"step": "step_length", "turn": "turn_angle"}
@@ -44,13 +47,13 @@ class Proposal:
     @checks_keywords
     def __init__(
         self,
-        step: Any = "gamma",
-        turn: Any = "von_mises",
+        step: str | StepFamily | type[StepFamily] = "gamma",
+        turn: str | TurnFamily | type[TurnFamily] = "von_mises",
         *,
         by: str | None = None,
-        step_mean: Any = None,
-        step_shape: Any = None,
-        turn_concentration: Any = None,
+        step_mean: ByGroup | None = None,
+        step_shape: ByGroup | None = None,
+        turn_concentration: ByGroup | None = None,
     ) -> None:
         # None stands for the observed values themselves.
         self._families: dict[str, Family | None] = {
@@ -64,8 +67,10 @@ class Proposal:
             raise InputError(f"by must be the name of one column, such as 'id', not {by!r}.")
         self._by = by
         given = {"step_mean": step_mean, "step_shape": step_shape, "turn_concentration": turn_concentration}
-        # Each is a float, a dict by group, or an array with one value a step.
-        self._given = {key: self._checked(key, value) for key, value in given.items() if value is not None}
+        # An array has one value per step.
+        self._given: dict[str, float | dict[str, float] | np.ndarray] = {
+            key: self._checked(key, value) for key, value in given.items() if value is not None
+        }
 
     @property
     def _keys(self) -> dict[str, tuple[Family, str]]:
@@ -77,29 +82,36 @@ class Proposal:
     def _empirical(self) -> bool:
         return None in self._families.values()
 
-    def _checked(self, key: str, value: Any) -> Any:
+    def _checked(self, key: str, value: object) -> float | dict[str, float]:
         if key not in self._keys:
             raise unknown("parameter", key, self._keys, "this proposal")
         if isinstance(value, Mapping | pd.Series):
-            return {label(group): self._checked(key, number) for group, number in value.items()}
+            return {label(group): self._number(key, number) for group, number in value.items()}
+        return self._number(key, value)
+
+    def _number(self, key: str, value: object) -> float:
         family, name = self._keys[key]
         low, high = _RANGES[family._link_name(name)]
-        number = isinstance(value, int | float | np.integer | np.floating) and not isinstance(value, bool)
-        if not number or not low < value < high:
-            raise InputError(
-                f"{key} must be a number between {low} and {high}, or a dict by animal, not {value!r}."
-            )
-        return float(value)
+        is_bool = isinstance(value, bool)
+        if isinstance(value, int | float | np.integer | np.floating) and not is_bool and low < value < high:
+            return float(value)
+        raise InputError(
+            f"{key} must be a number between {low} and {high}, or a dict by animal, not {value!r}."
+        )
 
     @classmethod
-    def _exactly(cls, families: Mapping[str, Family | None], arrays: Mapping[str, np.ndarray]) -> "Proposal":
+    def _exactly(
+        cls, families: Mapping[str, Family | None], given: Mapping[str, float | dict[str, float] | np.ndarray]
+    ) -> "Proposal":
         proposal = cls()
-        proposal._families, proposal._given = dict(families), dict(arrays)
+        proposal._families, proposal._given = dict(families), dict(given)
         return proposal
 
     @classmethod
-    def _per_step(cls, step_family: Family, turn_family: Family, arrays: Mapping[str, Any]) -> "Proposal":
-        """One natural-scale value a step, keyed "step_mean" (or "mean") and so on.
+    def _per_step(
+        cls, step_family: Family, turn_family: Family, arrays: Mapping[str, np.ndarray]
+    ) -> "Proposal":
+        """One natural-scale value per step, keyed "step_mean" (or "mean") and so on.
 
         Values are rounded a little, so that steps share quantile tables. The rounded values are the
         proposal, so its density stays exact.
@@ -113,7 +125,7 @@ class Proposal:
             proposal._given[key] = float(values.item()) if values.size == 1 else values.ravel()
         return proposal
 
-    def _subset(self, rows: Any) -> "Proposal":
+    def _subset(self, rows: slice | np.ndarray) -> "Proposal":
         """The proposal for some of the steps."""
         given = {key: v[rows] if isinstance(v, np.ndarray) else v for key, v in self._given.items()}
         proposal = self._exactly(self._families, given)
@@ -132,8 +144,8 @@ class Proposal:
         return {label(name): rows for name, rows in table.groupby(by, observed=True).indices.items()}
 
     def _resolve(self, table: pd.DataFrame, truncated_at: float = 0.0) -> "Proposal":
-        """The same proposal with every parameter given or fitted, as one value a step."""
-        arrays = {key: self._spread(key, table) for key in self._given}
+        """The same proposal with every parameter given or fitted, as one value per step."""
+        arrays = {key: self._for_each_step(key, table) for key in self._given}
         for kind, family in self._families.items():
             if family is None or all(f"{kind}_{name}" in arrays for name in family.parameters):
                 continue
@@ -149,7 +161,7 @@ class Proposal:
         proposal._by = self._by
         return proposal
 
-    def _spread(self, key: str, table: pd.DataFrame) -> np.ndarray:
+    def _for_each_step(self, key: str, table: pd.DataFrame) -> np.ndarray:
         given = self._given[key]
         if not isinstance(given, dict):
             return np.broadcast_to(given, len(table)).astype(float)
@@ -163,11 +175,15 @@ class Proposal:
             values[rows] = given[name]
         return values
 
+    def _array(self, key: str) -> np.ndarray:
+        """A parameter of a resolved proposal, for each step."""
+        return np.asarray(self._given[key])
+
     def _marginal(self, kind: str) -> Marginal:
         """The lengths or the angles of a resolved, parametric proposal."""
         family = self._families[kind]
         assert family is not None
-        return Marginal(family, {name: self._given[f"{kind}_{name}"] for name in family.parameters})
+        return Marginal(family, {name: self._array(f"{kind}_{name}") for name in family.parameters})
 
     def _to_dict(self) -> dict[str, Any]:
         """All but the parameters, which are saved as arrays."""
@@ -185,8 +201,9 @@ class Proposal:
         parts = [f"{kind}={(f.name if f else EMPIRICAL)!r}" for kind, f in self._families.items()]
         parts += [f"by={self._by!r}"] if self._by else []
         for key, value in self._given.items():
+            text = str(value)
             if isinstance(value, np.ndarray):
                 low, high = f"{value.min():.6g}", f"{value.max():.6g}"
-                value = low if low == high else f"{value.min():.4g} to {value.max():.4g}"
-            parts.append(f"{key}={value}")
+                text = low if low == high else f"{value.min():.4g} to {value.max():.4g}"
+            parts.append(f"{key}={text}")
         return f"Proposal({', '.join(parts)})"

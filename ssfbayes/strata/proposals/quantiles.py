@@ -1,16 +1,24 @@
-"""One family with parameters for every step, and its quantiles at millions of points."""
+"""One family with parameters for every step, and its quantiles at millions of points.
+
+Exact gamma and von Mises quantiles are slow, so the quantile function Q is tabulated against s = logit u, and
+read by cubic Hermite interpolation (as in Hörmann and Leydold 2003, ACM TOMACS 13, 347). The derivative at a
+knot comes from the density h:
+
+    dQ/ds = u (1 − u) / h(Q(u))
+
+Lengths are tabulated as log Q. The tables are `cubics[power, parameter set, piece]`, highest power first.
+"""
 
 import functools
-from typing import Any
 
 import numpy as np
 from scipy import special
 
 from ssfbayes.distributions import Family, Gamma, StepFamily, VonMises, wrap_angle
 
-_REACH, _SPACING = 20.0, 0.125
-_LOGITS = np.arange(-_REACH, _REACH + 2 * _SPACING, _SPACING)
-_EDGE = special.expit(-_REACH)  # u is kept this far from 0 and 1, where lengths are zero or infinite
+_LARGEST_LOGIT, _SPACING = 20.0, 0.125
+_LOGITS = np.arange(-_LARGEST_LOGIT, _LARGEST_LOGIT + 2 * _SPACING, _SPACING)
+_EDGE = special.expit(-_LARGEST_LOGIT)  # u is kept this far from 0 and 1, where lengths are zero or infinite
 _MOST_TABLES = 2000
 
 
@@ -20,16 +28,16 @@ class Marginal:
     def __init__(self, family: Family, parameters: dict[str, np.ndarray]) -> None:
         self.family, self.parameters = family, parameters
 
-    def _at(self, rows: Any) -> dict[str, np.ndarray]:
+    def _at(self, rows: slice | np.ndarray) -> dict[str, np.ndarray]:
         return {name: values[rows, None] for name, values in self.parameters.items()}
 
-    def log_density(self, values: np.ndarray, rows: Any = slice(None)) -> np.ndarray:
+    def log_density(self, values: np.ndarray, rows: slice | np.ndarray = slice(None)) -> np.ndarray:
         return np.broadcast_to(self.family.log_density(values, **self._at(rows)), values.shape)
 
-    def cdf(self, values: np.ndarray, rows: Any = slice(None)) -> np.ndarray:
+    def cdf(self, values: np.ndarray, rows: slice | np.ndarray = slice(None)) -> np.ndarray:
         return self.family.cdf(values, **self._at(rows))
 
-    def ppf(self, u: np.ndarray, rows: Any = slice(None)) -> np.ndarray:
+    def ppf(self, u: np.ndarray, rows: slice | np.ndarray = slice(None)) -> np.ndarray:
         if self._tables is None:
             return self.family.ppf(np.clip(u, _EDGE, 1 - _EDGE), **self._at(rows))
         tables, which = self._tables
@@ -71,17 +79,17 @@ class QuantileTables:
         u = special.expit(_LOGITS)[None, :]
         with np.errstate(all="ignore"):
             value = family.ppf(u, **parameters)
-            slope = _SPACING * u * (1 - u) * np.exp(-family.log_density(value, **parameters))
+            derivative = _SPACING * u * (1 - u) * np.exp(-family.log_density(value, **parameters))
             if self.logs:
-                value, slope = np.log(value), slope / value
-            rise, left, right = np.diff(value), slope[:, :-1], slope[:, 1:]
+                value, derivative = np.log(value), derivative / value
+            rise, left, right = np.diff(value), derivative[:, :-1], derivative[:, 1:]
             self.cubics = np.stack(
                 [left + right - 2 * rise, 3 * rise - 2 * left - right, left, value[:, :-1]]
             )
 
-    def __call__(self, u: np.ndarray, which: Any) -> np.ndarray:
+    def __call__(self, u: np.ndarray, which: np.ndarray) -> np.ndarray:
         u = np.clip(u, _EDGE, 1 - _EDGE)
-        position = (np.log(u / (1 - u)) + _REACH) / _SPACING
+        position = (np.log(u / (1 - u)) + _LARGEST_LOGIT) / _SPACING
         piece = position.astype(np.intp)
         position -= piece
         piece += which * self.cubics.shape[2]
