@@ -1,10 +1,14 @@
 """Categorical values of any shape."""
 
 from dataclasses import dataclass
-from typing import Any
+from types import EllipsisType
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
+
+_Axis = int | slice | list[int] | np.ndarray | EllipsisType | None
+Index = _Axis | tuple[_Axis, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,7 +22,7 @@ class Factor:
     levels: tuple[str, ...]
 
     @classmethod
-    def from_values(cls, values: Any) -> "Factor":
+    def from_values(cls, values: ArrayLike) -> "Factor":
         """From a column of labels. A pandas Categorical keeps its order; other labels are sorted."""
         column = pd.Categorical(values)
         return cls(np.asarray(column.codes), tuple(label(level) for level in column.categories))
@@ -27,7 +31,7 @@ class Factor:
     def shape(self) -> tuple[int, ...]:
         return self.codes.shape
 
-    def __getitem__(self, index: Any) -> "Factor":
+    def __getitem__(self, index: Index) -> "Factor":
         return Factor(self.codes[index], self.levels)
 
     def recode(self, levels: tuple[str, ...]) -> np.ndarray:

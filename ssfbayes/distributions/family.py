@@ -3,21 +3,39 @@
 import itertools
 import re
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, TypedDict
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import special
 
 from ssfbayes.distributions.numerical import Integral, for_each_set
 from ssfbayes.errors import InputError, _KeywordError, unknown
 
+Numbers = float | np.ndarray
+
 # Each link's function from the natural scale, and its inverse.
-_LINKS: dict[str, tuple[Callable[[Any], Any], Callable[[Any], Any]]] = {
+_LINKS: dict[str, tuple[np.ufunc, np.ufunc]] = {
     "log": (np.log, np.exp),
     "identity": (np.positive, np.positive),
     "tanh": (np.arctanh, np.tanh),
     "logit": (special.logit, special.expit),
 }
+
+
+# What a saved file holds of a family. "class" is a keyword, so this cannot be written as a class.
+SavedFamily = TypedDict(
+    "SavedFamily",
+    {
+        "kind": str,
+        "name": str,
+        "class": str,
+        "builtin": bool,
+        "formulas": dict[str, str],
+        "links": dict[str, str],
+        "signed": bool,
+    },
+)
 
 
 class Family:
@@ -75,7 +93,8 @@ class Family:
         """Whether a turn family's concentration may be negative."""
         return self._signed
 
-    def log_density(self, value: Any, *args: Any, **parameters: Any) -> np.ndarray:
+    # With `*args: Any, **parameters: Any`, a type checker lets each subclass name its own parameters.
+    def log_density(self, value: ArrayLike, *args: Any, **parameters: Any) -> np.ndarray:
         """The log density of a length or an angle. Parameters are on their natural scale, and broadcast.
 
         Examples
@@ -85,7 +104,7 @@ class Family:
         """
         raise NotImplementedError
 
-    def cdf(self, value: Any, *args: Any, **parameters: Any) -> np.ndarray:
+    def cdf(self, value: ArrayLike, *args: Any, **parameters: Any) -> np.ndarray:
         """The probability of a value up to this one. Angles are counted from -π.
 
         Examples
@@ -95,7 +114,7 @@ class Family:
         """
         return for_each_set(lambda x, one: self._integral(one).cdf(self._to_axis(x)), value, parameters)
 
-    def ppf(self, u: Any, *args: Any, **parameters: Any) -> np.ndarray:
+    def ppf(self, u: ArrayLike, *args: Any, **parameters: Any) -> np.ndarray:
         """The quantile: the inverse of `cdf`.
 
         Examples
@@ -108,15 +127,15 @@ class Family:
     def _to_axis(self, value: np.ndarray) -> np.ndarray:
         return value
 
-    def _from_axis(self, position: np.ndarray) -> tuple[np.ndarray, Any]:
+    def _from_axis(self, position: np.ndarray) -> tuple[np.ndarray, Numbers]:
         """The value at a position on the axis of integration, and the log of its derivative."""
         return position, 0.0
 
     def _integral(self, parameters: dict[str, float]) -> Integral:
         def density(position: np.ndarray) -> np.ndarray:
-            value, log_slope = self._from_axis(position)
+            value, log_jacobian = self._from_axis(position)
             with np.errstate(all="ignore"):
-                result = np.exp(self.log_density(value, **parameters) + log_slope)
+                result = np.exp(self.log_density(value, **parameters) + log_jacobian)
             # Far in the tails, a plainly written density overflows to NaN where it is really zero.
             return np.broadcast_to(np.where(np.isnan(result), 0.0, result), position.shape)
 
@@ -130,7 +149,10 @@ class Family:
         return self._maximise(lambda one: np.mean(self.log_density(values, **one)), starts)
 
     def _fit_above(self, values: np.ndarray, least: float) -> dict[str, float]:
-        """The same, for values that were kept only if they reached `least`, where that is above zero."""
+        """The same, for values that were kept only if they reached `least`, where that is above zero.
+
+        The log likelihood of one value is then log f(x) − log(1 − F(least)).
+        """
         plain = self._fit(values)
         if not least:
             return plain
@@ -143,16 +165,16 @@ class Family:
         return self._maximise(loglik, [[self._link(name, plain[name]) for name in self.parameters]])
 
     def _maximise(self, loglik: Callable[[dict[str, float]], float], starts: Iterable) -> dict[str, float]:
-        """Climb from the best of some starting points on the link scale."""
+        """Maximise on the link scale by Nelder-Mead, from the best of some starting points."""
         if not self.parameters:
             return {}
         from scipy.optimize import minimize
 
-        def natural(point: Any) -> dict[str, float]:
+        def natural(point: Iterable[float]) -> dict[str, float]:
             pairs = zip(self.parameters, point, strict=True)
             return {name: float(_LINKS[self._link_name(name)][1](eta)) for name, eta in pairs}
 
-        def cost(point: Any) -> float:
+        def cost(point: Iterable[float]) -> float:
             with np.errstate(all="ignore"):
                 value = loglik(natural(point))
             return -float(value) if np.isfinite(value) else 1e300
@@ -176,12 +198,12 @@ class Family:
     def _link_name(self, parameter: str) -> str:
         return self.links.get(parameter, self._default_link)
 
-    def _natural(self, parameter: str, link_value: Any) -> Any:
+    def _natural(self, parameter: str, link_value: Numbers) -> np.ndarray:
         if self._log_link and parameter == "concentration":
             link_value = np.exp(link_value)
         return _LINKS[self._link_name(parameter)][1](link_value)
 
-    def _link(self, parameter: str, natural_value: Any) -> Any:
+    def _link(self, parameter: str, natural_value: Numbers) -> np.ndarray:
         value = _LINKS[self._link_name(parameter)][0](natural_value)
         return np.log(value) if self._log_link and parameter == "concentration" else value
 
@@ -191,7 +213,7 @@ class Family:
         vars(family).update(vars(self), _formulas={**self._formulas, **formulas})
         return family
 
-    def _to_dict(self) -> dict[str, Any]:
+    def _to_dict(self) -> SavedFamily:
         return {
             "kind": self._kind,
             "name": self.name,
@@ -202,7 +224,7 @@ class Family:
             "signed": self._signed,
         }
 
-    def __setattr__(self, name: str, value: Any) -> None:
+    def __setattr__(self, name: str, value: object) -> None:
         # A user's class may keep constants of its own.
         if self._builtin or hasattr(Family, name) or name in ("name", "_formulas"):
             raise AttributeError(f"A family cannot be changed. Make a new {type(self).__name__}.")
@@ -249,7 +271,7 @@ class StepFamily(Family):
     def _to_axis(self, value: np.ndarray) -> np.ndarray:
         return np.log(np.maximum(value, 1e-300))
 
-    def _from_axis(self, position: np.ndarray) -> tuple[np.ndarray, Any]:
+    def _from_axis(self, position: np.ndarray) -> tuple[np.ndarray, Numbers]:
         return np.exp(position), position
 
 

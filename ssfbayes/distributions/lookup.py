@@ -5,7 +5,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ssfbayes.distributions.family import Family, StepFamily, TurnFamily
+from ssfbayes.distributions.family import Family, SavedFamily, StepFamily, TurnFamily
 from ssfbayes.distributions.steps import Exponential, Gamma, HalfNormal, LogNormal, Rayleigh, Weibull
 from ssfbayes.distributions.turns import Uniform, VonMises, WrappedCauchy
 from ssfbayes.errors import InputError, unknown
@@ -16,17 +16,17 @@ _STEPS: list[type[StepFamily]] = [Exponential, Gamma, Weibull, LogNormal, HalfNo
 _TURNS: list[type[TurnFamily]] = [Uniform, VonMises, WrappedCauchy]
 
 
-def step_family(family: Any) -> StepFamily:
+def step_family(family: object) -> StepFamily:
     """A step family from an instance, a class or a name."""
     return _resolve(family, StepFamily, _STEPS)
 
 
-def turn_family(family: Any) -> TurnFamily:
+def turn_family(family: object) -> TurnFamily:
     """A turn family from an instance, a class or a name."""
     return _resolve(family, TurnFamily, _TURNS)
 
 
-def _resolve(family: Any, base: type[F], builtins: list[type[F]]) -> F:
+def _resolve(family: object, base: type[F], builtins: list[type[F]]) -> F:
     if isinstance(family, base):
         return family
     if isinstance(family, type) and issubclass(family, base):
@@ -38,8 +38,9 @@ def _resolve(family: Any, base: type[F], builtins: list[type[F]]) -> F:
     raise unknown(f"{base._kind} family", family, [builtin.name for builtin in builtins])
 
 
-def family_from_dict(saved: dict[str, Any]) -> Any:
+def family_from_dict(saved: SavedFamily) -> Any:
     """The family that `_to_dict` described. A user's class is found among those defined, never imported."""
+    family: Family
     if saved["builtin"]:
         family = (step_family if saved["kind"] == "step" else turn_family)(saved["name"])
     else:
@@ -56,7 +57,7 @@ def _descendants(base: type[Family]) -> Iterator[type[Family]]:
         yield child
 
 
-def _users_family(saved: dict[str, Any]) -> Any:
+def _users_family(saved: SavedFamily) -> Family:
     base = StepFamily if saved["kind"] == "step" else TurnFamily
     for defined in _descendants(base):
         same = defined.__name__ == saved["class"] and defined.parameters == tuple(saved["formulas"])
@@ -65,7 +66,7 @@ def _users_family(saved: dict[str, Any]) -> Any:
         if same and plain and not defined._builtin and defined()._to_dict()["links"] == saved["links"]:
             return defined()
 
-    def log_density(self: Family, value: Any, **parameters: Any) -> np.ndarray:
+    def log_density(self: Family, value: object, **parameters: object) -> np.ndarray:
         raise InputError(
             f"This needs your own family {saved['class']}, and a saved file holds no code. Define that "
             "class, with no __init__ of its own, before you load the file."

@@ -1,13 +1,13 @@
 """The CDF and quantiles of a density that has no closed form for them."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Mapping
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ssfbayes.errors import InputError
 
-Curve = Callable[[np.ndarray], np.ndarray]
+Density = Callable[[np.ndarray], np.ndarray]
 
 
 def gauss_rule(order: int) -> tuple[np.ndarray, np.ndarray]:
@@ -17,15 +17,17 @@ def gauss_rule(order: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def invert(
-    curves: Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]],
+    cdf_and_density: Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]],
     u: np.ndarray,
     low: np.ndarray,
     high: np.ndarray,
     start: np.ndarray,
 ) -> np.ndarray:
-    """Solve cdf(x) = u within [low, high]; `curves(x, index)` gives the CDF and density of those elements.
+    """Solve F(x) = u within [low, high], by the steps x ← x − log(F(x) / u) F(x) / f(x).
 
-    Newton's method runs on log cdf, which keeps relative accuracy in the tail, and bisects where it strays.
+    That is Newton's method on log F, which keeps relative accuracy in the tail. A step that leaves the
+    bracket is replaced by bisection (Press et al., Numerical Recipes, section 9.4). All arrays are [value],
+    and `cdf_and_density(x, index)` gives F and f for the elements `index`.
     """
     x, low, high = np.clip(start, low, high), low.copy(), high.copy()
     x[np.isnan(u)] = np.nan
@@ -34,7 +36,7 @@ def invert(
         if not active.size:
             break
         now, target = x[active], u[active]
-        cdf, density = curves(now, active)
+        cdf, density = cdf_and_density(now, active)
         low[active] = below = np.where(cdf < target, now, low[active])
         high[active] = above = np.where(cdf < target, high[active], now)
         with np.errstate(all="ignore"):
@@ -45,11 +47,15 @@ def invert(
 
 
 class Integral:
-    """The running integral of a density, by a Gauss rule on each panel between `edges`."""
+    """F(x) = ∫ f(t) dt up to x, by composite Gauss-Legendre quadrature.
+
+    A panel from a to b contributes (b − a) Σ wᵢ f(a + (b − a) tᵢ), with six nodes t and weights w. `edges`
+    and `running`, which is F at the edges, are [panel + 1]. `cdf` and `ppf` take and give [value].
+    """
 
     _NODES, _WEIGHTS = gauss_rule(6)
 
-    def __init__(self, density: Curve, edges: np.ndarray, what: str) -> None:
+    def __init__(self, density: Density, edges: np.ndarray, what: str) -> None:
         self.density, self.edges = density, edges
         self.running = np.concatenate([[0.0], np.cumsum(self._between(edges[:-1], edges[1:]))])
         self.total = self.running[-1]
@@ -77,17 +83,19 @@ class Integral:
         panel = self._panel(self.running, u * self.total)
         start = np.interp(u * self.total, self.running, self.edges)
 
-        def curves(x: np.ndarray, _: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        def cdf_and_density(x: np.ndarray, _: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             return self.cdf(x), self.density(x) / self.total
 
-        return invert(curves, u, self.edges[panel], self.edges[panel + 1], start)
+        return invert(cdf_and_density, u, self.edges[panel], self.edges[panel + 1], start)
 
 
 def for_each_set(
-    function: Callable[[np.ndarray, dict[str, float]], np.ndarray], value: Any, parameters: dict[str, Any]
+    function: Callable[[np.ndarray, dict[str, float]], np.ndarray],
+    value: ArrayLike,
+    parameters: Mapping[str, ArrayLike],
 ) -> np.ndarray:
     """Broadcast, and call `function(values, parameters)` once for each distinct set of parameters."""
-    arrays = np.broadcast_arrays(*parameters.values()) if parameters else [np.zeros(())]
+    arrays = np.broadcast_arrays(*(parameters.values() or [0.0]))
     sets, which = np.unique(np.column_stack([a.ravel() for a in arrays]), axis=0, return_inverse=True)
     value, which = np.broadcast_arrays(np.asarray(value, float), which.reshape(arrays[0].shape))
     flat, result = value.ravel(), np.empty(value.size)

@@ -1,27 +1,25 @@
 """Families of step lengths. In every one, `mean` is the mean length in metres."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import special
 
-from ssfbayes.distributions.family import StepFamily
+from ssfbayes.distributions.family import Numbers, StepFamily
 
 _LOG_ROOT_2PI = 0.5 * np.log(2 * np.pi)
 _LARGEST_SHAPE = 1e4  # where a fit stops when the steps are all of one length
 
 
-def _lengths(value: Any) -> np.ndarray:
+def _lengths(value: ArrayLike) -> np.ndarray:
     return np.maximum(np.asarray(value, float), 0.0)
 
 
-def _on_support(value: Any, log_density: np.ndarray) -> np.ndarray:
+def _on_support(value: ArrayLike, log_density: np.ndarray) -> np.ndarray:
     value = np.asarray(value)
     return np.where((value < 0) | (value == np.inf), -np.inf, log_density)
 
 
-def _hazard(u: Any) -> np.ndarray:
-    """The quantile of the unit exponential."""
+def _exponential_quantile(u: ArrayLike) -> np.ndarray:
     return -special.log1p(-np.asarray(u, float))
 
 
@@ -41,14 +39,14 @@ class Exponential(StepFamily):
 
     parameters = ("mean",)
 
-    def log_density(self, value: Any, mean: Any) -> np.ndarray:
+    def log_density(self, value: ArrayLike, mean: Numbers) -> np.ndarray:
         return _on_support(value, -np.log(mean) - _lengths(value) / mean)
 
-    def cdf(self, value: Any, mean: Any) -> np.ndarray:
+    def cdf(self, value: ArrayLike, mean: Numbers) -> np.ndarray:
         return -np.expm1(-_lengths(value) / mean)
 
-    def ppf(self, u: Any, mean: Any) -> np.ndarray:
-        return _hazard(u) * mean
+    def ppf(self, u: ArrayLike, mean: Numbers) -> np.ndarray:
+        return _exponential_quantile(u) * mean
 
     def _fit(self, values: np.ndarray) -> dict[str, float]:
         return {"mean": float(np.mean(values))}
@@ -71,24 +69,29 @@ class Gamma(StepFamily):
     parameters = ("mean", "shape")
 
     @np.errstate(invalid="ignore")
-    def log_density(self, value: Any, mean: Any, shape: Any) -> np.ndarray:
+    def log_density(self, value: ArrayLike, mean: Numbers, shape: Numbers) -> np.ndarray:
         length, rate = _lengths(value), np.divide(shape, mean)
         constant = shape * np.log(rate) - special.gammaln(shape)
         return _on_support(value, constant + special.xlogy(np.subtract(shape, 1), length) - rate * length)
 
-    def cdf(self, value: Any, mean: Any, shape: Any) -> np.ndarray:
+    def cdf(self, value: ArrayLike, mean: Numbers, shape: Numbers) -> np.ndarray:
         return special.gammainc(shape, _lengths(value) * shape / mean)
 
-    def ppf(self, u: Any, mean: Any, shape: Any) -> np.ndarray:
+    def ppf(self, u: ArrayLike, mean: Numbers, shape: Numbers) -> np.ndarray:
         return special.gammaincinv(shape, u) * mean / shape
 
     def _fit(self, values: np.ndarray) -> dict[str, float]:
+        """The shape k solves log k − ψ(k) = log mean(x) − mean(log x), where ψ is the digamma function.
+
+        Newton's method runs on 1 / k, in which that is nearly linear (Minka 2002, Estimating a Gamma
+        distribution).
+        """
         mean = float(np.mean(values))
         gap = max(np.log(mean) - np.mean(np.log(values)), 0.5 / _LARGEST_SHAPE)
         shape = 0.5 / gap
-        for _ in range(8):  # Newton's method on 1 / shape, in which the score is nearly linear
-            slope = shape - shape**2 * special.zeta(2, shape)
-            shape = 1 / (1 / shape + (np.log(shape) - special.digamma(shape) - gap) / slope)
+        for _ in range(8):
+            derivative = shape - shape**2 * special.zeta(2, shape)
+            shape = 1 / (1 / shape + (np.log(shape) - special.digamma(shape) - gap) / derivative)
         return {"mean": mean, "shape": float(shape)}
 
 
@@ -108,36 +111,40 @@ class Weibull(StepFamily):
 
     parameters = ("mean", "shape")
 
-    def _log_scale(self, mean: Any, shape: Any) -> np.ndarray:
+    def _log_scale(self, mean: Numbers, shape: Numbers) -> np.ndarray:
         return np.log(mean) - special.gammaln(1 + np.divide(1, shape))
 
     @np.errstate(divide="ignore", over="ignore")
-    def _power(self, value: Any, mean: Any, shape: Any) -> np.ndarray:
+    def _power(self, value: ArrayLike, mean: Numbers, shape: Numbers) -> np.ndarray:
         """(length / scale) ** shape, by logs because the scale underflows at small shapes."""
         return np.exp(shape * (np.log(_lengths(value)) - self._log_scale(mean, shape)))
 
     @np.errstate(invalid="ignore")
-    def log_density(self, value: Any, mean: Any, shape: Any) -> np.ndarray:
+    def log_density(self, value: ArrayLike, mean: Numbers, shape: Numbers) -> np.ndarray:
         constant = np.log(shape) - shape * self._log_scale(mean, shape)
-        rise = special.xlogy(np.subtract(shape, 1), _lengths(value))
-        return _on_support(value, constant + rise - self._power(value, mean, shape))
+        log_power = special.xlogy(np.subtract(shape, 1), _lengths(value))
+        return _on_support(value, constant + log_power - self._power(value, mean, shape))
 
-    def cdf(self, value: Any, mean: Any, shape: Any) -> np.ndarray:
+    def cdf(self, value: ArrayLike, mean: Numbers, shape: Numbers) -> np.ndarray:
         return -np.expm1(-self._power(value, mean, shape))
 
     @np.errstate(divide="ignore")
-    def ppf(self, u: Any, mean: Any, shape: Any) -> np.ndarray:
-        return np.exp(self._log_scale(mean, shape) + np.log(_hazard(u)) / shape)
+    def ppf(self, u: ArrayLike, mean: Numbers, shape: Numbers) -> np.ndarray:
+        return np.exp(self._log_scale(mean, shape) + np.log(_exponential_quantile(u)) / shape)
 
     def _fit(self, values: np.ndarray) -> dict[str, float]:
+        """The shape k solves Σ xᵏ log x / Σ xᵏ − mean(log x) = 1 / k, and the scale is mean(xᵏ)^(1 / k).
+
+        These are the likelihood equations of Cohen (1965). Newton's method starts from sd(log x) = 1.28 / k.
+        """
         logs = np.log(values) - np.log(np.max(values))
         shape = 1.28 / max(np.std(logs), 1 / _LARGEST_SHAPE)
-        for _ in range(50):  # Newton's method on the profile score
-            tilt = special.softmax(shape * logs)
-            centre = tilt @ logs
-            move = (centre - logs.mean() - 1 / shape) / (tilt @ (logs - centre) ** 2 + shape**-2)
-            shape = min(max(shape - move, shape / 2), _LARGEST_SHAPE)
-            if abs(move) < 1e-10 * shape:
+        for _ in range(50):
+            weights = special.softmax(shape * logs)
+            centre = weights @ logs
+            step = (centre - logs.mean() - 1 / shape) / (weights @ (logs - centre) ** 2 + shape**-2)
+            shape = min(max(shape - step, shape / 2), _LARGEST_SHAPE)
+            if abs(step) < 1e-10 * shape:
                 break
         scale = np.max(values) * np.mean(np.exp(shape * logs)) ** (1 / shape)
         return {"mean": float(scale * special.gamma(1 + 1 / shape)), "shape": float(shape)}
@@ -159,20 +166,20 @@ class LogNormal(StepFamily):
 
     parameters = ("mean", "shape")
 
-    def _centre(self, mean: Any, shape: Any) -> np.ndarray:
+    def _centre(self, mean: Numbers, shape: Numbers) -> np.ndarray:
         return np.log(mean) - np.square(shape) / 2
 
     @np.errstate(divide="ignore", invalid="ignore")
-    def log_density(self, value: Any, mean: Any, shape: Any) -> np.ndarray:
+    def log_density(self, value: ArrayLike, mean: Numbers, shape: Numbers) -> np.ndarray:
         logs = np.log(_lengths(value))
         z = (logs - self._centre(mean, shape)) / shape
         return np.where(np.isinf(logs), -np.inf, -logs - np.log(shape) - _LOG_ROOT_2PI - z**2 / 2)
 
     @np.errstate(divide="ignore")
-    def cdf(self, value: Any, mean: Any, shape: Any) -> np.ndarray:
+    def cdf(self, value: ArrayLike, mean: Numbers, shape: Numbers) -> np.ndarray:
         return special.ndtr((np.log(_lengths(value)) - self._centre(mean, shape)) / shape)
 
-    def ppf(self, u: Any, mean: Any, shape: Any) -> np.ndarray:
+    def ppf(self, u: ArrayLike, mean: Numbers, shape: Numbers) -> np.ndarray:
         return np.exp(self._centre(mean, shape) + special.ndtri(u) * shape)
 
     def _fit(self, values: np.ndarray) -> dict[str, float]:
@@ -197,13 +204,13 @@ class HalfNormal(StepFamily):
 
     parameters = ("mean",)
 
-    def log_density(self, value: Any, mean: Any) -> np.ndarray:
+    def log_density(self, value: ArrayLike, mean: Numbers) -> np.ndarray:
         return _on_support(value, np.log(2 / np.pi) - np.log(mean) - (_lengths(value) / mean) ** 2 / np.pi)
 
-    def cdf(self, value: Any, mean: Any) -> np.ndarray:
+    def cdf(self, value: ArrayLike, mean: Numbers) -> np.ndarray:
         return special.erf(_lengths(value) / mean / np.sqrt(np.pi))
 
-    def ppf(self, u: Any, mean: Any) -> np.ndarray:
+    def ppf(self, u: ArrayLike, mean: Numbers) -> np.ndarray:
         return special.erfinv(u) * np.sqrt(np.pi) * mean
 
     def _fit(self, values: np.ndarray) -> dict[str, float]:
@@ -227,15 +234,15 @@ class Rayleigh(StepFamily):
     parameters = ("mean",)
 
     @np.errstate(divide="ignore", invalid="ignore")
-    def log_density(self, value: Any, mean: Any) -> np.ndarray:
+    def log_density(self, value: ArrayLike, mean: Numbers) -> np.ndarray:
         ratio = _lengths(value) / mean
         return _on_support(value, np.log(np.pi / 2 * ratio / mean) - np.pi / 4 * ratio**2)
 
-    def cdf(self, value: Any, mean: Any) -> np.ndarray:
+    def cdf(self, value: ArrayLike, mean: Numbers) -> np.ndarray:
         return -np.expm1(-np.pi / 4 * (_lengths(value) / mean) ** 2)
 
-    def ppf(self, u: Any, mean: Any) -> np.ndarray:
-        return np.sqrt(_hazard(u) * 4 / np.pi) * mean
+    def ppf(self, u: ArrayLike, mean: Numbers) -> np.ndarray:
+        return np.sqrt(_exponential_quantile(u) * 4 / np.pi) * mean
 
     def _fit(self, values: np.ndarray) -> dict[str, float]:
         return {"mean": float(np.sqrt(np.mean(np.square(values)) * np.pi / 4))}

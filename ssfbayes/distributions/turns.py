@@ -1,24 +1,25 @@
 """Families of turning angles, in radians. A negative concentration means a tendency to turn back."""
 
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import special
 
-from ssfbayes.distributions.family import Family, TurnFamily
+from ssfbayes.distributions.family import Family, Numbers, TurnFamily
 from ssfbayes.distributions.numerical import gauss_rule, invert
 
 _LOG_2PI = np.log(2 * np.pi)
 _LARGEST_KAPPA = 1e4  # where a fit stops when the angles are all alike
 
 
-def wrap_angle(angle: Any) -> np.ndarray:
+def wrap_angle(angle: Numbers) -> np.ndarray:
     """The same direction, in [-π, π]."""
     return angle - 2 * np.pi * np.round(np.divide(angle, 2 * np.pi))
 
 
-def _angles(value: Any) -> np.ndarray:
+def _angles(value: ArrayLike) -> np.ndarray:
     return np.clip(np.asarray(value, float), -np.pi, np.pi)
 
 
@@ -31,13 +32,13 @@ class Uniform(TurnFamily):
     ()
     """
 
-    def log_density(self, value: Any) -> np.ndarray:
+    def log_density(self, value: ArrayLike) -> np.ndarray:
         return np.where(np.isnan(value), np.nan, -_LOG_2PI)
 
-    def cdf(self, value: Any) -> np.ndarray:
+    def cdf(self, value: ArrayLike) -> np.ndarray:
         return _angles(value) / (2 * np.pi) + 0.5
 
-    def ppf(self, u: Any) -> np.ndarray:
+    def ppf(self, u: ArrayLike) -> np.ndarray:
         return (np.asarray(u, float) - 0.5) * 2 * np.pi
 
 
@@ -61,14 +62,17 @@ class VonMises(TurnFamily):
     parameters = ("concentration",)
     _NODES, _WEIGHTS = gauss_rule(24)
 
-    def log_density(self, value: Any, concentration: Any) -> np.ndarray:
+    def log_density(self, value: ArrayLike, concentration: Numbers) -> np.ndarray:
         constant = np.abs(concentration) + np.log(special.i0e(concentration)) + _LOG_2PI
         return np.cos(np.asarray(value, float)) * concentration - constant
 
     @np.errstate(divide="ignore", over="ignore")
     def _tail(self, angle: np.ndarray, kappa: np.ndarray) -> np.ndarray:
-        """The probability beyond `angle` in [0, π], on one side, for κ ≥ 0."""
-        # Integrating only until the density has fallen by e^32 suits one rule to every κ.
+        """The probability beyond `angle` in [0, π], on one side, for κ ≥ 0. The two arrays broadcast.
+
+        It is ∫ exp(κ cos t) dt / (2π I₀(κ)) from `angle` to π, by Gauss-Legendre quadrature. Integrating only
+        until the density has fallen by a factor of e^32 suits one rule to every κ.
+        """
         width = np.maximum(np.arccos(np.maximum(np.cos(angle) - 32 / kappa, -1)) - angle, 0)
         total = sum(
             weight * np.exp(kappa * (np.cos(angle + width * node) - 1))
@@ -76,25 +80,30 @@ class VonMises(TurnFamily):
         )
         return total * width / (2 * np.pi * special.i0e(kappa))
 
-    def cdf(self, value: Any, concentration: Any) -> np.ndarray:
-        angle, back = _angles(value), np.less(concentration, 0)
-        tail = self._tail(np.where(back, np.pi - np.abs(angle), np.abs(angle)), np.abs(concentration))
-        tail = np.maximum(np.where(back, 0.5 - tail, tail), 0)
+    def cdf(self, value: ArrayLike, concentration: Numbers) -> np.ndarray:
+        angle, reversing = _angles(value), np.less(concentration, 0)
+        tail = self._tail(np.where(reversing, np.pi - np.abs(angle), np.abs(angle)), np.abs(concentration))
+        tail = np.maximum(np.where(reversing, 0.5 - tail, tail), 0)
         return np.where(angle < 0, tail, 1 - tail)
 
-    def ppf(self, u: Any, concentration: Any) -> np.ndarray:
+    def ppf(self, u: ArrayLike, concentration: Numbers) -> np.ndarray:
         u, signed = np.broadcast_arrays(np.asarray(u, float), np.asarray(concentration, float))
         tail = np.minimum(u, 1 - u)
         tail, kappa = np.where(signed < 0, 0.5 - tail, tail).ravel(), np.abs(signed).ravel()
 
-        def curves(x: np.ndarray, index: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        def cdf_and_density(x: np.ndarray, index: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             return self._tail(-x, kappa[index]), np.exp(self.log_density(x, kappa[index]))
 
         start = np.maximum(special.ndtri(tail) / np.sqrt(kappa + 1e-300), (tail - 0.5) * 2 * np.pi)
-        angle = -invert(curves, tail, np.full(u.size, -np.pi), np.zeros(u.size), start).reshape(u.shape)
+        low, high = np.full(u.size, -np.pi), np.zeros(u.size)
+        angle = -invert(cdf_and_density, tail, low, high, start).reshape(u.shape)
         return np.copysign(np.where(signed < 0, np.pi - angle, angle), u - 0.5)
 
     def _fit(self, values: np.ndarray) -> dict[str, float]:
+        """κ solves A(κ) = I₁(κ) / I₀(κ) = mean(cos α), by Newton's method with A′ = 1 − A² − A / κ.
+
+        The start is the approximation of Banerjee et al. (2005).
+        """
         target = float(np.mean(np.cos(values)))
         size = min(abs(target), 1 - 0.5 / _LARGEST_KAPPA)
         if size < 1e-12 or (target < 0 and not self.signed):
@@ -126,19 +135,19 @@ class WrappedCauchy(TurnFamily):
     parameters = ("concentration",)
     links: ClassVar[Mapping[str, str]] = {"concentration": "tanh"}
 
-    def _odds(self, concentration: Any) -> np.ndarray:
+    def _odds(self, concentration: Numbers) -> np.ndarray:
         return np.add(1, concentration) / np.subtract(1, concentration)
 
-    def log_density(self, value: Any, concentration: Any) -> np.ndarray:
+    def log_density(self, value: ArrayLike, concentration: Numbers) -> np.ndarray:
         # Two positive terms, where the textbook 1 + ρ² − 2ρ cos α cancels as ρ nears ±1.
         half, odds = np.asarray(value, float) / 2, self._odds(concentration)
         return -np.log(np.cos(half) ** 2 / odds + np.sin(half) ** 2 * odds) - _LOG_2PI
 
-    def cdf(self, value: Any, concentration: Any) -> np.ndarray:
+    def cdf(self, value: ArrayLike, concentration: Numbers) -> np.ndarray:
         half = _angles(value) / 2
         return np.arctan2(np.cos(half), -self._odds(concentration) * np.sin(half)) / np.pi
 
-    def ppf(self, u: Any, concentration: Any) -> np.ndarray:
+    def ppf(self, u: ArrayLike, concentration: Numbers) -> np.ndarray:
         arc = np.pi * np.asarray(u, float)
         return 2 * np.arctan2(-np.cos(arc), self._odds(concentration) * np.sin(arc))
 

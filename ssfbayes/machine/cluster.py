@@ -4,13 +4,20 @@ import contextlib
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Generic, TypeVar
 
 from ssfbayes.errors import InputError
 from ssfbayes.machine.cores import usable_cores
 
+if TYPE_CHECKING:
+    from distributed import Client, Future
 
-def require_client(client: Any) -> None:
+Shared = TypeVar("Shared")
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+def require_client(client: "Client") -> None:
     if not all(hasattr(client, name) for name in ("submit", "gather", "nthreads")):
         raise InputError(
             f"client must be a dask.distributed.Client, not {type(client).__name__}. Install Dask with: "
@@ -24,17 +31,19 @@ def require_client(client: Any) -> None:
 
 
 @dataclass(frozen=True, eq=False)
-class Heavy:
+class Heavy(Generic[Result]):
     """A result that says how large it is, so that Dask brings tasks to it and does not move it."""
 
-    value: Any
+    value: Result
     nbytes: int
 
     def __sizeof__(self) -> int:
         return self.nbytes
 
 
-def submit(client: Any, function: Callable[..., Any], *arguments: Any, worker: str | None = None) -> Any:
+def submit(
+    client: "Client", function: Callable[..., object], *arguments: object, worker: str | None = None
+) -> "Future":
     """The scheduler keeps the arguments, and so can do the task again if its worker dies."""
     place = {"workers": [worker], "allow_other_workers": True} if worker else {}
     with warnings.catch_warnings():
@@ -45,7 +54,7 @@ def submit(client: Any, function: Callable[..., Any], *arguments: Any, worker: s
         )
 
 
-def _is_future(value: Any) -> bool:
+def _is_future(value: object) -> bool:
     from distributed import Future
 
     return isinstance(value, Future)
@@ -54,17 +63,19 @@ def _is_future(value: Any) -> bool:
 class _Opaque:
     """Hides arguments from Dask, which would take tuples and dataclasses apart in search of futures."""
 
-    def __init__(self, function: Callable[..., Any], arguments: tuple) -> None:
+    def __init__(self, function: Callable[..., object], arguments: tuple) -> None:
         self.function, self.__name__ = function, function.__name__.strip("_")
         self.arguments = [... if _is_future(one) else one for one in arguments]
 
-    def __call__(self, *results: Any) -> Any:
+    def __call__(self, *results: object) -> object:
         found = iter(results)
         return self.function(*(next(found) if one is ... else one for one in self.arguments))
 
 
 @contextlib.contextmanager
-def running(client: Any, function: Callable[..., Any], shared: Any, items: Iterable[Any]) -> Iterator[list]:
+def running(
+    client: "Client", function: Callable[[Shared, Item], object], shared: Shared, items: Iterable[Item]
+) -> "Iterator[list[Future]]":
     """Futures of `function(shared, item)`, with `shared` sent once. Any left at the end are cancelled."""
     require_client(client)
     held = submit(client, _hold, shared)
@@ -75,11 +86,16 @@ def running(client: Any, function: Callable[..., Any], shared: Any, items: Itera
         client.cancel([held, *futures])
 
 
-def _hold(value: Any) -> Any:
+def _hold(value: Shared) -> Shared:
     return value
 
 
-def each(client: Any, function: Callable[[Any, Any, int], Any], shared: Any, items: Iterable[Any]) -> list:
+def each(
+    client: "Client | None",
+    function: Callable[[Shared, Item, int], Result],
+    shared: Shared,
+    items: Iterable[Item],
+) -> list[Result]:
     """`function(shared, item, cores)` for each item: here in turn, or side by side on the workers."""
     if client is None:
         return [function(shared, item, usable_cores()) for item in items]

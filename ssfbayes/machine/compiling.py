@@ -15,6 +15,7 @@ from typing import Any
 import numba
 from llvmlite import binding
 from numba.core import caching, codegen
+from numba.core.dispatcher import Dispatcher
 
 
 def source_digest(name: str) -> str:
@@ -34,7 +35,7 @@ def source_digest(name: str) -> str:
     return hashlib.sha256(b"".join(sources)).hexdigest()[:12]
 
 
-def compiled(function: Callable[..., Any], **options: Any) -> Any:
+def compiled(function: Callable[..., object], **options: object) -> Dispatcher:
     """`numba.njit`, cached on disk and free of the interpreter lock."""
     # numba watches only the function's own file, and would serve stale code when a callee changes.
     function.__qualname__ += "_" + source_digest(function.__module__)
@@ -47,7 +48,7 @@ def compiled(function: Callable[..., Any], **options: Any) -> Any:
     return dispatcher
 
 
-def compiled_borrowing(function: Callable[..., Any]) -> Any:
+def compiled_borrowing(function: Callable[..., object]) -> Dispatcher:
     """The same for a function that makes no arrays, and so need not count references to them.
 
     Each count is an atomic write, which stalls a loop and makes threads that share an array wait in turn.
@@ -65,7 +66,7 @@ def compiled_for_c(function: Callable[..., Any], signature: Any) -> Any:
         return numba.cfunc(signature, **options)(function)
 
 
-def inlined(function: Callable[..., Any]) -> Any:
+def inlined(function: Callable[..., object]) -> Dispatcher:
     """A part of one `compiled` function. Compiled apart, it would be optimised again in its caller."""
     return numba.njit(inline="always")(function)
 

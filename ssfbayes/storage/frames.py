@@ -2,7 +2,8 @@
 
 import datetime
 import json
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable
+from typing import TYPE_CHECKING, TypedDict
 
 import numpy as np
 import pandas as pd
@@ -10,13 +11,26 @@ import pandas as pd
 if TYPE_CHECKING:
     import xarray as xr
 
+_Variables = dict[str, tuple[str | tuple[()], np.ndarray | str]]  # each one's dimension and values
+
+
+class _Layout(TypedDict, total=False):
+    """How one column is stored."""
+
+    key: str
+    dtype: str
+    form: str  # category, time, number or object
+    levels: "_Layout"
+    ordered: bool
+    zone: str | float  # a name, or an offset in seconds
+
 
 def frame_to_dataset(frame: pd.DataFrame, dim: str) -> "xr.Dataset":
     """A table as a dataset. Variables are numbered, since netCDF forbids many column names."""
     import xarray as xr
 
-    variables: dict[str, Any] = {}
-    layout: dict[str, Any] = {"rows": len(frame), "names": [_to_json(name) for name in frame.columns]}
+    variables: _Variables = {}
+    layout: dict[str, object] = {"rows": len(frame), "names": [_to_json(name) for name in frame.columns]}
     layout["columns"] = [
         _encode(column, f"{dim}_{number}", dim, variables) for number, (_, column) in enumerate(frame.items())
     ]
@@ -42,10 +56,10 @@ def dataset_to_frame(dataset: "xr.Dataset") -> pd.DataFrame:
     return frame
 
 
-def _encode(column: pd.Series, key: str, dim: str, variables: dict[str, Any]) -> dict[str, Any]:
+def _encode(column: pd.Series, key: str, dim: str, variables: _Variables) -> _Layout:
     """Add the column's arrays to `variables`, and say how to put them together again."""
     dtype = column.dtype
-    layout: dict[str, Any] = {"key": key, "dtype": str(dtype)}
+    layout: _Layout = {"key": key, "dtype": str(dtype)}
     if isinstance(dtype, pd.CategoricalDtype):
         levels = _encode(pd.Series(dtype.categories), f"{key}_levels", f"{key}_level", variables)
         layout |= {"form": "category", "levels": levels, "ordered": bool(dtype.ordered)}
@@ -78,7 +92,7 @@ def _encode(column: pd.Series, key: str, dim: str, variables: dict[str, Any]) ->
     return layout
 
 
-def _decode(layout: dict[str, Any], dataset: "xr.Dataset") -> pd.Series:
+def _decode(layout: _Layout, dataset: "xr.Dataset") -> pd.Series:
     key, form, dtype = layout["key"], layout["form"], layout["dtype"]
     values = dataset[key].to_numpy()
     if form == "category":
@@ -88,8 +102,8 @@ def _decode(layout: dict[str, Any], dataset: "xr.Dataset") -> pd.Series:
         times, zone = pd.Series(values.view(dtype)), layout.get("zone")
         if zone is None:
             return times
-        zone = zone if isinstance(zone, str) else datetime.timezone(datetime.timedelta(seconds=zone))
-        return times.dt.tz_localize("UTC").dt.tz_convert(zone)
+        tz = zone if isinstance(zone, str) else datetime.timezone(datetime.timedelta(seconds=zone))
+        return times.dt.tz_localize("UTC").dt.tz_convert(tz)
     if form == "number":
         numbers, missing = pd.Series(values).astype(dtype), dataset.get(f"{key}_missing")
         return numbers if missing is None else numbers.mask(missing.to_numpy())
@@ -100,14 +114,14 @@ def _decode(layout: dict[str, Any], dataset: "xr.Dataset") -> pd.Series:
     return objects
 
 
-_ISO_TYPES: dict[str, Any] = {
+_ISO_TYPES: dict[str, tuple[type[datetime.date | datetime.time], Callable[[str], object]]] = {
     "timestamp": (datetime.datetime, pd.Timestamp),
     "date": (datetime.date, datetime.date.fromisoformat),
     "time": (datetime.time, datetime.time.fromisoformat),
 }
 
 
-def _to_json(value: Any) -> Any:
+def _to_json(value: object) -> object:
     """One cell or column name. What JSON has no form for is kept as its text."""
     if isinstance(value, np.bool_ | np.integer | np.floating):
         return value.item()
@@ -123,7 +137,7 @@ def _to_json(value: Any) -> Any:
     return str(value)
 
 
-def _from_json(value: Any) -> Any:
+def _from_json(value: object) -> object:
     if not isinstance(value, dict):
         return value
     ((tag, content),) = value.items()

@@ -1,7 +1,6 @@
 """A formula's columns, with all that was learnt from the data to work them out again."""
 
 import copy
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import reduce
 from typing import Any
@@ -10,7 +9,7 @@ import numpy as np
 
 from ssfbayes.errors import InputError, listing
 from ssfbayes.factor import Factor
-from ssfbayes.terms.formula.evaluation import Evaluator
+from ssfbayes.terms.formula.evaluation import Data, Evaluator
 from ssfbayes.terms.formula.functions import check
 from ssfbayes.terms.formula.syntax import Node, read
 from ssfbayes.terms.formula.transforms import State
@@ -56,7 +55,7 @@ class Columns:
     def variables_of(self, column: int) -> set[str]:
         return {name for part, _ in self._products[column] for name in self._parts[part].variables}
 
-    def split(self, column: int, data: Mapping[str, Any]) -> tuple[int, np.ndarray] | None:
+    def split(self, column: int, data: Data) -> tuple[int, np.ndarray] | None:
         """The column as another column times values that follow from `data` alone, if it is one."""
         product = self._products[column]
         known = [(part, choice) for part, choice in product if set(self._parts[part].variables) <= set(data)]
@@ -68,7 +67,7 @@ class Columns:
             values = [_choose(evaluator.value(self._parts[p]), self._part_levels[p], c) for p, c in known]
         return products.index(rest), reduce(np.multiply, values)
 
-    def evaluate(self, data: Mapping[str, Any], inside: np.ndarray | None = None) -> list[np.ndarray]:
+    def evaluate(self, data: Data, inside: np.ndarray | None = None) -> list[np.ndarray]:
         """One float64 array a column, no larger than its own variables make it; the intercept is 0-d.
 
         An unseen level is an error, except where `inside` is false: there it gives NaN. The arrays may

@@ -1,31 +1,34 @@
 """The values of checked expressions on data of any shape."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ssfbayes.errors import InputError, listing, unknown
 from ssfbayes.factor import Factor, Values, label
 from ssfbayes.terms.formula.functions import FUNCTIONS, OPERATORS, gives
-from ssfbayes.terms.formula.syntax import Node
+from ssfbayes.terms.formula.syntax import Node, Scalar
 from ssfbayes.terms.formula.transforms import State
 
+Data = Mapping[str, ArrayLike | Factor]
 
-def level_name(value: Any) -> str:
+
+def level_name(value: Scalar) -> str:
     """The level that a constant in a formula stands for. TRUE is the level "1"."""
     return value if isinstance(value, str) else label(float(value))
 
 
-def as_factor(values: Any) -> Factor:
+def as_factor(values: ArrayLike | Factor) -> Factor:
     if isinstance(values, Factor):
         return values
     flat = Factor.from_values(np.ravel(values))
     return Factor(flat.codes.reshape(np.shape(values)), flat.levels)
 
 
-def as_values(name: str, values: Any) -> Values:
+def as_values(name: str, values: ArrayLike | Factor) -> Values:
     """float64 numbers, or a Factor for labels."""
     if isinstance(values, Factor):
         return values
@@ -42,11 +45,9 @@ def as_values(name: str, values: Any) -> Values:
 class Evaluator:
     """Works out each distinct call once. `categorical` names the variables that were factors in the fit."""
 
-    def __init__(
-        self, data: Mapping[str, Any], states: dict[str, State], categorical: frozenset[str]
-    ) -> None:
+    def __init__(self, data: Data, states: dict[str, State], categorical: frozenset[str]) -> None:
         self.data, self.states, self.categorical = data, states, categorical
-        self._known: dict[str, Any] = {}
+        self._known: dict[str, Values | list[np.ndarray]] = {}
 
     def value(self, node: Node) -> Any:
         """An array, a Factor, or a list of arrays for a basis."""
@@ -54,7 +55,7 @@ class Evaluator:
             return node.value if isinstance(node.value, str) else np.float64(node.value)
         if node.key in self._known:
             return self._known[node.key]
-        value = self._work_out(node)
+        value = self._compute(node)
         # Keeping the steps of arithmetic as well would hold many large arrays for little gain.
         if node.kind in ("name", "call"):
             self._known[node.key] = value
@@ -63,11 +64,11 @@ class Evaluator:
     def state(self, node: Node, x: np.ndarray) -> State:
         return self.states[node.key]
 
-    def matches(self, node: Node, factor: Factor, wanted: list[Any]) -> np.ndarray:
+    def matches(self, node: Node, factor: Factor, wanted: Sequence[Scalar]) -> np.ndarray:
         names = {level_name(value) for value in wanted}
         return np.array([*(level in names for level in factor.levels), np.nan])[factor.codes]
 
-    def _work_out(self, node: Node) -> Any:
+    def _compute(self, node: Node) -> Values | list[np.ndarray]:
         if node.kind == "name":
             return self.variable(node.value)
         if gives(node) == "factor":
@@ -92,7 +93,7 @@ class Evaluator:
             return function.apply(values[0], self.state(node, values[0]))
         return function.apply(*values, **node.options)
 
-    def variable(self, name: str) -> Any:
+    def variable(self, name: str) -> Values:
         if name not in self.data:
             raise unknown("variable", name, self.data)
         values = as_values(name, self.data[name])
@@ -107,7 +108,7 @@ class Evaluator:
                 f"{name!r} was numeric in the fit, and now holds {listing(values.levels, 5)}. Give numbers."
             ) from None
 
-    def _among(self, node: Node, values: Any, wanted: list[Any]) -> np.ndarray:
+    def _among(self, node: Node, values: Values, wanted: Sequence[Scalar]) -> np.ndarray:
         if isinstance(values, Factor):
             return self.matches(node, values, wanted)
         if any(isinstance(value, str) for value in wanted):

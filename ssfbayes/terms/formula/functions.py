@@ -4,27 +4,31 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import reduce
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 
 from ssfbayes.errors import InputError, unknown
 from ssfbayes.terms.formula import transforms
-from ssfbayes.terms.formula.syntax import DEEPEST, Node
+from ssfbayes.terms.formula.syntax import DEEPEST, Node, Scalar
+
+MOST_DF, MOST_DEGREE, MOST_KNOTS = 100, 10, 100
+
+Constant = Scalar | list[Scalar]
 
 
 @dataclass(frozen=True)
 class Function:
     """`apply` takes the data arguments and then the options, or else the state that `learn` gave."""
 
-    apply: Callable[..., Any] | None = None
+    apply: Callable[..., np.ndarray | list[np.ndarray]] | None = None
     learn: Callable[..., transforms.State] | None = None
     options: tuple[str, ...] = ()  # in the order in which they may be given by position
     n_args: int | None = 1  # None for two or more
     gives: str = "number"  # or "basis" (several columns), or "factor"
 
 
-def _logical(test: Callable[..., Any]) -> Callable[..., np.ndarray]:
+def _logical(test: np.ufunc) -> Callable[..., np.ndarray]:
     """A test that gives 0 or 1, and NaN for a missing value."""
     return lambda *args: np.where(reduce(np.logical_or, map(np.isnan, args)), np.nan, test(*args))
 
@@ -65,7 +69,7 @@ FUNCTIONS = {
     "relevel": Function(options=("ref",), gives="factor"),
 }  # fmt: skip
 
-OPERATORS: dict[str, dict[str, Any]] = {
+OPERATORS: dict[str, dict[str, Callable]] = {
     "brackets": {"": lambda x: x},
     "unary": {"+": np.positive, "-": np.negative, "!": _logical(np.logical_not)},
     "binary": {
@@ -100,7 +104,7 @@ def check(node: Node, depth: int = 0) -> Node:
     if depth > DEEPEST:
         raise InputError("It is nested too deeply. Work out part of it beforehand, as a column or a layer.")
     args = node.args
-    options: dict[str, Any] = {}
+    options: dict[str, Constant] = {}
     if node.kind == "call":
         args, options = _bind(node, depth)
     elif node.is_binary("%in%"):
@@ -131,7 +135,7 @@ def _function(name: str) -> Function:
     return FUNCTIONS[name]
 
 
-def _bind(call: Node, depth: int) -> tuple[tuple[Node, ...], dict[str, Any]]:
+def _bind(call: Node, depth: int) -> tuple[tuple[Node, ...], dict[str, Constant]]:
     """A call's data arguments, and its options by name."""
     name, function = call.value, _function(call.value)
     positional = [arg for arg in call.args if arg.kind != "keyword"]
@@ -141,7 +145,7 @@ def _bind(call: Node, depth: int) -> tuple[tuple[Node, ...], dict[str, Any]]:
         raise InputError(f"{name}() has the wrong number of arguments. Write {name}({usage}).")
     given = list(zip(function.options, positional[n_args:], strict=False))
     given += [(arg.value, arg.args[0]) for arg in call.args if arg.kind == "keyword"]
-    options: dict[str, Any] = {}
+    options: dict[str, Constant] = {}
     for option, node in given:
         if option not in function.options:
             raise unknown("option", option, function.options, f"{name}()")
@@ -168,7 +172,7 @@ def _check_spline(name: str, options: dict[str, Any]) -> None:
         raise InputError("cc() needs the ends of the cycle, as in cc(hour, df=4, Boundary.knots=c(0, 24)).")
 
 
-def _constant(node: Node, depth: int) -> Any:
+def _constant(node: Node, depth: int) -> Constant:
     """The value of an option: a number, a text, a truth value, or a list of them."""
     if depth > DEEPEST:
         raise InputError("An option is nested too deeply. Write it as a plain number.")
@@ -184,41 +188,44 @@ def _constant(node: Node, depth: int) -> Any:
         values = [_constant(arg, depth + 1) for arg in node.args]
         if all(isinstance(value, float) for value in values):
             with np.errstate(all="ignore"):
-                return float(OPERATORS[node.kind][node.value](*map(np.float64, values)))
+                return float(OPERATORS[node.kind][node.value](*np.array(values)))
     raise InputError(f'Expected a constant, such as 3, TRUE, "forest" or c(1, 2), and found {node.text}.')
 
 
-def _as_list(value: Any) -> list[Any]:
+def _as_list(value: Constant) -> list[Scalar]:
     return value if isinstance(value, list) else [value]
 
 
-def _is_number(value: Any) -> bool:
+def _is_number(value: object) -> TypeGuard[float]:
     return isinstance(value, float) and math.isfinite(value)
 
 
-def _whole(most: int) -> tuple[str, Callable[[Any], bool]]:
+def _whole(most: int) -> tuple[str, Callable[[object], bool]]:
     return f"a whole number from 1 to {most}", lambda v: _is_number(v) and v.is_integer() and 1 <= v <= most
 
 
 _OPTIONS: dict[str, tuple[str, Callable[[Any], bool]]] = {
-    "df": _whole(100),
-    "degree": _whole(10),
+    "df": _whole(MOST_DF),
+    "degree": _whole(MOST_DEGREE),
     "raw": ("TRUE or FALSE", lambda v: isinstance(v, bool)),
     "center": ("TRUE, FALSE or a number", lambda v: isinstance(v, bool) or _is_number(v)),
     "scale": ("TRUE, FALSE or a positive number", lambda v: isinstance(v, bool) or (_is_number(v) and v > 0)),
     "base": ("a positive number other than 1", lambda v: _is_number(v) and v > 0 and v != 1),
-    "knots": ("up to 100 numbers, as in c(1, 2)", lambda v: len(v) <= 100 and all(map(_is_number, v))),
+    "knots": (
+        f"up to {MOST_KNOTS} numbers, as in c(1, 2)",
+        lambda v: len(v) <= MOST_KNOTS and all(map(_is_number, v)),
+    ),
     "Boundary.knots": ("c(low, high)", lambda v: len(v) == 2 and all(map(_is_number, v)) and v[0] < v[1]),
     "ref": ('one level, as in "forest"', lambda v: not isinstance(v, list)),
     "levels": ('distinct levels, as in c("open", "forest")', lambda v: len(set(v)) == len(v)),
 }
 
 
-def _option(name: str, node: Node, depth: int) -> Any:
+def _option(name: str, node: Node, depth: int) -> Constant:
     value = _constant(node, depth)
     if name in ("knots", "Boundary.knots", "levels"):
         value = _as_list(value)
     wanted, valid = _OPTIONS[name]
     if not valid(value):
         raise InputError(f"{name} must be {wanted}, not {node.text}.")
-    return int(value) if name in ("df", "degree") else value
+    return int(value) if name in ("df", "degree") and isinstance(value, float) else value

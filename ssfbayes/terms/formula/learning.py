@@ -1,8 +1,7 @@
 """From a formula and the strata's values to columns: centres, spreads, knots and levels."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
@@ -11,9 +10,9 @@ from ssfbayes.factor import Factor, Values
 from ssfbayes.terms.formula.algebra import Formula, Term, repeated_effect
 from ssfbayes.terms.formula.columns import Columns, Effect
 from ssfbayes.terms.formula.contrasts import Column, code
-from ssfbayes.terms.formula.evaluation import Evaluator, as_values, level_name
+from ssfbayes.terms.formula.evaluation import Evaluator, as_factor, as_values, level_name
 from ssfbayes.terms.formula.functions import FUNCTIONS, gives
-from ssfbayes.terms.formula.syntax import Node, located
+from ssfbayes.terms.formula.syntax import Node, Scalar, located
 from ssfbayes.terms.formula.transforms import State
 
 MOST_LEVELS = 1000
@@ -32,13 +31,13 @@ class _Learner(Evaluator):
         function = FUNCTIONS[node.value].learn
         assert function is not None
         state = self.states[node.key] = function(finite, **node.options)
-        if not all(np.isfinite(value).all() for value in state.values()):
+        if not all(np.isfinite(np.asarray(value)).all() for value in state.values()):
             raise InputError(
                 "Its values are too large to work with. Change their units, or mask no-data values."
             )
         return state
 
-    def matches(self, node: Node, factor: Factor, wanted: list[Any]) -> np.ndarray:
+    def matches(self, node: Node, factor: Factor, wanted: Sequence[Scalar]) -> np.ndarray:
         for name in map(level_name, wanted):
             if name not in factor.levels:
                 raise unknown("level", name, factor.levels, repr(node.text))
@@ -77,7 +76,7 @@ def learn(formula: Formula, data: Mapping[str, Values], inside: np.ndarray | Non
         if part.kind == "name":
             levels.setdefault(part.value, found)
     for name in sorted(categorical - set(levels)):
-        levels[name] = _met(everywhere.variable(name), inside)
+        levels[name] = _met(as_factor(everywhere.variable(name)), inside)
 
     per_step = {part for part in formula.parts if all(data[name].shape[1] == 1 for name in part.variables)}
     table = _Table(widths, set(part_levels), None if formula.intercept else per_step)

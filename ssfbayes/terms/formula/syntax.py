@@ -12,6 +12,8 @@ from ssfbayes.errors import InputError
 LONGEST = 20_000
 DEEPEST = 60
 
+Scalar = float | bool | str  # a constant in a formula
+
 _NAME = r"(?:[^\W\d]|\.)[\w.]*"
 _TOKEN = re.compile(
     r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"

@@ -3,14 +3,34 @@
 Each `learn_*` takes the finite observed values and gives plain JSON, which is all that its `apply_*` needs.
 """
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import TypedDict, Unpack
 
 import numpy as np
 
 from ssfbayes.errors import InputError
 
-State = dict[str, Any]
+
+class State(TypedDict, total=False):
+    """What one function learnt. Each kind of function uses its own few keys."""
+
+    center: float
+    scale: float
+    first: float
+    shifts: list[float]
+    norms: list[float]
+    lags: list[float]
+    breaks: list[float]
+    pieces: list[list[list[float]]]  # [power, piece, column]
+    periodic: bool
+
+
+class _Placing(TypedDict, total=False):
+    """The options that place a spline's knots."""
+
+    df: int
+    knots: Sequence[float]
+    bounds: Sequence[float]
 
 
 def learn_scale(x: np.ndarray, center: bool | float = True, scale: bool | float = True) -> State:
@@ -36,7 +56,11 @@ def apply_scale(x: np.ndarray, state: State) -> np.ndarray:
 
 
 def learn_poly(x: np.ndarray, degree: int = 1, raw: bool = False) -> State:
-    """The three-term recurrence of the polynomials that are orthonormal over `x`, as R's poly()."""
+    """The polynomials that are orthonormal over the values `x`, as R's poly().
+
+    They follow the three-term recurrence normⱼ pⱼ₊₁(x) = (x − shiftⱼ) pⱼ(x) − normⱼ₋₁ pⱼ₋₁(x), where
+    shiftⱼ = Σ x pⱼ² / Σ pⱼ² (Forsythe 1957). Each list of the result is [degree].
+    """
     if raw:
         return {"first": 1.0, "shifts": [0.0] * degree, "norms": [1.0] * degree, "lags": [0.0] * degree}
     _need_distinct(x, degree + 1)
@@ -52,19 +76,19 @@ def learn_poly(x: np.ndarray, degree: int = 1, raw: bool = False) -> State:
 
 
 def apply_poly(x: np.ndarray, state: State) -> list[np.ndarray]:
-    columns: list[Any] = [0.0, state["first"]]
+    columns = [np.zeros(()), np.array(state["first"])]
     for shift, norm, lag in zip(state["shifts"], state["norms"], state["lags"], strict=True):
         columns.append(((x - shift) * columns[-1] - lag * columns[-2]) / norm)
     return columns[2:]
 
 
-def learn_bs(x: np.ndarray, degree: int = 3, **placing: Any) -> State:
+def learn_bs(x: np.ndarray, degree: int = 3, **placing: Unpack[_Placing]) -> State:
     """R's bs(), but straight beyond the boundary knots, where R's cubics would explode."""
     knots = _knots(x, degree, **placing)
     return _pieces(_b_splines(knots, degree), knots, degree)
 
 
-def learn_ns(x: np.ndarray, **placing: Any) -> State:
+def learn_ns(x: np.ndarray, **placing: Unpack[_Placing]) -> State:
     """R's ns(): the B-splines, projected onto those with no curvature at the boundary knots."""
     knots = _knots(x, 1, **placing)
     splines = _b_splines(knots, 3)
@@ -72,20 +96,25 @@ def learn_ns(x: np.ndarray, **placing: Any) -> State:
     return _pieces(lambda at, order: splines(at, order) @ natural, knots, 3)
 
 
-def learn_cr(x: np.ndarray, **placing: Any) -> State:
-    """Natural cubic splines whose coefficients are the curve's heights at the knots, above the first."""
+def learn_cr(x: np.ndarray, **placing: Unpack[_Placing]) -> State:
+    """Natural cubic splines whose coefficients are the curve's heights at the knots, above the first.
+
+    This is mgcv's cubic regression spline (Wood 2017, Generalized Additive Models, section 5.3.1).
+    """
     from scipy.interpolate import CubicSpline
 
     knots = _knots(x, 1, **placing)
     return _pieces(CubicSpline(knots, np.eye(knots.size)[:, 1:], bc_type="natural"), knots, 3)
 
 
-def learn_cc(x: np.ndarray, bounds: list[float], df: int | None = None, knots: Any = None) -> State:
+def learn_cc(
+    x: np.ndarray, bounds: list[float], df: int | None = None, knots: Sequence[float] | None = None
+) -> State:
     """As `learn_cr`, but repeating with the period between the bounds, and with evenly spaced knots."""
     from scipy.interpolate import CubicSpline
 
     if knots is None:
-        knots = np.linspace(bounds[0], bounds[1], (df or 0) + 2)[1:-1]
+        knots = np.linspace(bounds[0], bounds[1], (df or 0) + 2)[1:-1].tolist()
     breaks = _knots(x, 0, knots=knots, bounds=bounds)
     spline = CubicSpline(breaks, np.eye(breaks.size)[:, 1:-1], bc_type="periodic")
     return {"breaks": breaks.tolist(), "pieces": spline.c.tolist(), "periodic": True}
@@ -109,7 +138,11 @@ def _need_distinct(x: np.ndarray, least: int) -> np.ndarray:
 
 
 def _knots(
-    x: np.ndarray, least_df: int, df: int | None = None, knots: Any = None, bounds: Any = None
+    x: np.ndarray,
+    least_df: int,
+    df: int | None = None,
+    knots: Sequence[float] | None = None,
+    bounds: Sequence[float] | None = None,
 ) -> np.ndarray:
     """All the knots in order, with the two boundary knots. `least_df` is the df with no inner knot."""
     low, high = bounds or _need_distinct(x, 2)[[0, -1]]
@@ -146,7 +179,11 @@ def _b_splines(knots: np.ndarray, degree: int) -> Callable[[np.ndarray, int], np
 
 
 def _pieces(splines: Callable[[np.ndarray, int], np.ndarray], knots: np.ndarray, degree: int) -> State:
-    """Polynomial pieces, highest power first, with a straight piece added at each end."""
+    """The splines as SciPy's PPoly takes them, with a straight piece added at each end.
+
+    From a knot t to the next, s(x) = Σ s⁽ʲ⁾(t) (x − t)ʲ / j!. The coefficients are [power, piece, column],
+    highest power first. `splines(knots, j)` gives the j-th derivatives, as [knot, column].
+    """
     factorials = np.cumprod([1.0, *range(1, degree + 1)])
     taylor = np.array([splines(knots, order) / factorials[order] for order in range(degree + 1)])
     taylor = np.concatenate([taylor[:, :1], taylor], axis=1)
