@@ -1,22 +1,28 @@
-"""Does the fitted model predict the steps that it was fitted to?"""
+"""Does the fitted model predict the steps that it was fitted to?
 
+`counts` tests calibration and the quantile residuals, and `displacement` tests runs of many steps. The test
+for memory is here: for n pairs of successive steps whose length residuals have correlation r, r √n is
+standard normal. All p-values are then adjusted together by the method of Holm (1979).
+"""
+
+from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from ssfbayes.checking.choices import Choices, follows
-from ssfbayes.checking.counts import Bins, Counts, Information, bin_shares
+from ssfbayes.checking.choices import Choices, follows_previous
+from ssfbayes.checking.counts import Bins, Counts, Information, bin_quantiles
 from ssfbayes.checking.displacement import Displacement
 from ssfbayes.checking.predictive import add_predictive
-from ssfbayes.checking.quantile_residuals import checked_variables, places, residual
+from ssfbayes.checking.quantile_residuals import checked_variables, mid_quantiles, residual
 from ssfbayes.errors import InputError, checks_keywords, whole_number
-from ssfbayes.factor import Factor
+from ssfbayes.factor import Factor, Values
 from ssfbayes.inference.results.fit import Fit
-from ssfbayes.inference.results.public import Result, fit_of
+from ssfbayes.inference.results.public import Estimate, Posterior, fit_of
 from ssfbayes.prediction.movement import MOVES
 from ssfbayes.seeds import Seed, as_generator
 
@@ -39,7 +45,7 @@ class Finding(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Checked:
+class CheckResults:
     """The table, with what its plots need."""
 
     table: pd.DataFrame
@@ -51,7 +57,12 @@ class Checked:
 
 @checks_keywords
 def check(
-    fit: Result | Fit, variables: Any = None, *, horizon: int = 12, n_draws: int = 100, seed: Seed = 0
+    fit: Estimate | Posterior,
+    variables: str | Iterable[str] | None = None,
+    *,
+    horizon: int = 12,
+    n_draws: int = 100,
+    seed: Seed = 0,
 ) -> pd.DataFrame:
     """Compare the observed steps with those that the fit predicts, and give a verdict on each comparison.
 
@@ -91,15 +102,20 @@ def check(
     >>> table["check"].tolist()
     ['calibration', 'residuals']
     """
-    fit = fit_of(fit, "check")
-    checked = run_checks(fit, variables, horizon=horizon, n_draws=n_draws, seed=seed)
-    add_predictive(fit, checked.choices, checked.chosen, checked_variables(fit, variables))
+    fitted = fit_of(fit, "check")
+    checked = run_checks(fitted, variables, horizon=horizon, n_draws=n_draws, seed=seed)
+    add_predictive(fitted, checked.choices, checked.chosen, checked_variables(fitted, variables))
     return checked.table
 
 
 def run_checks(
-    fit: Fit, variables: Any = None, *, horizon: int = 12, n_draws: int = 100, seed: Seed = 0
-) -> Checked:
+    fit: Fit,
+    variables: str | Iterable[str] | None = None,
+    *,
+    horizon: int = 12,
+    n_draws: int = 100,
+    seed: Seed = 0,
+) -> CheckResults:
     names, rng = checked_variables(fit, variables), as_generator(seed)
     horizon, n_draws = whole_number("horizon", horizon, 2), whole_number("n_draws", n_draws, 10)
     choices = Choices.of(fit)
@@ -119,27 +135,28 @@ def run_checks(
             findings.append(Finding("predictive", "displacement", note=str(error)))
     table = _table(findings)
     table.attrs["steps"] = len(choices)
-    return Checked(table, choices, choices.replicate(n_draws, rng), residuals, displacement)
+    return CheckResults(table, choices, choices.replicate(n_draws, rng), residuals, displacement)
 
 
 def _one_step(
     choices: Choices, names: list[str], rng: np.random.Generator
 ) -> tuple[list[Finding], dict[str, np.ndarray]]:
     size, observed = choices.fit.design.size, choices.strata.observed()
-    used: dict[str, Any] = {name: observed.value(name, slice(None))[:, 0] for name in names}
+    used: dict[str, Values] = {name: observed.value(name, slice(None))[:, 0] for name in names}
     counts = {name: Counts(Bins.of(values, name == "step_length"), size) for name, values in used.items()}
     ranked = [name for name, v in used.items() if not isinstance(v, Factor) and len(np.unique(v)) > 2]
     ranks = {name: Counts(_rank_bins(len(choices), name == "step_length"), size) for name in ranked}
     residuals = {name: rng.random(len(choices)) for name in ranked}  # the jitter, until it is replaced
     information = Information(size)
-    for rows, shares, scores in choices.fitted():
-        weighted = information.add(shares, scores)
+    for rows, probabilities, scores in choices.fitted():
+        weighted = information.add(probabilities, scores)
         for name in names:
             values = choices.values(name, rows)
-            counts[name].add(values, shares, weighted)
+            counts[name].add(values, probabilities, weighted)
             if name in ranks:
-                ranks[name].add(places(values, shares), shares, weighted)
-                residuals[name][rows] = residual(values, shares, residuals[name][rows])
+                assert not isinstance(values, Factor)
+                ranks[name].add(mid_quantiles(values, probabilities), probabilities, weighted)
+                residuals[name][rows] = residual(values, probabilities, residuals[name][rows])
 
     sample = f" Checked on {len(choices):,} of the steps." * (len(choices) < len(choices.fit.strata))
     findings = []
@@ -162,7 +179,7 @@ def _one_step(
 
 
 def _rank_bins(count: int, tails: bool) -> Bins:
-    edges = bin_shares(count, tails)
+    edges = bin_quantiles(count, tails)
     ends = np.r_[0, edges, 1]
     names = [
         f"in percentiles {100 * low:.0f} to {100 * high:.0f} of the prediction"
@@ -188,7 +205,7 @@ def _advice(fit: Fit, name: str) -> str:
 def _memory(choices: Choices, residuals: np.ndarray) -> Finding:
     if not choices.strata.made:
         return Finding("memory", "step_length", note="A table does not say which step follows which.")
-    first = np.flatnonzero(follows(choices.strata)) - 1
+    first = np.flatnonzero(follows_previous(choices.strata)) - 1
     if len(first) < _FEWEST_PAIRS:
         return Finding("memory", "step_length", note=f"Only {len(first)} steps directly follow another.")
     r = float(np.corrcoef(residuals[first], residuals[first + 1])[0, 1])
@@ -240,7 +257,10 @@ def _table(findings: list[Finding]) -> pd.DataFrame:
 
 
 def holm(p: np.ndarray) -> np.ndarray:
-    """Holm's adjustment for making several tests. NaN stands for a test that was not made."""
+    """Holm's adjustment of m tests: the i-th smallest p becomes the greatest (m − j + 1) p₍ⱼ₎ for j ≤ i.
+
+    NaN stands for a test that was not made.
+    """
     order = np.argsort(p)[: np.count_nonzero(~np.isnan(p))]
     adjusted = p.copy()
     adjusted[order] = np.minimum(np.maximum.accumulate(p[order] * np.arange(len(order), 0, -1)), 1)

@@ -1,13 +1,18 @@
 """Each observed step as a choice among its stratum's points.
 
-Given a stratum's points, the model gives each one a probability of being the one that was used. Checks built
-on those probabilities are valid however few the points are, and need no rasters.
+Given the points of step s, which were placed with density h, the model says that point k is the used one with
+probability
+
+    p[s, k] = (w φ / h)[s, k] / Σⱼ (w φ / h)[s, j].
+
+This is the term of the likelihood in Michelot et al. (2024). Probabilities are [step, point], with the
+observed point in column 0. Scores, the gradients of log(w φ) in the coefficients, are
+[coefficient, step, point]. Checks built on them are valid however few the points are, and need no rasters.
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -67,7 +72,7 @@ class Choices:
     def available(self) -> np.ndarray:
         """[step, point]: the probabilities under the movement kernel alone."""
         central, parts = self.fit.unit_coefficients(), Points.of(self.fit.design, self.strata)
-        return np.vstack([_shares(_log_movement(p, central[self._unit[p.rows]])) for p in parts])
+        return np.vstack([_softmax(_log_movement(p, central[self._unit[p.rows]])) for p in parts])
 
     def require_room(self, n_draws: int) -> None:
         """For the replicates' points, and a variable's values at them."""
@@ -94,14 +99,14 @@ class Choices:
                 else:
                     log_w = np.einsum("tsk,st->sk", columns, beta)
                 logs = np.where(points.inside, _log_movement(points, coefficients) + log_w, -np.inf)
-                total = _shares(logs).cumsum(axis=1)
+                total = _softmax(logs).cumsum(axis=1)
                 for replicate in chosen[index :: len(draws)]:
                     replicate[points.rows] = (total <= rng.random((len(total), 1)) * total[:, -1:]).sum(
                         axis=1
                     )
         return chosen
 
-    def values(self, name: str, rows: Any = slice(None)) -> Values:
+    def values(self, name: str, rows: slice = slice(None)) -> Values:
         return self.strata.value(name, rows)
 
     def taken(self, name: str, chosen: np.ndarray) -> np.ndarray:
@@ -110,7 +115,7 @@ class Choices:
         return (values.codes if isinstance(values, Factor) else values)[np.arange(len(self)), chosen]
 
 
-def follows(strata: StrataData) -> np.ndarray:
+def follows_previous(strata: StrataData) -> np.ndarray:
     """For each step, whether it starts where the one in the row before it ended."""
     table = strata.table
     same = table["id"].to_numpy()[1:] == table["id"].to_numpy()[:-1]
@@ -139,6 +144,6 @@ def _log_movement(points: Points, coefficients: np.ndarray) -> np.ndarray:
     return np.where(np.isfinite(points.log_weight), logs, -np.inf)
 
 
-def _shares(logs: np.ndarray) -> np.ndarray:
-    shares = np.exp(logs - logs.max(axis=1, keepdims=True))
-    return shares / shares.sum(axis=1, keepdims=True)
+def _softmax(logs: np.ndarray) -> np.ndarray:
+    probabilities = np.exp(logs - logs.max(axis=1, keepdims=True))
+    return probabilities / probabilities.sum(axis=1, keepdims=True)

@@ -1,11 +1,23 @@
-"""How far the animals get in many steps, against how far the fitted model takes them."""
+"""How far the animals get in many steps, against how far the fitted model takes them.
+
+The tracks are cut into runs of H consecutive steps. With z[r, t] the position of run r after t steps,
+
+    D[t] = exp(meanᵣ log |z[r, t] − z[r, 0]|).
+
+D is [step] for the data, and [draw, step] for n data sets simulated from the same starts. The test refers
+
+    (log D[H] − m) / (s √(1 + 1/n))
+
+to Student's t with n − 1 degrees of freedom, where m and s are the mean and standard deviation of the
+simulated log D[H]. It is a posterior predictive check (Gelman, Meng & Stern 1996, Statistica Sinica).
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
 
-from ssfbayes.checking.choices import follows
+from ssfbayes.checking.choices import follows_previous
 from ssfbayes.errors import InputError
 from ssfbayes.inference.results.fit import Fit
 from ssfbayes.machine.memory import require_memory
@@ -28,17 +40,19 @@ class Displacement:
         """Each observed run is simulated again from its own start, with its animal's coefficients."""
         if not fit.strata.made:
             raise InputError("A table does not say which step follows which.")
-        simulator, rows = Simulator.of(fit), _runs(follows(fit.strata), horizon)
+        simulator, rows = Simulator.of(fit), _runs(follows_previous(fit.strata), horizon)
         most, n_draws = (
-            (_SLOW_RUNS, min(n_draws, _SLOW_DRAWS)) if simulator.obstacle else (_MOST_RUNS, n_draws)
+            (_SLOW_RUNS, min(n_draws, _SLOW_DRAWS)) if simulator.why_approximate else (_MOST_RUNS, n_draws)
         )
         rows = rows[np.linspace(0, len(rows) - 1, min(len(rows), most)).astype(int)]
         what = f"{n_draws:,} replicates of {rows.size:,} steps"
         require_memory(64 * n_draws * rows.size, what, "Give a smaller n_draws=.")
         coefficients = fit.unit_coefficient_draws(n_draws, rng)[:, fit.units.of_step[rows[:, 0]]]
-        walkers = simulator.observed(np.tile(rows, (n_draws, 1)), coefficients.reshape(-1, fit.design.size))
+        walkers = simulator.walkers_from_steps(
+            np.tile(rows, (n_draws, 1)), coefficients.reshape(-1, fit.design.size)
+        )
         paths = simulator.run(walkers, rows.shape[1], rng)
-        simulator.review()
+        simulator.describe_accuracy()
         simulated = np.hypot(paths.x[:, 1:] - paths.x[:, :1], paths.y[:, 1:] - paths.y[:, :1])
         if np.isnan(simulated[:, -1]).mean() > 0.05:
             raise InputError("Too many simulated paths got stuck where there is no habitat data.")
@@ -61,9 +75,9 @@ class Displacement:
     def test(self) -> tuple[float, float]:
         """The relative error at the horizon, and its p-value. A mean over runs is close to normal."""
         logs = np.log(self.predicted[:, -1])
-        gap = np.log(self.observed[-1]) - logs.mean()
-        t = gap / (logs.std(ddof=1) * np.sqrt(1 + 1 / len(logs)))
-        return float(np.expm1(gap)), float(2 * special.stdtr(len(logs) - 1, -abs(t)))
+        difference = np.log(self.observed[-1]) - logs.mean()
+        t = difference / (logs.std(ddof=1) * np.sqrt(1 + 1 / len(logs)))
+        return float(np.expm1(difference)), float(2 * special.stdtr(len(logs) - 1, -abs(t)))
 
 
 def _runs(joined: np.ndarray, horizon: int) -> np.ndarray:

@@ -41,16 +41,16 @@ class Program(click.Group):
         # Patterns are expanded by the readers. On Windows, click would also take the formula a*b for one.
         return super().main(*args, **{"windows_expand_args": False, **kwargs})
 
-    def invoke(self, ctx: click.Context) -> Any:
+    def invoke(self, ctx: click.Context) -> object:
         def flagged(message: object) -> str:
             return as_flags(str(message), self.commands.get(ctx.invoked_subcommand or "", self))
 
         shown = set()
 
-        def show(message: Warning | str, category: type[Warning], *place: Any) -> None:
+        def show(message: Warning | str, category: type[Warning], *place: object) -> None:
             if str(message) not in shown:
                 shown.add(str(message))
-                tell(f"Warning: {flagged(message)}")
+                print_status(f"Warning: {flagged(message)}")
 
         with warnings.catch_warnings():
             warnings.showwarning = show  # type: ignore[assignment]
@@ -61,16 +61,16 @@ class Program(click.Group):
             try:
                 return super().invoke(ctx)
             except InputError as error:
-                tell(f"Error: {flagged(error)}")
+                print_status(f"Error: {flagged(error)}")
             except MemoryError:
-                tell("Error: The memory ran out. Use fewer points, draws, columns or animals.")
+                print_status("Error: The memory ran out. Use fewer points, draws, columns or animals.")
             except KeyboardInterrupt:
-                tell("\nInterrupted.")
+                print_status("\nInterrupted.")
                 ctx.exit(INTERRUPTED)
             ctx.exit(BAD_INPUT)
 
 
-def tell(message: str) -> None:
+def print_status(message: str) -> None:
     """Progress and trouble go to standard error, so that results can be piped."""
     click.echo(message, err=True)
 
@@ -81,18 +81,23 @@ def show(result: object) -> None:
 
 
 def as_flags(message: str, command: click.Command) -> str:
-    """A message written for Python, with the command's flags in place of its keywords."""
+    """A message written for Python, with the command's flags in place of its keywords.
+
+    Only the Python syntax in a message is read, never its wording. `Layer(source, keyword=...)` becomes
+    --layer. A bare `keyword=` becomes the flag of that name, or else --layer if it is an option of a layer.
+    So a message about a layer's `crs` or `tolerance`, which are also flags, must write out the call.
+    """
     flags = {
         name[2:].replace("-", "_"): name for option in command.params for name in option.opts if "--" in name
     }
-    about_a_layer = message.startswith("Layer ") and "tracks'" not in message
 
     def flag(match: re.Match[str]) -> str:
         keyword, value = match[1], match[2]
-        the_layers = keyword not in flags or (about_a_layer and keyword != "categorical")
-        if the_layers and keyword in LAYER_OPTIONS and "layer" in flags:
+        if keyword in flags:
+            return f"{flags[keyword]} {value or ''}".strip()
+        if keyword in LAYER_OPTIONS and "layer" in flags:
             return f"--layer NAME.{keyword}={value or 'VALUE'}"
-        return f"{flags[keyword]} {value or ''}".strip() if keyword in flags else match[0]
+        return match[0]
 
     if "layer" in flags:
         message = _LAYER_CALL.sub(

@@ -1,13 +1,16 @@
 """`ssfbayes demo`: a whole analysis in which the truth is known."""
 
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import click
 
 import ssfbayes as ssf
 from ssfbayes.cli import options, output
-from ssfbayes.cli.console import show, tell
+from ssfbayes.cli.console import print_status, show
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 FORMULA, STEP_MEAN = "forage + cover + (forage | id)", "(1 | id)"
 ANIMALS, STEPS = 8, 200
@@ -39,14 +42,15 @@ def demo(out: str, seed: int, no_report: bool, overwrite: bool) -> None:
     folder = Path(out).expanduser()
     again = _holds_a_demo(folder)
     output.check_writable(folder, [*output.RESULTS, _TRUTH_FILE, _TRACKS_FILE], overwrite or again)
-    tell(f"Replacing the earlier demo in {folder}.\n" * again + f"Simulating {ANIMALS} animals ...")
+    print_status(f"Replacing the earlier demo in {folder}.\n" * again + f"Simulating {ANIMALS} animals ...")
     habitat = ssf.simulate_landscape(seed=seed).save(folder / _MAPS)
     model = ssf.Model(FORMULA, step=ssf.Gamma(mean=STEP_MEAN))
     tracks = ssf.simulate(model, habitat, parameters=TRUTH, n_paths=ANIMALS, n_steps=STEPS, seed=seed)
+    assert tracks.crs is not None
     named = {axis: f"{axis}_epsg{tracks.crs.to_epsg()}" for axis in "xy"}  # so that the file states its CRS
     output.write_csv(tracks.to_frame().rename(columns=named), folder / _TRACKS_FILE)
 
-    tell(f"Fitting {FORMULA} with NUTS. The first run also compiles the model ...")
+    print_status(f"Fitting {FORMULA} with NUTS. The first run also compiles the model ...")
     posterior = model.sample(ssf.make_strata(tracks.steps(), habitat), seed=seed)
     table = _beside_truth(output.save_fit(posterior, folder))
     output.write_csv(table.rename_axis("parameter").reset_index(), folder / _TRUTH_FILE)
@@ -64,7 +68,7 @@ def _holds_a_demo(folder: Path) -> bool:
         return False
 
 
-def _beside_truth(summary: Any) -> Any:
+def _beside_truth(summary: "pd.DataFrame") -> "pd.DataFrame":
     table = summary.loc[list(TRUTH), [name for name in summary if not name.startswith(("mcse", "ess_tail"))]]
     table.insert(0, "truth", list(TRUTH.values()))
     return table

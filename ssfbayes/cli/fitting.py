@@ -1,15 +1,21 @@
 """`ssfbayes fit`: from files to a saved fit, its summary and its report."""
 
+from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
 import ssfbayes as ssf
 from ssfbayes.cli import inputs, options, output
-from ssfbayes.cli.console import as_flags, show, tell
+from ssfbayes.cli.console import as_flags, print_status, show
 from ssfbayes.cli.options import Flags, count, flag
 from ssfbayes.errors import InputError, warn
+
+if TYPE_CHECKING:
+    from ssfbayes.distributions.family import Family
+
+F = TypeVar("F", bound="Family")
 
 DEFAULT_ERROR = 0.05
 
@@ -99,7 +105,9 @@ def fit(paths: tuple[str, ...], out: str, method: str, seed: int | None, **value
     if options.TABLE.given(values):
         strata = _table(paths, values)
         if not data_of(strata).has_weights and not MOVEMENT.given(values):
-            tell("With no --proposal or --log-h, the movement kernel is taken as known (--step none).")
+            print_status(
+                "With no --proposal or --log-h, the movement kernel is taken as known (--step none)."
+            )
             values["step"] = "none"
         model = _model(values)
     else:
@@ -107,13 +115,14 @@ def fit(paths: tuple[str, ...], out: str, method: str, seed: int | None, **value
         strata = _strata(paths, model, seed, values)
     _progress(strata)
 
+    result: ssf.Estimate | ssf.Posterior
     if method == "nuts":
         result = model.sample(strata, seed=seed, **SAMPLER.given(values))
     else:
         result = model.find_map(strata) if method == "map" else model.find_mle(strata)
     show(output.table_text(output.save_fit(result, folder, values["animals"])))
     output.stop_if_interrupted(result, folder)
-    if method != "nuts":
+    if isinstance(result, ssf.Estimate):
         show(f"Log-likelihood {result.loglik:.2f}, AIC {result.aic:.2f}")
     if data_of(strata).made:
         show_error(result)
@@ -121,27 +130,27 @@ def fit(paths: tuple[str, ...], out: str, method: str, seed: int | None, **value
         output.write_report(result, folder / output.REPORT, seed)
 
 
-def show_error(result: Any) -> None:
+def show_error(result: "ssf.Estimate | ssf.Posterior") -> None:
     try:
         error = ssf.integration_error(result)
     except InputError as problem:
-        warn(f"The integration error was not measured. {problem}")
+        warn(f"The integration error was not measured. {problem}", code="integration-error-not-measured")
     else:
         show(error)
 
 
 def _progress(result: object) -> None:
-    tell(as_flags(str(result), fit) + "\n")
+    print_status(as_flags(str(result), fit) + "\n")
 
 
-def _refuse(given: dict[str, Any], reason: str) -> None:
+def _refuse(given: Iterable[str], reason: str) -> None:
     """A flag that would do nothing is a misunderstanding."""
     flags = {option.name: option.opts[0] for option in fit.params}
     if given:
         raise InputError(f"Leave out {' and '.join(flags[name] for name in given)}: no use with {reason}.")
 
 
-def _model(values: dict[str, Any]) -> Any:
+def _model(values: dict[str, Any]) -> "ssf.Model":
     from ssfbayes.distributions import step_family, turn_family
 
     movement = MOVEMENT.given(values)
@@ -160,7 +169,7 @@ def _model(values: dict[str, Any]) -> Any:
     )
 
 
-def _family(plain: Any, movement: dict[str, Any], **settings: Any) -> Any:
+def _family(plain: F, movement: Mapping[str, str], **settings: Any) -> F:
     prefix = f"{plain._kind}_"
     formulas = {key.removeprefix(prefix): text for key, text in movement.items() if key.startswith(prefix)}
     lacking = {prefix + name: text for name, text in formulas.items() if name not in plain.parameters}
@@ -168,13 +177,15 @@ def _family(plain: Any, movement: dict[str, Any], **settings: Any) -> Any:
     return type(plain)(**formulas, **settings)
 
 
-def _strata(paths: tuple[str, ...], model: Any, seed: int | None, values: dict[str, Any]) -> Any:
+def _strata(
+    paths: tuple[str, ...], model: "ssf.Model", seed: int | None, values: dict[str, Any]
+) -> "ssf.Strata":
     if values["n_points"] and values["error"]:
         raise InputError("--n-points fixes the number of points, and --error chooses it. Give one of them.")
     habitat, proposal = inputs.habitat(values), inputs.proposal(values["proposal"])
     tracks = inputs.read_tracks(paths, values)
     steps = tracks.steps(**options.STEPS.given(values))
-    tell(f"Read {len(tracks):,} fixes, which make {len(steps):,} steps of {steps._schedule_text()}.")
+    print_status(f"Read {len(tracks):,} fixes, which make {len(steps):,} steps of {steps._schedule_text()}.")
     method = values["integration"] or ("kernel" if model.step is None else "lattice")
     strata = ssf.make_strata(
         steps, habitat, method=method, n_points=values["n_points"], proposal=proposal, seed=seed,
@@ -183,11 +194,11 @@ def _strata(paths: tuple[str, ...], model: Any, seed: int | None, values: dict[s
     if values["n_points"]:
         return strata
     error = values["error"] or DEFAULT_ERROR
-    tell(f"Choosing points for an integration error of at most {error:g} standard errors ...")
+    print_status(f"Choosing points for an integration error of at most {error:g} standard errors ...")
     return model.refine(strata, error=error)
 
 
-def _table(paths: tuple[str, ...], values: dict[str, Any]) -> Any:
+def _table(paths: tuple[str, ...], values: dict[str, Any]) -> "ssf.Strata":
     for flags in (options.TRACKS, options.STEPS, options.HABITAT, POINTS):
         given = flags.given(values)
         given.pop("categorical", None)

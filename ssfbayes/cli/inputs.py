@@ -11,10 +11,10 @@ from ssfbayes.errors import InputError, unknown
 
 _RASTER = re.compile(r"\.(tiff?|asc|vrt|img|nc)$", re.IGNORECASE)
 _PRIOR = re.compile(r"(.+?)\s*[=~]\s*(\w+)\s*(?:\(([^()]*)\))?\s*")
-_TRUTH = {"true": True, "yes": True, "false": False, "no": False}
+_BOOLEANS = {"true": True, "yes": True, "false": False, "no": False}
 
 
-def read_tracks(paths: Sequence[str], values: dict[str, Any]) -> Any:
+def read_tracks(paths: Sequence[str], values: dict[str, Any]) -> "ssf.Tracks":
     if rasters := [path for path in paths if _RASTER.search(path)]:
         raise InputError(
             f"{rasters[0]} is among the tracks. Give each raster its own --raster, and put a pattern in "
@@ -28,7 +28,7 @@ def names(repeated: Iterable[str]) -> list[str]:
     return [name.strip() for text in repeated for name in text.split(",")]
 
 
-def habitat(values: dict[str, Any]) -> Any:
+def habitat(values: dict[str, Any]) -> "ssf.Habitat | None":
     """The habitat that the flags describe, or None if they name no layer."""
     sources = _sources(values["raster"], values["distance_to"])
     settings: dict[str, dict[str, Any]] = {name: {} for name in sources}
@@ -87,11 +87,11 @@ def _setting(text: str, flag: str, example: str, layers: Iterable[str]) -> tuple
     return name, key, value
 
 
-def _layer_value(key: str, text: str, where: str) -> Any:
+def _layer_value(key: str, text: str, where: str) -> str | float | Sequence[str] | list[float]:
     if key in ("scale", "offset"):
         return _number(text, where)
-    if key in ("categorical", "nodata") and text.lower() in _TRUTH:
-        return _TRUTH[text.lower()]
+    if key in ("categorical", "nodata") and text.lower() in _BOOLEANS:
+        return _BOOLEANS[text.lower()]
     if key == "nodata":
         return [_number(part, where) for part in text.split(",")]
     if key == "classes" and "," in text:
@@ -101,8 +101,8 @@ def _layer_value(key: str, text: str, where: str) -> Any:
     return int(text) if key in ("band", "reference") and text.isdecimal() else text
 
 
-def typed(text: str, where: str) -> float | bool:
-    return _TRUTH[text.lower()] if text.lower() in _TRUTH else _number(text, where)
+def number_or_boolean(text: str, where: str) -> float | bool:
+    return _BOOLEANS[text.lower()] if text.lower() in _BOOLEANS else _number(text, where)
 
 
 def _number(text: str, where: str) -> float:
@@ -112,7 +112,7 @@ def _number(text: str, where: str) -> float:
         raise InputError(f"{text.strip()!r} in {where} is not a number. Write one such as 0.5.") from None
 
 
-def priors(texts: Iterable[str]) -> dict[str, Any]:
+def priors(texts: Iterable[str]) -> "dict[str, ssf.Prior]":
     """Priors from text like `beta_h[elev]=Normal(mu=0, sigma=2)`, which is matched and never evaluated."""
     found = {}
     for text in texts:
@@ -131,7 +131,7 @@ def priors(texts: Iterable[str]) -> dict[str, Any]:
     return found
 
 
-def proposal(text: str | None) -> Any:
+def proposal(text: str | None) -> "ssf.Proposal | str | None":
     """A proposal from text like `gamma,von_mises,step_mean=300`."""
     if text is None or text == "empirical":
         return text

@@ -1,12 +1,15 @@
 """`ssfbayes inspect`: what is understood of the files, before any model."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from ssfbayes.cli import inputs, options
 from ssfbayes.cli.console import show
 from ssfbayes.errors import InputError, listing, warn
+
+if TYPE_CHECKING:
+    from ssfbayes import Habitat, Tracks
 
 
 @options.HABITAT
@@ -30,18 +33,21 @@ def inspect(paths: tuple[str, ...], **values: Any) -> None:
     except InputError as error:
         if asked:
             raise
-        warn(str(error))  # a few fixes are still worth inspecting
+        warn(str(error), code="no-steps")  # a few fixes are still worth inspecting
     if habitat is not None:
         show(habitat)
         show(_coverage(tracks, habitat))
 
 
-def _coverage(tracks: Any, habitat: Any) -> str:
+def _coverage(tracks: "Tracks", habitat: "Habitat") -> str:
     from ssfbayes.crs import crs_name
 
     fixes = tracks._frame
     if tracks.crs is None and habitat.crs is not None:
-        warn(f"The tracks state no CRS, so they are taken to be in the rasters', {crs_name(habitat.crs)}.")
+        warn(
+            f"The tracks state no CRS, so they are taken to be in the rasters', {crs_name(habitat.crs)}.",
+            code="tracks-crs-assumed",
+        )
     known = habitat.sample(fixes["x"], fixes["y"], crs=tracks.crs, time=fixes["time"]).notna()
     shares = {**known, "every layer": known.all(axis=1)}
     width = max(map(len, shares))

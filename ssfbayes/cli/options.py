@@ -1,9 +1,11 @@
 """The flags that several commands share. Each has the name of the keyword that it fills."""
 
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, TypeVar
 
 import click
+
+F = TypeVar("F", bound=Callable[..., object])
 
 
 class Flags:
@@ -34,8 +36,8 @@ class Command(click.Command):
         self.sections: list[Flags] = []
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        sorted_away = [option for section in self.sections for option in section]
-        own = [p for p in self.get_params(ctx) if isinstance(p, click.Option) and p not in sorted_away]
+        in_sections = [option for section in self.sections for option in section]
+        own = [p for p in self.get_params(ctx) if isinstance(p, click.Option) and p not in in_sections]
         for title, options in [("Options", own), *((s.title, list(s)) for s in self.sections)]:
             with formatter.section(title):
                 formatter.write_dl([row for option in options if (row := option.get_help_record(ctx))], 32)
@@ -49,11 +51,11 @@ def count(least: int = 1) -> click.IntRange:
     return click.IntRange(min=least)
 
 
-def seed_option() -> Callable[[Any], Any]:
+def seed_option() -> Callable[[F], F]:
     return click.option("--seed", type=count(0), metavar="N", help="Makes the result repeatable.")
 
 
-def overwrite_option() -> Callable[[Any], Any]:
+def overwrite_option() -> Callable[[F], F]:
     return click.option("--overwrite", is_flag=True, help="Replace earlier output.")
 
 

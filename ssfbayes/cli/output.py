@@ -4,11 +4,14 @@ import re
 import tempfile
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import ssfbayes as ssf
-from ssfbayes.cli.console import tell, uninterrupted
+from ssfbayes.cli.console import print_status, uninterrupted
 from ssfbayes.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 FIT, SUMMARY, REPORT = "fit.nc", "summary.csv", "report.html"
 RESULTS = (FIT, SUMMARY, REPORT)
@@ -38,13 +41,13 @@ def output_file(text: str, overwrite: bool) -> Path:
     return path
 
 
-def as_text(cell: Any) -> Any:
+def as_text(cell: object) -> object:
     """A name that a spreadsheet would run as a formula gets an apostrophe in front."""
     risky = isinstance(cell, str) and _FORMULA.match(cell) and not _NUMBER.fullmatch(cell)
     return f"'{cell}" if risky else cell
 
 
-def write_csv(frame: Any, path: Path) -> None:
+def write_csv(frame: "pd.DataFrame", path: Path) -> None:
     """Write the columns, but not the index."""
     from ssfbayes.storage.writing import replacing
 
@@ -57,13 +60,13 @@ def write_csv(frame: Any, path: Path) -> None:
         file.write(text.encode("utf-8" if text.isascii() else "utf-8-sig", "backslashreplace"))
 
 
-def table_text(frame: Any) -> str:
+def table_text(frame: "pd.DataFrame") -> str:
     from ssfbayes.inference.results.fit import rounded
 
     return frame.to_string(float_format=rounded, na_rep="", index_names=False)
 
 
-def save_fit(fit: Any, folder: Path, animals: bool = False) -> Any:
+def save_fit(fit: "ssf.Estimate | ssf.Posterior", folder: Path, animals: bool = False) -> "pd.DataFrame":
     """Write the fit, before anything else can fail, and then its summary, which is returned."""
     with uninterrupted():
         fit.save(folder / FIT)
@@ -77,18 +80,18 @@ def save_fit(fit: Any, folder: Path, animals: bool = False) -> Any:
                 ) from None
         summary = fit.summary(animals=animals)
         write_csv(summary.rename_axis("parameter").reset_index(), folder / SUMMARY)
-    tell(f"Wrote {folder / FIT} and {folder / SUMMARY}")
+    print_status(f"Wrote {folder / FIT} and {folder / SUMMARY}")
     return summary
 
 
-def stop_if_interrupted(fit: Any, folder: Path) -> None:
+def stop_if_interrupted(fit: "ssf.Estimate | ssf.Posterior", folder: Path) -> None:
     """Whoever pressed Ctrl-C wants no further work, and a script must not take the fit for a whole one."""
-    if any(message.startswith("Sampling stopped early") for message in fit.warnings):
-        tell(f'The draws so far are saved. For their report, run: ssfbayes report "{folder}"')
+    if any(getattr(message, "code", "") == "stopped-early" for message in fit.warnings):
+        print_status(f'The draws so far are saved. For their report, run: ssfbayes report "{folder}"')
         raise KeyboardInterrupt
 
 
-def write_report(fit: Any, path: Path, seed: int | None) -> None:
-    tell("Checking the model and writing the report ...")
+def write_report(fit: "ssf.Estimate | ssf.Posterior", path: Path, seed: int | None) -> None:
+    print_status("Checking the model and writing the report ...")
     ssf.report(fit, path, seed=seed)
-    tell(f"Wrote {path}")
+    print_status(f"Wrote {path}")

@@ -7,7 +7,7 @@ import click
 
 import ssfbayes as ssf
 from ssfbayes.cli import inputs, options, output
-from ssfbayes.cli.console import show, tell
+from ssfbayes.cli.console import print_status, show
 from ssfbayes.cli.options import Flags, count, flag
 from ssfbayes.errors import InputError
 
@@ -37,7 +37,7 @@ def _name(text: str) -> str:
     return path.absolute().parent.name if in_folder else path.stem
 
 
-def _load(path: Path) -> Any:
+def _load(path: Path) -> "ssf.Estimate | ssf.Posterior":
     loaded = ssf.load(path)
     if isinstance(loaded, ssf.Strata):
         raise InputError(f"{path} holds strata, not a fit. Give the fit.nc that `ssfbayes fit` wrote.")
@@ -69,7 +69,7 @@ def compare(fits: tuple[str, ...], out: str | None, overwrite: bool) -> None:
     show(output.table_text(table))
     if target:
         output.write_csv(table.rename_axis("model").reset_index(), target)
-        tell(f"Wrote {target}")
+        print_status(f"Wrote {target}")
 
 
 @PATHS
@@ -94,18 +94,19 @@ def simulate(fit: str, out: str, seed: int | None, overwrite: bool, **values: An
         loaded, inputs.habitat(values), covariates=covariates or None, seed=seed, **PATHS.given(values)
     )
     output.write_csv(tracks.to_frame(), target)
-    tell(f"Wrote {len(tracks):,} fixes to {target}. CRS: {crs_name(tracks.crs)}.")
+    print_status(f"Wrote {len(tracks):,} fixes to {target}. CRS: {crs_name(tracks.crs)}.")
 
 
-def _covariate(text: str, fit: Any) -> tuple[str, Any]:
+def _covariate(text: str, fit: "ssf.Estimate | ssf.Posterior") -> tuple[str, str | float]:
     """A value of the type that the column had in the fit: the herd `007` is not the number 7."""
     name, equals, value = (part.strip() for part in text.partition("="))
     if not equals:
         raise InputError(f"Write --covariate {text} as NAME=VALUE, such as sex=female.")
     from ssfbayes.strata.strata import data_of
 
-    kind = data_of(fit.strata).table[name].dtype.kind if name in data_of(fit.strata).table else "O"
-    return name, inputs.typed(value, f"--covariate {text}") if kind in "biuf" else value
+    table = data_of(fit.strata).table
+    kind = table[name].dtype.kind if name in table else "O"
+    return name, inputs.number_or_boolean(value, f"--covariate {text}") if kind in "biuf" else value
 
 
 @click.command()

@@ -1,17 +1,18 @@
 """Each animal's coefficients around the population's."""
 
-from collections.abc import Callable
+from collections.abc import Iterable
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from ssfbayes.errors import InputError, checks_keywords, unknown
 from ssfbayes.inference.results.fit import Fit
-from ssfbayes.inference.results.public import Result, fit_of
+from ssfbayes.inference.results.public import Estimate, Posterior, fit_of
 from ssfbayes.plots import style
-from ssfbayes.prediction.subjects import check_level, summarise
+from ssfbayes.plots.style import AxesLike, Panel
+from ssfbayes.prediction.subjects import as_list, check_level, summarise
 from ssfbayes.terms.labels import level_variables
 
 if TYPE_CHECKING:
@@ -23,7 +24,12 @@ _MOST_NAMED = 40
 
 @checks_keywords
 def plot_animals(
-    fit: Result | Fit, terms: Any = None, *, by: str | None = None, level: float = 0.95, ax: Any = None
+    fit: Estimate | Posterior,
+    terms: str | Iterable[str] | None = None,
+    *,
+    by: str | None = None,
+    level: float = 0.95,
+    ax: AxesLike | None = None,
 ) -> np.ndarray:
     """Plot each animal's own coefficients, over the population's value and its interval.
 
@@ -52,8 +58,7 @@ def plot_animals(
     >>> len(ssf.plot_animals(mixed))
     1
     """
-    fit = fit_of(fit, "plot_animals")
-    drawers, size = animal_panels(fit, terms, by, check_level(level))
+    drawers, size = animal_panels(fit_of(fit, "plot_animals"), terms, by, check_level(level))
     axes = style.some_axes(ax, len(drawers), size)
     for draw, one in zip(drawers, axes, strict=True):
         draw(one)
@@ -61,8 +66,8 @@ def plot_animals(
 
 
 def animal_panels(
-    fit: Fit, terms: Any = None, by: str | None = None, level: float = 0.95
-) -> tuple[list[Callable[["Axes"], None]], tuple[float, float]]:
+    fit: Fit, terms: str | Iterable[str] | None = None, by: str | None = None, level: float = 0.95
+) -> tuple[list[Panel], tuple[float, float]]:
     """The panels, and the size that each needs."""
     design = fit.design
     groups = {group.name: group for group in design.groups}
@@ -85,7 +90,7 @@ def animal_panels(
                 values = np.vstack([central.values[:, :, place], variable.values[:, :, place]])
                 own[design.names.index(name, first)] = values
 
-    drawers: list[Callable[[Axes], None]] = []
+    drawers: list[Panel] = []
     group, who = groups[by], "Animal" if by == "id" else style.plain(by, 14)
     for index in _chosen(fit, terms, list(own)):
         expected = np.repeat(population[:, [index]], len(group.levels), axis=1)
@@ -103,18 +108,18 @@ def animal_panels(
     return drawers, (3.4, 1.6 + 0.17 * count if count <= _MOST_NAMED else 4.5)
 
 
-def _chosen(fit: Fit, terms: Any, varying: list[int]) -> list[int]:
+def _chosen(fit: Fit, terms: str | Iterable[str] | None, varying: list[int]) -> list[int]:
     if terms is None:
         return varying
     design = fit.design
     known = {design.names[index]: index for index in reversed(varying)}
     spellings = known | {design.label(index): index for index in varying}
     spellings |= {design.intercepts[index][0]: index for index in varying if index in design.intercepts}
-    names = list(terms) if pd.api.types.is_list_like(terms) else [terms]
+    names = as_list(terms)
     for name in names or [None]:
         if name not in spellings:
             raise unknown("term", name, reversed(known), "those that vary")
-    return [spellings[name] for name in names]
+    return [spellings[str(name)] for name in names]
 
 
 def _label(fit: Fit, index: int, traits: list[int]) -> str:
@@ -157,5 +162,5 @@ def _draw(
     ax.locator_params(axis="x", nbins=4)
     ax.tick_params(axis="y", length=0)
     if key:
-        entries = [(dots, who), ((band, line), "Population")]
+        entries: list[style.LegendEntry] = [(dots, who), ((band, line), "Population")]
         style.legend(ax, entries, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, borderaxespad=0)

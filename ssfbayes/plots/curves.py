@@ -1,19 +1,20 @@
 """Plots of selection strength and of the movement kernel."""
 
 import textwrap
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from ssfbayes.errors import InputError, checks_keywords
 from ssfbayes.inference.results.fit import Fit
-from ssfbayes.inference.results.public import Result, fit_of
+from ssfbayes.inference.results.public import Estimate, Posterior, fit_of
 from ssfbayes.plots import style
-from ssfbayes.prediction.conditions import Conditions, stated
-from ssfbayes.prediction.movement import MOVES, movement_conditions, movement_kernel
-from ssfbayes.prediction.strength import habitat_conditions, log_rss
-from ssfbayes.prediction.subjects import steps_of
+from ssfbayes.plots.style import AxesLike
+from ssfbayes.prediction.conditions import Conditions, ConditionValues, Value, conditions_text
+from ssfbayes.prediction.movement import MOVES, movement_conditions, movement_table
+from ssfbayes.prediction.strength import habitat_conditions, log_rss_table
+from ssfbayes.prediction.subjects import Animals, steps_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -24,15 +25,15 @@ _MOST_IN_LEGEND = 12
 
 @checks_keywords
 def plot_log_rss(
-    fit: Result | Fit,
+    fit: Estimate | Posterior,
     variable: str,
-    reference: Any = None,
+    reference: Value | None = None,
     *,
-    at: Any = None,
-    animal: Any = None,
+    at: ConditionValues | None = None,
+    animal: Animals | None = None,
     new_animal: bool = False,
     level: float = 0.95,
-    ax: Any = None,
+    ax: "Axes | None" = None,
 ) -> "Axes":
     """Plot relative selection strength along one variable, with the reference and what is held fixed.
 
@@ -55,11 +56,23 @@ def plot_log_rss(
     >>> ssf.plot_log_rss(fit, "forage", 0).get_title()
     'Relative to forage = 0'
     """
-    fit = fit_of(fit, "plot_log_rss")
+    return draw_log_rss(fit_of(fit, "plot_log_rss"), variable, ax, reference, at, animal, new_animal, level)
+
+
+def draw_log_rss(
+    fit: Fit,
+    variable: str,
+    ax: "Axes | None",
+    reference: Value | None = None,
+    at: ConditionValues | None = None,
+    animal: Animals | None = None,
+    new_animal: bool = False,
+    level: float = 0.95,
+) -> "Axes":
     if not isinstance(variable, str) or pd.api.types.is_list_like(reference):
         raise InputError("Give the name of one variable and one reference value, as in (fit, 'elev', 1200).")
     x2 = None if reference is None else {variable: reference}
-    table = log_rss(fit, variable, x2, at=at, animal=animal, new_animal=new_animal, level=level)
+    table = log_rss_table(fit, variable, x2, at, animal, new_animal, level)
     ax = style.one_axes(ax)
     lines, fixed = _lines(
         table, [c for c in table.columns[:-4] if c not in (variable, f"{variable}_reference")]
@@ -67,16 +80,16 @@ def plot_log_rss(
     classes, entries = habitat_conditions(fit).few_values(variable), []
     ax.axhline(0, color=style.PALE, linewidth=1, zorder=0)
     for index, (name, line) in enumerate(lines):
-        look = style.line_style(index)
+        line_style = style.line_style(index)
         if classes is None:
-            (handle,) = ax.plot(line[variable], line["log_rss"], **look)
+            (handle,) = ax.plot(line[variable], line["log_rss"], **line_style)
             if len(lines) <= _MOST_BANDS:
-                _band(ax, line[variable], line, look["color"])
+                _band(ax, line[variable], line, line_style["color"])
         else:
             x = np.arange(len(line)) + 0.5 * (index + 0.5) / len(lines) - 0.25
-            ax.vlines(x, line["lower"], line["upper"], color=look["color"])
+            ax.vlines(x, line["lower"], line["upper"], color=line_style["color"])
             (handle,) = ax.plot(
-                x, line["log_rss"], "os^D"[index // len(style.COLOURS) % 4], color=look["color"]
+                x, line["log_rss"], "os^D"[index // len(style.COLOURS) % 4], color=line_style["color"]
             )
         entries.append((handle, style.plain(_words(name))))
     if classes is not None:
@@ -84,21 +97,21 @@ def plot_log_rss(
     if 1 < len(entries) <= _MOST_IN_LEGEND:
         style.legend(ax, entries)
     title = "New animal, relative to " if new_animal else "Relative to "
-    title += stated({variable: table[f"{variable}_reference"].iloc[0]})
-    _title(ax, title + (f", with {stated(fixed)}" if fixed else ""))
+    title += conditions_text({variable: table[f"{variable}_reference"].iloc[0]})
+    _title(ax, title + (f", with {conditions_text(fixed)}" if fixed else ""))
     ax.set(xlabel=style.axis_label(variable, fit.strata), ylabel="log relative selection strength")
     return ax
 
 
 @checks_keywords
 def plot_movement_kernel(
-    fit: Result | Fit,
+    fit: Estimate | Posterior,
     *,
-    at: Any = None,
-    animal: Any = None,
+    at: ConditionValues | None = None,
+    animal: Animals | None = None,
     new_animal: bool = False,
     level: float = 0.95,
-    ax: Any = None,
+    ax: AxesLike | None = None,
 ) -> np.ndarray:
     """Plot the selection-free densities of step length and turn over the observed histograms.
 
@@ -120,9 +133,18 @@ def plot_movement_kernel(
     --------
     >>> lengths, turns = ssf.plot_movement_kernel(fit)
     """
-    fit = fit_of(fit, "plot_movement_kernel")
-    options = {"at": at, "animal": animal, "new_animal": new_animal, "level": level}
-    tables = [movement_kernel(fit, variable, **options) for variable in MOVES]
+    return draw_movement_kernel(fit_of(fit, "plot_movement_kernel"), ax, at, animal, new_animal, level)
+
+
+def draw_movement_kernel(
+    fit: Fit,
+    ax: AxesLike | None,
+    at: ConditionValues | None = None,
+    animal: Animals | None = None,
+    new_animal: bool = False,
+    level: float = 0.95,
+) -> np.ndarray:
+    tables = [movement_table(fit, variable, None, at, animal, new_animal, level) for variable in MOVES]
     axes, conditions = style.some_axes(ax, 2, (4.6, 3.3)), movement_conditions(fit)
     named = 0  # the lines that the last legend had
     for one, variable, table in zip(axes, MOVES, tables, strict=True):
@@ -140,16 +162,16 @@ def plot_movement_kernel(
         if variable == "step_length":
             edges = np.linspace(fit.strata.min_length, table[variable].max(), bins + 1)
         for index, (name, line) in enumerate(lines):
-            look, own = style.line_style(index), observed[steps[index]]
+            line_style, own = style.line_style(index), observed[steps[index]]
             # Divided by all the steps, and not only those on the axis, to be comparable with the density.
             heights = np.histogram(own, edges)[0] / max(len(own), 1) / np.diff(edges)
             if len(lines) == 1:
                 entries.append((one.stairs(heights, edges, fill=True, color=style.PALE), "Observed"))
             else:
-                one.stairs(heights, edges, color=look["color"], alpha=0.5, linewidth=0.8)
-            (handle,) = one.plot(line[variable], line["density"], **look)
+                one.stairs(heights, edges, color=line_style["color"], alpha=0.5, linewidth=0.8)
+            (handle,) = one.plot(line[variable], line["density"], **line_style)
             if len(lines) <= _MOST_BANDS:
-                _band(one, line[variable], line, look["color"])
+                _band(one, line[variable], line, line_style["color"])
             entries.append((handle, style.plain(_words(name)) or "Selection-free"))
             # Many densities are infinite at a length of zero.
             top = max(top, heights.max(), line["density"][line[variable] >= edges[:2] @ [0.6, 0.4]].max())
@@ -157,7 +179,7 @@ def plot_movement_kernel(
         one.set(xlabel=style.axis_label(variable, fit.strata), ylabel=f"Density (per {unit})")
         one.set(xlim=(0, edges[-1]), ylim=(0, 1.2 * top))
         if fixed:
-            _title(one, f"With {stated(fixed)}")
+            _title(one, f"With {conditions_text(fixed)}")
         if variable == "turn_angle":
             style.angle_ticks(one)
         if len(entries) <= _MOST_IN_LEGEND and len(lines) != named:
@@ -167,8 +189,11 @@ def plot_movement_kernel(
 
 
 def class_ticks(ax: "Axes", names: list[str]) -> None:
-    slant: dict[str, Any] = {"rotation": 35, "ha": "right"} if sum(map(len, names)) > 28 else {}
-    ax.set_xticks(range(len(names)), [style.plain(name, 24) for name in names], **slant)
+    ticks, labels = range(len(names)), [style.plain(name, 24) for name in names]
+    if sum(map(len, names)) > 28:
+        ax.set_xticks(ticks, labels, rotation=35, ha="right")
+    else:
+        ax.set_xticks(ticks, labels)
     ax.set_xlim(-0.5, len(names) - 0.5)
 
 
@@ -183,11 +208,11 @@ def _lines(table: pd.DataFrame, keys: list[str]) -> tuple[list[tuple[dict, pd.Da
 
 
 def _words(conditions: dict) -> str:
-    rest = stated({name: value for name, value in conditions.items() if name != "animal"})
+    rest = conditions_text({name: value for name, value in conditions.items() if name != "animal"})
     return ", ".join(filter(None, [conditions.get("animal"), rest]))
 
 
-def _band(ax: "Axes", x: Any, line: pd.DataFrame, colour: str) -> None:
+def _band(ax: "Axes", x: pd.Series, line: pd.DataFrame, colour: str) -> None:
     ax.fill_between(x, line["lower"], line["upper"], color=colour, alpha=0.2, linewidth=0)
 
 

@@ -1,27 +1,28 @@
 """Plots of the model checks."""
 
-from collections.abc import Callable
+from collections.abc import Iterable
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import special
 
 from ssfbayes.checking.choices import Choices
 from ssfbayes.checking.displacement import Displacement
-from ssfbayes.checking.quantile_residuals import checked_variables, residuals
+from ssfbayes.checking.quantile_residuals import checked_variables, residual_table
 from ssfbayes.errors import InputError, checks_keywords, unknown, whole_number
 from ssfbayes.factor import Factor
-from ssfbayes.inference.results.fit import Fit
-from ssfbayes.inference.results.public import Result, fit_of
+from ssfbayes.inference.results.public import Estimate, Posterior, fit_of
 from ssfbayes.plots import style
 from ssfbayes.plots.curves import class_ticks
+from ssfbayes.plots.style import AxesLike, Panel
 from ssfbayes.seeds import Seed, as_generator
 
 if TYPE_CHECKING:
+    from matplotlib.artist import Artist
     from matplotlib.axes import Axes
+    from matplotlib.container import BarContainer
 
-Panel = Callable[["Axes"], None]
 _KINDS = ("calibration", "residuals", "displacement")
 _TITLES = {"step_length": "Step length", "turn_angle": "Turning angle"}
 _BAND = (0.025, 0.975)
@@ -29,14 +30,14 @@ _BAND = (0.025, 0.975)
 
 @checks_keywords
 def plot_check(
-    fit: Result | Fit,
-    variables: Any = None,
+    fit: Estimate | Posterior,
+    variables: str | Iterable[str] | None = None,
     *,
     kind: str = "calibration",
     horizon: int = 12,
     n_draws: int = 100,
     seed: Seed = 0,
-    ax: Any = None,
+    ax: AxesLike | None = None,
 ) -> np.ndarray:
     """Plot what `check` tests. The black line should stay mostly within the 95% band.
 
@@ -61,21 +62,21 @@ def plot_check(
     >>> len(ssf.plot_check(fit, ["forage", "step_length"], n_draws=20))
     2
     """
-    fit = fit_of(fit, "plot_check")
+    fitted = fit_of(fit, "plot_check")
     if kind not in _KINDS:
         raise unknown("kind", kind, _KINDS)
     n_draws, rng = whole_number("n_draws", n_draws, 10), as_generator(seed)
     if kind == "calibration":
-        names, choices = checked_variables(fit, variables), Choices.of(fit)
+        names, choices = checked_variables(fitted, variables), Choices.of(fitted)
         drawers = calibration_panels(choices, choices.replicate(n_draws, rng), names)
     elif kind == "residuals":
-        table = residuals(fit, variables, seed=rng).drop(columns=["id", "start_time"], errors="ignore")
+        table = residual_table(fitted, variables, rng).drop(columns=["id", "start_time"], errors="ignore")
         drawers = [partial(draw_residuals, str(name), column.to_numpy()) for name, column in table.items()]
     elif variables is not None:
         raise InputError("kind='displacement' has no variables. Leave them out.")
     else:
-        found = Displacement.of(fit, whole_number("horizon", horizon, 2), n_draws, rng)
-        drawers = [partial(draw_displacement, found, style.length_unit(fit.strata))]
+        found = Displacement.of(fitted, whole_number("horizon", horizon, 2), n_draws, rng)
+        drawers = [partial(draw_displacement, found, style.length_unit(fitted.strata))]
     if not drawers:
         raise InputError("No numeric variable differs among a step's points, so there are no residuals.")
     axes = style.some_axes(ax, len(drawers))
@@ -92,21 +93,21 @@ def calibration_panels(choices: Choices, chosen: np.ndarray, names: list[str]) -
 def _calibration(
     choices: Choices, chosen: np.ndarray, available: np.ndarray, name: str, key: bool, ax: "Axes"
 ) -> None:
-    values: Any = choices.values(name)
-    classes = list(values.levels) if isinstance(values, Factor) else None
-    values = values.codes if classes else values
+    variable = choices.values(name)
+    classes = list(variable.levels) if isinstance(variable, Factor) else None
+    values = variable.codes if isinstance(variable, Factor) else variable
     used, taken = values[:, 0], choices.taken(name, chosen)
-    met = values[(available > 0) & np.isfinite(values)]
+    within_reach = values[(available > 0) & np.isfinite(values)]
     if classes:
         edges = np.arange(len(classes) + 1) - 0.5
-    elif len(np.unique(used)) <= 2 and len(few := np.unique(met)) == 2:
+    elif len(np.unique(used)) <= 2 and len(few := np.unique(within_reach)) == 2:
         classes, edges = [f"{one:g}" for one in few], np.array([few[0] - 1, few.mean(), few[1] + 1])
     else:
         edges = _edges(name, np.r_[used, taken[:5].ravel()], len(used))
     heights = np.array([np.histogram(one, edges)[0] for one in (used, *taken)]) / len(used) * 100
     reachable = np.histogram(values, edges, weights=available)[0] / len(used) * 100
     low, high = np.quantile(heights[1:], _BAND, axis=0)
-    handles: list[Any]
+    handles: list[Artist | BarContainer]
     if classes:
         x: np.ndarray = np.arange(len(classes))
         handles = [ax.bar(x, high - low, 0.5, bottom=low, color=style.BLUE, alpha=0.35)]

@@ -1,18 +1,19 @@
 """Maps of w, of space use, and of where one step may end."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ssfbayes.crs import as_crs
 from ssfbayes.errors import InputError, checks_keywords, unknown
-from ssfbayes.inference.results.fit import Fit
-from ssfbayes.inference.results.public import Result
+from ssfbayes.inference.results.public import Estimate, Posterior
 from ssfbayes.plots import style
+from ssfbayes.plots.style import AxesLike
 from ssfbayes.simulation.maps.redistribution import redistribution_kernel
 from ssfbayes.simulation.maps.selection import selection_map
 
 if TYPE_CHECKING:
+    import xarray as xr
     from matplotlib.axes import Axes
 
 _LABELS = {
@@ -31,7 +32,9 @@ KERNEL_PANEL = (3.1, 4.3)
 
 
 @checks_keywords
-def plot_map(source: Any, variable: str | None = None, *, ax: Any = None) -> "Axes":
+def plot_map(
+    source: "xr.Dataset | Estimate | Posterior", variable: str | None = None, *, ax: "Axes | None" = None
+) -> "Axes":
     """Draw a map from `selection_map`, `utilization` or `redistribution_kernel`.
 
     The axes' data are in the map's CRS. Places outside the study region are grey.
@@ -53,7 +56,7 @@ def plot_map(source: Any, variable: str | None = None, *, ax: Any = None) -> "Ax
     >>> ssf.plot_map(ssf.selection_map(fit, resolution=500)).get_title()
     'Habitat selection w'
     """
-    maps = _checked(selection_map(source) if isinstance(source, Result | Fit) else source, "plot_map")
+    maps = _checked(selection_map(source) if isinstance(source, Estimate | Posterior) else source, "plot_map")
     if variable is None:
         variable = next((name for name in ("utilization", "log_w", "density") if name in maps), None)
     if not isinstance(variable, str) or variable not in maps.data_vars:
@@ -70,7 +73,9 @@ def plot_map(source: Any, variable: str | None = None, *, ax: Any = None) -> "Ax
 
 
 @checks_keywords
-def plot_redistribution_kernel(source: Any, *, ax: Any = None) -> np.ndarray:
+def plot_redistribution_kernel(
+    source: "xr.Dataset | Estimate | Posterior", *, ax: AxesLike | None = None
+) -> np.ndarray:
     """Draw selection w, the movement kernel φ and their product, as in Figure 1 of Michelot et al. (2024).
 
     An arrow shows the direction in which the animal arrived.
@@ -89,7 +94,7 @@ def plot_redistribution_kernel(source: Any, *, ax: Any = None) -> np.ndarray:
     --------
     >>> w, phi, product = ssf.plot_redistribution_kernel(ssf.redistribution_kernel(fit, n_draws=10))
     """
-    maps = redistribution_kernel(source) if isinstance(source, Result | Fit) else source
+    maps = redistribution_kernel(source) if isinstance(source, Estimate | Posterior) else source
     if not {"w", "phi", "density"} <= set(_checked(maps, "plot_redistribution_kernel")):
         raise InputError("This map is not from redistribution_kernel. Draw it with plot_map.")
     axes = style.some_axes(ax, 3, KERNEL_PANEL)
@@ -103,7 +108,7 @@ def plot_redistribution_kernel(source: Any, *, ax: Any = None) -> np.ndarray:
     return axes
 
 
-def _checked(maps: Any, function: str) -> Any:
+def _checked(maps: object, function: str) -> "xr.Dataset":
     import xarray as xr
 
     if not isinstance(maps, xr.Dataset) or set(maps.dims) != {"x", "y"}:
@@ -114,7 +119,7 @@ def _checked(maps: Any, function: str) -> Any:
     return maps
 
 
-def _draw(ax: "Axes", maps: Any, name: str, below: bool = False) -> None:
+def _draw(ax: "Axes", maps: "xr.Dataset", name: str, below: bool = False) -> None:
     from matplotlib import colormaps, colors, ticker
 
     layer = maps[name].transpose("y", "x").sortby(["y", "x"])
@@ -122,7 +127,7 @@ def _draw(ax: "Axes", maps: Any, name: str, below: bool = False) -> None:
     known = values[np.isfinite(values)]
     if not known.size:
         raise InputError(f"The map of {name!r} has no values. Choose a place inside the study region.")
-    norm: Any
+    norm: colors.Normalize
     palette = "viridis"
     if name == "log_w":
         # A few extreme cells would leave the rest one colour.
@@ -146,7 +151,8 @@ def _draw(ax: "Axes", maps: Any, name: str, below: bool = False) -> None:
         origin="lower",
         extent=(extent[0], extent[1], extent[2], extent[3]),
     )
-    ends = ("neither", "min", "max", "both")[int(known.min() < norm.vmin) + 2 * int(known.max() > norm.vmax)]
+    lowest, highest = image.get_clim()
+    ends = ("neither", "min", "max", "both")[int(known.min() < lowest) + 2 * int(known.max() > highest)]
     bar = style.colour_bar(ax, image, _LABELS.get(name, style.plain(name)), below=below, extend=ends)
     if isinstance(norm, colors.LogNorm):
         bar.locator, bar.minorlocator = ticker.LogLocator(numticks=5), ticker.NullLocator()
@@ -164,6 +170,6 @@ def _draw(ax: "Axes", maps: Any, name: str, below: bool = False) -> None:
         ax.annotate("", tuple(start), tuple(tail), arrowprops=arrow)
 
 
-def _edges(centres: np.ndarray, maps: Any) -> tuple[float, float]:
+def _edges(centres: np.ndarray, maps: "xr.Dataset") -> tuple[float, float]:
     half = (centres[1] - centres[0] if len(centres) > 1 else maps.attrs.get("resolution", 1)) / 2
     return centres[0] - half, centres[-1] + half

@@ -1,17 +1,20 @@
 """A map of tracks over habitat."""
 
-from typing import TYPE_CHECKING, Any
+from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from pyproj import CRS
 
 from ssfbayes.errors import InputError, checks_keywords, unknown
 from ssfbayes.factor import Factor, label
 from ssfbayes.habitat import Habitat
 from ssfbayes.habitat.sources.series import Series
 from ssfbayes.inference.results.fit import Fit
-from ssfbayes.inference.results.public import Result, fit_of
+from ssfbayes.inference.results.public import Estimate, Posterior, fit_of
 from ssfbayes.plots import style
+from ssfbayes.prediction.subjects import Animals, as_list
 from ssfbayes.tracks import Tracks
 
 if TYPE_CHECKING:
@@ -24,12 +27,12 @@ _CLASSES = ("#EEDD88", "#44BB99", "#99DDFF", "#FFAABB", "#BBCC33", "#77AADD", "#
 
 @checks_keywords
 def plot_tracks(
-    source: Any,
+    source: Estimate | Posterior | Tracks,
     layer: str | None = None,
     *,
     habitat: Habitat | None = None,
-    animal: Any = None,
-    ax: Any = None,
+    animal: Animals | None = None,
+    ax: "Axes | None" = None,
 ) -> "Axes":
     """Map tracks over a habitat layer. The axes' data are in the CRS of the fit's strata, or of the tracks.
 
@@ -58,9 +61,9 @@ def plot_tracks(
     """
     if habitat is not None and not isinstance(habitat, Habitat):
         raise InputError(f"habitat must be a Habitat, not {type(habitat).__name__}.")
-    if isinstance(source, Result | Fit):
+    if isinstance(source, Estimate | Posterior):
         fit = fit_of(source)
-        fixes, crs = _fixes_of(fit), fit.strata.crs
+        fixes, crs = fixes_of(fit), fit.strata.crs
         habitat = habitat or fit.strata.habitat
     elif isinstance(source, Tracks):
         fixes, crs = source.to_frame(), source.crs
@@ -76,7 +79,7 @@ def plot_tracks(
     return ax
 
 
-def _fixes_of(fit: Fit) -> pd.DataFrame:
+def fixes_of(fit: Fit) -> pd.DataFrame:
     """Each step's start and end, and then a gap."""
     if not fit.strata.made:
         raise InputError("These strata were read from a table, so the fit holds no tracks to map.")
@@ -88,16 +91,11 @@ def _fixes_of(fit: Fit) -> pd.DataFrame:
     )
 
 
-def draw_fit_alone(fit: Fit, ax: "Axes") -> None:
-    """For a fit whose rasters are gone."""
-    draw_tracks(ax, _fixes_of(fit), fit.strata.crs, None, None)
-
-
-def _of_animals(fixes: pd.DataFrame, animal: Any) -> pd.DataFrame:
+def _of_animals(fixes: pd.DataFrame, animal: Animals | None) -> pd.DataFrame:
     if animal is None:
         return fixes
     ids = fixes["id"].astype(str)
-    names = [label(one) for one in (animal if pd.api.types.is_list_like(animal) else [animal])]
+    names = [label(one) for one in as_list(animal)]
     for name in names or [""]:
         if not (ids == name).any():
             raise unknown("animal", name, ids.unique())
@@ -105,13 +103,14 @@ def _of_animals(fixes: pd.DataFrame, animal: Any) -> pd.DataFrame:
 
 
 def draw_tracks(
-    ax: "Axes", fixes: pd.DataFrame, crs: Any, habitat: Habitat | None, layer: str | None
+    ax: "Axes", fixes: pd.DataFrame, crs: CRS | None, habitat: Habitat | None, layer: str | None
 ) -> None:
     low, high = fixes[["x", "y"]].min().to_numpy(), fixes[["x", "y"]].max().to_numpy()
     longest = (high - low).max() or 1e-3
     half = np.maximum(0.54 * (high - low), 0.36 * longest)  # a thin strip of map would show no habitat
     (left, bottom), (right, top) = (low + high) / 2 - half, (low + high) / 2 + half
-    extent, entries = (left, right, bottom, top), []
+    extent = left, right, bottom, top
+    entries: list[style.LegendEntry] = []
     animals = fixes.groupby("id", sort=False, observed=True)
     for index, (name, own) in enumerate(animals):
         colour = style.COLOURS[index % len(style.COLOURS)]
@@ -120,16 +119,23 @@ def draw_tracks(
         if 1 < len(animals) <= len(style.COLOURS):
             entries.append((line, style.plain(name, 24)))
     classes = [] if habitat is None else _background(ax, habitat, layer, crs, extent, fixes["time"].median())
-    style.map_axes(ax, crs or (habitat and habitat.crs), extent)
+    style.map_axes(ax, crs or (habitat.crs if habitat else None), extent)
     if entries := entries + classes:
-        place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1.01, 1)}
+        place: dict[str, object] = {"loc": "upper left", "bbox_to_anchor": (1.01, 1)}
         if not classes:
             place = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": min(len(entries), 4)}
         for line in style.legend(ax, entries, **place).get_lines():
             line.set_linewidth(2.5)
 
 
-def _background(ax: "Axes", habitat: Habitat, layer: str | None, crs: Any, extent: Any, time: Any) -> list:
+def _background(
+    ax: "Axes",
+    habitat: Habitat,
+    layer: str | None,
+    crs: CRS | None,
+    extent: tuple[float, float, float, float],
+    time: pd.Timestamp,
+) -> list[style.LegendEntry]:
     """Draws the layer, and gives the legend's entries for its classes."""
     from matplotlib import colors, patches
 
@@ -141,17 +147,17 @@ def _background(ax: "Axes", habitat: Habitat, layer: str | None, crs: Any, exten
     name = style.plain(layer, 30)
     if isinstance(habitat._covariate(layer).source, Series):
         name += f" on {time:%Y-%m-%d}"
-    where = {"origin": "lower", "extent": extent, "zorder": 0}
+    draw = partial(ax.imshow, origin="lower", extent=extent, zorder=0)
     if not isinstance(values, Factor):
         greys = colors.LinearSegmentedColormap.from_list("pale", ["#FAFAFA", "#9A9A9A"])
-        style.colour_bar(ax, ax.imshow(values, greys, **where), name)
+        style.colour_bar(ax, draw(values, greys), name)
         return []
     counts = np.bincount(values.codes[values.codes >= 0], minlength=len(values.levels))
-    shown = [code for code in np.argsort(-counts, kind="stable")[: len(_CLASSES)] if counts[code]]
+    commonest = [code for code in np.argsort(-counts, kind="stable")[: len(_CLASSES)] if counts[code]]
     palette = np.array([*[colors.to_rgba(style.PALE, 0.6)] * len(counts), (0, 0, 0, 0)])
-    for code, colour in zip(shown, _CLASSES, strict=False):
+    for code, colour in zip(commonest, _CLASSES, strict=False):
         palette[code] = colors.to_rgba(colour, 0.4)
-    ax.imshow(palette[values.codes], interpolation="nearest", **where)
-    labels = [(palette[code], style.plain(values.levels[code], 24)) for code in sorted(shown)]
-    labels += [(colors.to_rgba(style.PALE, 0.6), "other")] * bool(np.count_nonzero(counts) > len(shown))
+    draw(palette[values.codes], interpolation="nearest")
+    labels = [(palette[code], style.plain(values.levels[code], 24)) for code in sorted(commonest)]
+    labels += [(colors.to_rgba(style.PALE, 0.6), "other")] * bool(np.count_nonzero(counts) > len(commonest))
     return [(patches.Patch(facecolor=colour), f"{name}: {text}") for colour, text in labels]

@@ -1,16 +1,26 @@
 """What all plots share: colours, axes, and labels that stay text."""
 
 import re
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, Final
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any, Final, TypedDict, Union
 
 import numpy as np
+from pyproj import CRS
 
 from ssfbayes.errors import InputError
 from ssfbayes.strata.data import StrataData
 
 if TYPE_CHECKING:
+    from matplotlib.artist import Artist
     from matplotlib.axes import Axes
+    from matplotlib.colorbar import Colorbar
+    from matplotlib.figure import Figure
+    from matplotlib.image import AxesImage
+    from matplotlib.legend import Legend
+
+AxesLike = Union["Axes", Sequence["Axes"], np.ndarray]  # one for each panel
+Panel = Callable[["Axes"], object]  # draws one panel of a figure
+LegendEntry = tuple[Union["Artist", tuple["Artist", ...]], str]
 
 # Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#000000")
@@ -21,7 +31,12 @@ _DASHES = ("-", "--", ":", "-.")
 _LONGEST_LABEL = 60
 
 
-def line_style(index: int) -> dict[str, Any]:
+class LineStyle(TypedDict):
+    color: str
+    linestyle: str
+
+
+def line_style(index: int) -> LineStyle:
     return {"color": COLOURS[index % len(COLOURS)], "linestyle": _DASHES[index // len(COLOURS) % 4]}
 
 
@@ -47,7 +62,7 @@ def angle_ticks(ax: "Axes") -> None:
     ax.set_xlim(-np.pi, np.pi)
 
 
-def legend(ax: "Axes", entries: Sequence[tuple[Any, str]], **options: Any) -> Any:
+def legend(ax: "Axes", entries: Sequence[LegendEntry], **options: Any) -> "Legend":
     """Labels are set afterwards, since matplotlib may leave out one that starts with an underscore."""
     options = {"frameon": False, "fontsize": "small", **options}
     box = ax.legend([handle for handle, _ in entries], ["x"] * len(entries), **options)
@@ -56,11 +71,13 @@ def legend(ax: "Axes", entries: Sequence[tuple[Any, str]], **options: Any) -> An
     return box
 
 
-def one_axes(ax: Any, size: tuple[float, float] = (5.5, 3.8)) -> "Axes":
+def one_axes(ax: AxesLike | None, size: tuple[float, float] = (5.5, 3.8)) -> "Axes":
     return some_axes(ax, 1, size)[0]
 
 
-def some_axes(ax: Any, count: int, size: tuple[float, float] = (3.4, 2.9), across: int = 3) -> np.ndarray:
+def some_axes(
+    ax: AxesLike | None, count: int, size: tuple[float, float] = (3.4, 2.9), across: int = 3
+) -> np.ndarray:
     """The user's axes as a flat array, or a new figure's. `size` is one panel's, in inches."""
     from matplotlib.axes import Axes
 
@@ -74,7 +91,7 @@ def some_axes(ax: Any, count: int, size: tuple[float, float] = (3.4, 2.9), acros
     return axes
 
 
-def panels(figure: Any, count: int, size: tuple[float, float], across: int) -> np.ndarray:
+def panels(figure: "Figure", count: int, size: tuple[float, float], across: int) -> np.ndarray:
     rows = -(-count // across)
     across = -(-count // rows)
     figure.set_size_inches(size[0] * across, size[1] * rows)
@@ -86,7 +103,7 @@ def panels(figure: Any, count: int, size: tuple[float, float], across: int) -> n
     return axes[:count]
 
 
-def map_axes(ax: "Axes", crs: Any, extent: Sequence[float]) -> None:
+def map_axes(ax: "Axes", crs: CRS | None, extent: Sequence[float]) -> None:
     """The data stay in the CRS's own units, so that users can draw on top; only the ticks are in km."""
     left, right, bottom, top = extent
     ax.set(xlim=(left, right), ylim=(bottom, top), aspect=1)
@@ -104,6 +121,9 @@ def map_axes(ax: "Axes", crs: Any, extent: Sequence[float]) -> None:
         ax.set(xlabel=f"Easting ({unit})", ylabel=f"Northing ({unit})")
 
 
-def colour_bar(ax: "Axes", image: Any, label: str, *, below: bool = False, **options: Any) -> Any:
-    place = {"location": "bottom", "aspect": 18} if below else {"aspect": 25, "pad": 0.03}
-    return ax.figure.colorbar(image, ax=ax, label=label, **place, **options)
+def colour_bar(
+    ax: "Axes", image: "AxesImage", label: str, *, below: bool = False, extend: str = "neither"
+) -> "Colorbar":
+    if below:
+        return ax.figure.colorbar(image, ax=ax, label=label, extend=extend, location="bottom", aspect=18)
+    return ax.figure.colorbar(image, ax=ax, label=label, extend=extend, aspect=25, pad=0.03)

@@ -3,14 +3,19 @@
 import itertools
 import numbers
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ssfbayes.errors import InputError, listing, unknown, warn
 from ssfbayes.factor import Factor, Values, label
 from ssfbayes.strata.data import StrataData
+from ssfbayes.terms.formula.columns import Columns
+from ssfbayes.terms.selection import SelectionTerms
+
+Value = float | str  # a number, or the label of a factor's level
+ConditionValues = Mapping[str, ArrayLike] | pd.DataFrame | pd.Series  # one or more values for each variable
 
 _EVERY = slice(None)
 
@@ -18,7 +23,7 @@ _EVERY = slice(None)
 class Conditions:
     """Checks users' values for some formulas' variables. Tables hold floats, or labels for a factor."""
 
-    def __init__(self, strata: StrataData, formulas: Iterable[Any], where: str) -> None:
+    def __init__(self, strata: StrataData, formulas: Iterable[Columns | SelectionTerms], where: str) -> None:
         self.strata, self.where = strata, where
         self.variables: list[str] = []
         self.levels: dict[str, tuple[str, ...]] = {}
@@ -26,7 +31,7 @@ class Conditions:
             self.variables += [name for name in formula.variables if name not in self.variables]
             self.levels |= formula.levels
 
-    def rows(self, given: Any, keyword: str) -> pd.DataFrame:
+    def rows(self, given: object, keyword: str) -> pd.DataFrame:
         """A DataFrame, or a dict whose lists are read side by side."""
         columns = self._columns(given, keyword)
         if len(sizes := {len(values) for values in columns.values()} - {1}) > 1:
@@ -35,7 +40,7 @@ class Conditions:
         size = max(sizes, default=1)
         return pd.DataFrame({k: v * (size // len(v)) for k, v in columns.items()}, index=range(size))
 
-    def combinations(self, given: Any, keyword: str) -> pd.DataFrame:
+    def combinations(self, given: object, keyword: str) -> pd.DataFrame:
         """A DataFrame's own rows, or every combination of a dict's lists."""
         if isinstance(given, pd.DataFrame):
             return self.rows(given, keyword)
@@ -60,7 +65,7 @@ class Conditions:
         factor = values if isinstance(values, Factor) else Factor.from_values(values)
         return np.array([*factor.levels, None], object)[factor.codes]
 
-    def typical(self, name: str, steps: np.ndarray | None = None) -> Any:
+    def typical(self, name: str, steps: np.ndarray | None = None) -> Value:
         """The commonest level, or the median: always a value that occurred.
 
         A trait such as sex takes the one value that it has over `steps`, which are one animal's.
@@ -75,13 +80,13 @@ class Conditions:
             return False
         return pd.Series(self.observed(name)[steps]).nunique() == 1
 
-    def few_values(self, name: str) -> list[Any] | None:
+    def few_values(self, name: str) -> list[Value] | None:
         """A factor's levels, or the two values of an indicator. None for a continuous variable."""
         if name in self.levels:
             return list(self.levels[name])
         if len(np.unique(self.observed(name))) > 2:
             return None
-        values = self._met(name)
+        values = self._values_in_region(name)
         low, high = float(values.min()), float(values.max())
         return sorted({low, high}) if ((values == low) | (values == high)).all() else None
 
@@ -90,21 +95,22 @@ class Conditions:
             given = [table[name].to_numpy() for table in tables if name in table]
             if not given or name in self.levels:
                 continue
-            values, met = np.concatenate(given), self._met(name)
-            low, high = met.min(), met.max()
+            values, fitted = np.concatenate(given), self._values_in_region(name)
+            low, high = fitted.min(), fitted.max()
             slack = 1e-6 * max(abs(low), abs(high))  # layers are stored in single precision
             if len(beyond := values[(values < low - slack) | (values > high + slack)]):
                 warn(
                     f"{name} = {beyond[0]:.6g} is outside the range that the fit met, {low:.6g} to "
                     f"{high:.6g}, so the result is an extrapolation. Give values in the data's own units, "
-                    "even where the formula scales them."
+                    "even where the formula scales them.",
+                    code="extrapolation",
                 )
 
-    def _met(self, name: str) -> np.ndarray:
-        values: Any = self.strata.value(name, _EVERY)
+    def _values_in_region(self, name: str) -> np.ndarray:
+        values = np.asarray(self.strata.value(name, _EVERY))
         return values[self.strata.inside()] if self.strata.varies(name) else values
 
-    def _columns(self, given: Any, keyword: str) -> dict[str, list[Any]]:
+    def _columns(self, given: object, keyword: str) -> dict[str, list[Value]]:
         if not isinstance(given, Mapping | pd.DataFrame | pd.Series):
             raise InputError(
                 f"{keyword} must be a dict or a DataFrame of values by variable, such as "
@@ -122,31 +128,31 @@ class Conditions:
             columns[name] = [self._value(name, value, keyword) for value in values]
         return columns
 
-    def _value(self, name: str, value: Any, keyword: str) -> Any:
-        number = isinstance(value, numbers.Real | np.bool_)
+    def _value(self, name: str, value: object, keyword: str) -> Value:
+        number = float(value) if isinstance(value, numbers.Real | np.bool_) else None
         if name in self.levels:
-            spellings = [label(value), *([label(float(value))] if number else [])]
+            spellings = [label(value), *([] if number is None else [label(number)])]
             for spelling in spellings:
                 if spelling in self.levels[name]:
                     return spelling
             raise unknown("level", spellings[0], self.levels[name], f"{name!r} of {keyword}")
-        if not number or not np.isfinite(float(value)):
+        if number is None or not np.isfinite(number):
             raise InputError(f"{name!r} is numeric, so {keyword} must give it finite numbers, not {value!r}.")
-        return float(value)
+        return number
 
 
-def stated(values: Mapping[Any, Any]) -> str:
+def conditions_text(values: Mapping[str, Value]) -> str:
     """Conditions in words, as in "elev = 1,200, cover = forest"."""
-    return ", ".join(f"{name} = {shown(value)}" for name, value in values.items())
+    return ", ".join(f"{name} = {value_text(value)}" for name, value in values.items())
 
 
-def shown(value: Any) -> str:
+def value_text(value: Value) -> str:
     if isinstance(value, str):
         return value
     return f"{value:,.0f}" if 1000 <= abs(value) < 1e9 else f"{value:.4g}"
 
 
-def beside(conditions: pd.DataFrame, results: pd.DataFrame) -> pd.DataFrame:
+def join_columns(conditions: pd.DataFrame, results: pd.DataFrame) -> pd.DataFrame:
     """Conditions and their results in one table."""
     table = pd.concat([conditions.reset_index(drop=True), results.reset_index(drop=True)], axis=1)
     if len(twice := table.columns[table.columns.duplicated()]):

@@ -1,20 +1,29 @@
-"""The movement kernel: how an animal would move if the habitat were the same everywhere."""
+"""The movement kernel: how an animal would move if the habitat were the same everywhere.
+
+For a step of length L and turn α, with step and turn families f and g,
+
+    p(L, α) ∝ f(L) g(α) w(L, α),    L ≥ min_length,
+
+where w keeps only the habitat formula's terms in L and α. Such terms tilt the families, as in integrated step
+selection analysis (Avgar, Potts, Lewis & Boyce 2016, Methods in Ecology and Evolution). The marginal
+densities and the means are found by Gauss-Legendre quadrature, on arrays of [node, 1 + draw].
+"""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ssfbayes.distributions.numerical import gauss_rule
 from ssfbayes.errors import InputError, checks_keywords, unknown
 from ssfbayes.factor import Values
 from ssfbayes.inference.results.fit import Fit
-from ssfbayes.inference.results.public import Result, fit_of
+from ssfbayes.inference.results.public import Estimate, Posterior, fit_of
 from ssfbayes.machine.memory import chunks
-from ssfbayes.prediction.conditions import Conditions, beside, stated
-from ssfbayes.prediction.strength import partners
-from ssfbayes.prediction.subjects import check_level, subjects, summarise
+from ssfbayes.prediction.conditions import Conditions, ConditionValues, conditions_text, join_columns
+from ssfbayes.prediction.strength import interacting_variables
+from ssfbayes.prediction.subjects import Animals, check_level, subjects, summarise
 from ssfbayes.terms.design import Design
 
 MOVES = ("step_length", "turn_angle")
@@ -24,12 +33,12 @@ _NEGLIGIBLE = 1e-4  # more than this in the outermost panel means that the integ
 
 @checks_keywords
 def movement_kernel(
-    fit: Result | Fit,
+    fit: Estimate | Posterior,
     density: str | None = None,
     *,
-    values: Any = None,
-    at: Any = None,
-    animal: Any = None,
+    values: ArrayLike | None = None,
+    at: ConditionValues | None = None,
+    animal: Animals | None = None,
     new_animal: bool = False,
     level: float = 0.95,
 ) -> pd.DataFrame:
@@ -70,12 +79,23 @@ def movement_kernel(
     ['mean_step_length', 'speed', 'mean_cosine']
     >>> turns = ssf.movement_kernel(fit, "turn_angle")
     """
-    fit = fit_of(fit, "movement_kernel")
+    return movement_table(fit_of(fit, "movement_kernel"), density, values, at, animal, new_animal, level)
+
+
+def movement_table(
+    fit: Fit,
+    density: str | None = None,
+    values: ArrayLike | None = None,
+    at: ConditionValues | None = None,
+    animal: Animals | None = None,
+    new_animal: bool = False,
+    level: float = 0.95,
+) -> pd.DataFrame:
     level, conditions = check_level(level), movement_conditions(fit)
     points = _points(fit, density, values)
     held = conditions.combinations(at, "at")
     conditions.warn_beyond(held)
-    tilted = partners(fit, MOVES) & set(MOVES)
+    tilted = interacting_variables(fit, MOVES) & set(MOVES)
     tables = []
     for subject in subjects(fit, animal, new_animal, _JOINT_DRAWS if len(tilted) == 2 else None):
         absent = [name for name in conditions.variables if name not in held]
@@ -87,7 +107,7 @@ def movement_kernel(
             here = table.iloc[[row]]
             data = others.data(pd.DataFrame(spare, [0])) | conditions.data(here)
             kernel = Kernel(fit.design, data, subject.coefficients, fit.strata.min_length, frozenset(tilted))
-            where = f" at {stated(here.iloc[0].to_dict())}" if conditions.variables else ""
+            where = f" at {conditions_text(here.iloc[0].to_dict())}" if conditions.variables else ""
             if density is None:
                 means = kernel.means(fit.strata.interval, where)
                 results = summarise(fit, np.array(list(means.values())), level)
@@ -96,8 +116,8 @@ def movement_kernel(
                 results = summarise(fit, kernel.density(density, points, where), level, "density")
                 results.insert(0, density, points)
             if subject.name is not None:
-                here = beside(pd.DataFrame({"animal": [subject.name]}), here)
-            tables.append(beside(here.iloc[[0] * len(results)], results))
+                here = join_columns(pd.DataFrame({"animal": [subject.name]}), here)
+            tables.append(join_columns(here.iloc[[0] * len(results)], results))
     return pd.concat(tables, ignore_index=True)
 
 
@@ -110,12 +130,12 @@ def movement_conditions(fit: Fit) -> Conditions:
         )
     conditions = Conditions(fit.strata, [design.habitat, *design.movement.values()], "the movement kernel")
     wanted = {name for columns in design.movement.values() for name in columns.variables}
-    wanted = (wanted | partners(fit, MOVES)) - set(MOVES)
+    wanted = (wanted | interacting_variables(fit, MOVES)) - set(MOVES)
     conditions.variables = [name for name in conditions.variables if name in wanted]
     return conditions
 
 
-def _points(fit: Fit, density: str | None, values: Any) -> np.ndarray:
+def _points(fit: Fit, density: str | None, values: ArrayLike | None) -> np.ndarray:
     if density is not None and (not isinstance(density, str) or density not in MOVES):
         raise unknown("density", density, MOVES)
     if values is None:
@@ -164,9 +184,9 @@ class Kernel:
 
     def _masses(self, variable: str, where: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The nodes, each one's probability [node, draw], and the log of the normalising constant."""
-        nodes, weights = self._rule(variable)
+        nodes, weights = self._quadrature_rule(variable)
         logs = self._log_marginal(variable, nodes) + np.log(weights)[:, None]
-        total = _log_sum(logs, 0)
+        total = _log_sum_exp(logs, 0)
         with np.errstate(invalid="ignore"):
             mass = np.exp(logs - total)
         self._require_convergence(variable, mass, where)
@@ -192,7 +212,7 @@ class Kernel:
         design, other = self.design, MOVES[1 - MOVES.index(variable)]
         families = {name: family for family, name in design.families}
         joint = len(self.tilted) == 2
-        nodes, weights = self._rule(other) if joint else (np.ones(1), np.ones(1))
+        nodes, weights = self._quadrature_rule(other) if joint else (np.ones(1), np.ones(1))
         result = np.empty((len(points), len(self.coefficients)))
         for draws in chunks(len(self.coefficients), max(len(points) * len(nodes) // 16, 1)):
             coefficients = self.coefficients[None, draws]
@@ -204,12 +224,12 @@ class Kernel:
             log_w = design.log_w_and_slopes(data, coefficients[..., : design.n_habitat])[0]
             if joint:
                 log_w = log_w + design.log_density(families[other], nodes[:, None, None], links)
-                log_w = _log_sum(log_w + np.log(weights)[:, None, None], 0)
+                log_w = _log_sum_exp(log_w + np.log(weights)[:, None, None], 0)
             result[:, draws] += log_w
         # Far in the tails, a user's plainly written density overflows to NaN where it is really zero.
         return result if families[variable]._builtin else np.where(np.isnan(result), -np.inf, result)
 
-    def _rule(self, variable: str) -> tuple[np.ndarray, np.ndarray]:
+    def _quadrature_rule(self, variable: str) -> tuple[np.ndarray, np.ndarray]:
         """Gauss panels that follow the central kernel's quantiles, and widen from there into the tails."""
         design = self.design
         family = next(family for family, name in design.families if name == variable)
@@ -232,6 +252,6 @@ class Kernel:
 
 
 @np.errstate(all="ignore")
-def _log_sum(logs: np.ndarray, axis: int) -> np.ndarray:
+def _log_sum_exp(logs: np.ndarray, axis: int) -> np.ndarray:
     top = np.maximum(logs.max(axis=axis), -1e300)
     return top + np.log(np.exp(logs - top).sum(axis=axis))

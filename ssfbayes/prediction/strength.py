@@ -1,6 +1,12 @@
-"""Relative selection strength: how much likelier one place is than another that is as easy to reach."""
+"""Relative selection strength: how much likelier one place is than another that is as easy to reach.
 
-from typing import Any
+    log RSS(x₁, x₂) = log w(x₁; β) − log w(x₂; β)
+
+It is computed as [comparison, 1 + draw], for the central β and then for each draw, and summarised over the
+draws. Source: Avgar, Lele, Keim & Boyce (2017), Ecology and Evolution.
+"""
+
+from collections.abc import Collection
 
 import numpy as np
 import pandas as pd
@@ -8,10 +14,10 @@ from scipy import special
 
 from ssfbayes.errors import InputError, checks_keywords, listing, unknown
 from ssfbayes.inference.results.fit import Fit
-from ssfbayes.inference.results.public import Result, fit_of
+from ssfbayes.inference.results.public import Estimate, Posterior, fit_of
 from ssfbayes.machine.memory import chunks
-from ssfbayes.prediction.conditions import Conditions, beside, stated
-from ssfbayes.prediction.subjects import Subject, check_level, subjects, summarise
+from ssfbayes.prediction.conditions import Conditions, ConditionValues, Value, conditions_text, join_columns
+from ssfbayes.prediction.subjects import Animals, Subject, check_level, subjects, summarise
 from ssfbayes.terms.formula.columns import Columns
 
 _CURVE_POINTS = 101
@@ -19,12 +25,12 @@ _CURVE_POINTS = 101
 
 @checks_keywords
 def log_rss(
-    fit: Result | Fit,
-    x1: Any,
-    x2: Any = None,
+    fit: Estimate | Posterior,
+    x1: ConditionValues | str,
+    x2: ConditionValues | None = None,
     *,
-    at: Any = None,
-    animal: Any = None,
+    at: ConditionValues | None = None,
+    animal: Animals | None = None,
     new_animal: bool = False,
     level: float = 0.95,
 ) -> pd.DataFrame:
@@ -66,10 +72,21 @@ def log_rss(
     ['forage', 'forage_reference', 'log_rss', 'se', 'lower', 'upper']
     >>> curve = ssf.log_rss(fit, "forage")
     """
-    fit = fit_of(fit, "log_rss")
+    return log_rss_table(fit_of(fit, "log_rss"), x1, x2, at, animal, new_animal, level)
+
+
+def log_rss_table(
+    fit: Fit,
+    x1: ConditionValues | str,
+    x2: ConditionValues | None,
+    at: ConditionValues | None,
+    animal: Animals | None,
+    new_animal: bool,
+    level: float,
+) -> pd.DataFrame:
     level, conditions = check_level(level), habitat_conditions(fit)
     curve = isinstance(x1, str)
-    if curve:
+    if isinstance(x1, str):
         x1, x2 = _curve(conditions, x1, x2)
     elif x2 is None:
         raise InputError("Give the reference conditions as x2, or give x1 as a variable's name for a curve.")
@@ -88,7 +105,7 @@ def log_rss(
             "two of its values. To see how it changes selection for a layer, give its values in at=."
         )
     absent = [name for name in conditions.variables if name not in one and name not in held]
-    needed = [name for name in absent if name in partners(fit, changed)]
+    needed = [name for name in absent if name in interacting_variables(fit, changed)]
     tables = []
     for subject in subjects(fit, animal, new_animal):
         if not curve and (missing := [v for v in needed if not conditions.is_trait(v, subject.steps)]):
@@ -104,10 +121,10 @@ def log_rss(
             # Linear in normal coefficients, so the interval needs no draws, and agrees with summary().
             half = special.ndtri((1 + level) / 2) * results["se"]
             results["lower"], results["upper"] = results["log_rss"] - half, results["log_rss"] + half
-        shown = [one, two.add_suffix("_reference"), held, filled[needed]]
+        columns = [one, two.add_suffix("_reference"), held, filled[needed]]
         if subject.name is not None:
-            shown.insert(0, pd.DataFrame({"animal": subject.name}, one.index))
-        tables.append(beside(pd.concat(shown, axis=1), results))
+            columns.insert(0, pd.DataFrame({"animal": subject.name}, one.index))
+        tables.append(join_columns(pd.concat(columns, axis=1), results))
     return pd.concat(tables, ignore_index=True)
 
 
@@ -117,7 +134,7 @@ def habitat_conditions(fit: Fit) -> Conditions:
     return Conditions(fit.strata, [fit.design.habitat], "the habitat formula")
 
 
-def partners(fit: Fit, names: Any) -> set[str]:
+def interacting_variables(fit: Fit, names: Collection[str]) -> set[str]:
     """The variables that selection for these can depend on, themselves included."""
     terms = fit.design.habitat
     if not isinstance(terms, Columns):
@@ -131,10 +148,12 @@ def _example(conditions: Conditions, name: str) -> str:
     return repr(value) if isinstance(value, str) else f"{value:.4g}"
 
 
-def _curve(conditions: Conditions, name: str, reference: Any) -> tuple[dict[str, Any], Any]:
+def _curve(
+    conditions: Conditions, name: str, reference: ConditionValues | None
+) -> tuple[ConditionValues, ConditionValues]:
     if name not in conditions.variables:
         raise unknown("variable", name, conditions.variables, conditions.where)
-    values: Any = conditions.few_values(name)
+    values: list[Value] | np.ndarray | None = conditions.few_values(name)
     default = conditions.typical(name) if values is None else values[0]
     if values is None:
         observed = conditions.observed(name)
@@ -172,7 +191,7 @@ def _differences(
             with np.errstate(all="ignore"):
                 log_w = design.log_w_and_slopes(conditions.data(table[rows]), beta)[0]
             if len(bad := np.flatnonzero(~np.isfinite(log_w).all(axis=1))):
-                where = stated(table[rows].iloc[bad[0]].to_dict())
+                where = conditions_text(table[rows].iloc[bad[0]].to_dict())
                 raise InputError(
                     f"The selection function has no finite value at {where}. "
                     "Look for a logarithm or a root of a value that is too small."

@@ -1,8 +1,8 @@
 """Whose coefficients a prediction uses, and how its draws are summed up."""
 
 import numbers
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,8 @@ from ssfbayes.errors import FitWarning, InputError, listing, warn
 from ssfbayes.factor import label
 from ssfbayes.inference.results.estimate import OptimisedFit
 from ssfbayes.inference.results.fit import Fit
+
+Animals = str | int | Iterable[str | int]  # one animal's name, or several
 
 _DRAWS = 4000
 
@@ -30,7 +32,7 @@ class Subject:
         return np.vstack([self.central, self.draws])
 
 
-def subjects(fit: Fit, animal: Any, new_animal: bool, n_draws: int | None = None) -> list[Subject]:
+def subjects(fit: Fit, animal: Animals | None, new_animal: bool, n_draws: int | None = None) -> list[Subject]:
     """The draws are fixed, so that a fit gives the same intervals whenever it is asked.
 
     By default they are the whole posterior, repeated if need be to meet enough new animals.
@@ -40,29 +42,39 @@ def subjects(fit: Fit, animal: Any, new_animal: bool, n_draws: int | None = None
         n_draws = whole * (-(-_DRAWS // whole) if new_animal else 1)
     if not isinstance(new_animal, bool | np.bool_):
         raise InputError(f"new_animal must be True or False, not {new_animal!r}. To name one, use animal=.")
-    names = [label(one) for one in animal] if pd.api.types.is_list_like(animal) else [animal]
+    names = [None] if animal is None else [label(one) for one in as_list(animal)]
     if not names:
         raise InputError("animal is empty. Name at least one, or leave it out for the population.")
-    _doubt_errors(fit)
+    _warn_if_unreliable(fit)
     found = []
-    for name in (None if one is None else label(one) for one in names):
+    for name in names:
         draws = fit.coefficient_draws(n_draws, np.random.default_rng(0), animal=name, new_animal=new_animal)
         found.append(Subject(name, fit.coefficients(name), draws, steps_of(fit, name)))
     return found
 
 
-def _doubt_errors(fit: Fit) -> None:
+def as_list(given: object) -> list[object]:
+    """The values of an argument that takes one or several. A string is one value."""
+    return list(given) if isinstance(given, Iterable) and pd.api.types.is_list_like(given) else [given]
+
+
+def _warn_if_unreliable(fit: Fit) -> None:
     if not isinstance(fit, OptimisedFit):
         return
     design = fit.design
     variances = zip(design.fixed, np.diag(fit.covariance), strict=False)
     if not fit.converged:
-        warn("The fit did not converge, so its predictions cannot be trusted. See fit.warnings.", FitWarning)
+        warn(
+            "The fit did not converge, so its predictions cannot be trusted. See fit.warnings.",
+            FitWarning,
+            code="unconverged-prediction",
+        )
     elif lacking := [design.label(index) for index, variance in variances if np.isnan(variance)]:
         warn(
             f"{listing(lacking)} has no standard error, so the intervals leave out its uncertainty. "
             "model.sample(strata) includes it.",
             FitWarning,
+            code="missing-standard-error",
         )
 
 
@@ -75,15 +87,18 @@ def steps_of(fit: Fit, name: str | None) -> np.ndarray | None:
     return group.level_of_step(fit.strata) == group.labels.index(name)
 
 
-def check_level(level: Any) -> float:
+def check_level(level: object) -> float:
     if isinstance(level, bool) or not isinstance(level, numbers.Real) or not 0 < float(level) < 1:
         raise InputError(f"level must be a probability between 0 and 1, such as 0.95, not {level!r}.")
     return float(level)
 
 
 def summarise(fit: Fit, values: np.ndarray, level: float, name: str = "estimate") -> pd.DataFrame:
-    """From `values[row, 1 + draw]`, as `Subject.coefficients` gives: a posterior's mean, or an estimate's
-    own value, with the standard deviation and the equal-tailed interval of the draws."""
+    """A central value for each row, with the standard deviation and equal-tailed interval of the draws.
+
+    `values` is [row, 1 + draw], in the order of `Subject.coefficients`. The central value is the mean of the
+    draws for a posterior, and the first column for an estimate.
+    """
     draws = values[:, 1:]
     lower, upper = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=1)
     centre = draws.mean(axis=1) if fit.method == "nuts" else values[:, 0]

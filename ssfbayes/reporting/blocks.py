@@ -5,16 +5,19 @@ import io
 import math
 import re
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
+import numpy as np
+
 from ssfbayes.errors import DataWarning, FitWarning, InputError
 from ssfbayes.plots import style
+from ssfbayes.plots.style import Panel
 
 _WIDTH = 9.4  # inches of figure that fill the page's width
-_RC: Any = {
+_RC: Any = {  # matplotlib's type for these differs between its versions
     "font.size": 10,
     "font.sans-serif": ["DejaVu Sans", "Verdana", "Arial"],
     "axes.titlesize": "medium",
@@ -28,17 +31,17 @@ _RC: Any = {
 @dataclass(frozen=True)
 class Text:
     text: str
-    look: str = "plain"  # or "note", "warning" or "missing"
+    css_class: str = "plain"  # or "note", "warning" or "missing"
     kind: ClassVar[str] = "text"
 
 
 @dataclass(frozen=True)
 class Table:
-    """A row that is one string is a subheading. `looks` gives each column's class in the style sheet."""
+    """A row that is one string is a subheading. `css_classes` has one class for each column."""
 
     header: Sequence[str]
     rows: Sequence[Sequence[str] | str]
-    looks: Sequence[str]
+    css_classes: Sequence[str]
     kind: ClassVar[str] = "table"
 
 
@@ -64,8 +67,8 @@ class Section:
         self.blocks += blocks
 
     @contextmanager
-    def part(self, name: str) -> Iterator[None]:
-        """If the block fails, the page says why. Its warnings go on the page too."""
+    def part(self, name: str, ignore: Collection[str] = ()) -> Iterator[None]:
+        """If the block fails, the page says why. Its warnings go there too, but for the codes in `ignore`."""
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             try:
@@ -77,14 +80,16 @@ class Section:
                 self.add(Text(message, "missing"))
                 self.failures.append(message)
         for one in caught:
-            if not issubclass(one.category, DataWarning | FitWarning):
+            if not isinstance(one.message, DataWarning | FitWarning):
                 warnings.warn_explicit(one.message, one.category, one.filename, one.lineno)
-            elif (text := Text(str(one.message), "warning")) not in self.blocks:
+                continue
+            text = Text(str(one.message), "warning")
+            if one.message.code not in ignore and text not in self.blocks:
                 self.add(text)
 
 
 def figure(
-    draw: Callable[[Any], Any],
+    draw: Callable[[np.ndarray], object],
     name: str,
     caption: str,
     count: int = 1,
@@ -109,14 +114,14 @@ def figure(
 
 
 def panel_figure(
-    drawers: Sequence[Callable[[Any], Any]], name: str, caption: str, size: tuple[float, float] = (3.1, 2.6)
+    drawers: Sequence[Panel], name: str, caption: str, size: tuple[float, float] = (3.1, 2.6)
 ) -> list[Figure]:
     """Figures of at most six panels, so that each fits on a printed page. The last has the caption."""
     found = []
     for first in range(0, len(drawers), 6):
         some = drawers[first : first + 6]
 
-        def draw(axes: Any, some: Sequence[Callable[[Any], Any]] = some) -> None:
+        def draw(axes: np.ndarray, some: Sequence[Panel] = some) -> None:
             for one, ax in zip(some, axes, strict=True):
                 one(ax)
 

@@ -12,7 +12,7 @@ from ssfbayes.inference.results.estimate import OptimisedFit
 from ssfbayes.inference.results.fit import Fit
 from ssfbayes.inference.results.posterior import SampledFit
 from ssfbayes.plots.style import length_unit
-from ssfbayes.prediction.conditions import shown
+from ssfbayes.prediction.conditions import value_text
 from ssfbayes.reporting.blocks import Section, Table, Text, rounded
 from ssfbayes.reporting.verdict import BAD, DOUBT, FINE, Judgement
 from ssfbayes.terms.description import prior_rows
@@ -106,7 +106,7 @@ def _scalings(fit: Fit) -> list[str]:
     """A scaled term's coefficient means nothing without them."""
     states = {k: v for _, columns in fit.design.parts for k, v in getattr(columns, "_states", {}).items()}
     return [
-        f"{term} is zero at {shown(state['center'])}, and its unit is {shown(state['scale'])}."
+        f"{term} is zero at {value_text(state['center'])}, and its unit is {value_text(state['scale'])}."
         for term, state in states.items()
         if set(state) == {"center", "scale"}
     ]

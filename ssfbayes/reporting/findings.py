@@ -1,30 +1,32 @@
 """The report's figures: selection, movement, animals, checks and maps."""
 
-import warnings
+from collections.abc import Collection, Mapping, Sequence
 from functools import partial
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
+import pandas as pd
 
 from ssfbayes.checking.checks import run_checks
 from ssfbayes.checking.quantile_residuals import checked_variables
-from ssfbayes.errors import FitWarning, InputError
+from ssfbayes.errors import InputError
 from ssfbayes.habitat.sources.series import Series
 from ssfbayes.inference.results.fit import Fit
+from ssfbayes.inference.results.public import Estimate, Posterior, fit_of
 from ssfbayes.plots.animals import animal_panels
-from ssfbayes.plots.curves import plot_log_rss, plot_movement_kernel
+from ssfbayes.plots.curves import draw_log_rss, draw_movement_kernel
 from ssfbayes.plots.diagnostics import calibration_panels, draw_displacement, draw_residuals
 from ssfbayes.plots.maps import KERNEL_PANEL, plot_map, plot_redistribution_kernel
-from ssfbayes.plots.paths import draw_fit_alone, plot_tracks
+from ssfbayes.plots.paths import draw_tracks, fixes_of
 from ssfbayes.plots.style import length_unit
-from ssfbayes.prediction.conditions import Conditions, shown, stated
-from ssfbayes.prediction.movement import MOVES, movement_conditions, movement_kernel
-from ssfbayes.prediction.strength import habitat_conditions, partners
+from ssfbayes.prediction.conditions import Conditions, ConditionValues, Value, conditions_text, value_text
+from ssfbayes.prediction.movement import MOVES, movement_conditions, movement_table
+from ssfbayes.prediction.strength import habitat_conditions, interacting_variables
 from ssfbayes.reporting import verdict
 from ssfbayes.reporting.blocks import Section, Table, Text, figure, panel_figure, rounded
 from ssfbayes.simulation.maps.redistribution import redistribution_kernel
 from ssfbayes.simulation.maps.selection import selection_map
-from ssfbayes.simulation.maps.space_use import utilization
+from ssfbayes.simulation.maps.space_use import NOT_CONVERGED, utilization
 from ssfbayes.simulation.scenario import fitted_process
 from ssfbayes.simulation.simulator import Simulator
 
@@ -40,22 +42,29 @@ _QUESTIONS = {
 
 
 def add_tracks(section: Section, fit: Fit) -> None:
-    draw: partial[Any]
-    caption, draw = "The steps that were used; those left out show as gaps.", partial(plot_tracks, fit)
+    caption = "The steps that were used; those left out show as gaps."
     try:
-        _ = fit.strata.habitat
+        habitat = fit.strata.habitat
     except InputError as error:
-        caption, draw = f"{caption} The habitat is not shown. {error}", partial(draw_fit_alone, fit)
-    section.add(figure(lambda axes: draw(ax=axes[0]), "Map of the tracks", caption, size=_MAP))
+        habitat, caption = None, f"{caption} The habitat is not shown. {error}"
+
+    def draw(axes: np.ndarray) -> None:
+        draw_tracks(axes[0], fixes_of(fit), fit.strata.crs, habitat, None)
+
+    section.add(figure(draw, "Map of the tracks", caption, size=_MAP))
 
 
 def add_selection(section: Section, fit: Fit) -> None:
     conditions, drawers = habitat_conditions(fit), []
     for name in conditions.variables:
         if fit.strata.varies(name) and name not in MOVES:
-            others = [other for other in conditions.variables if other in partners(fit, [name]) - {name}]
+            others = [
+                other
+                for other in conditions.variables
+                if other in interacting_variables(fit, [name]) - {name}
+            ]
             at = _contrast(conditions, others)
-            drawers.append(lambda ax, name=name, at=at: plot_log_rss(fit, name, at=at, ax=ax))
+            drawers.append(partial(draw_log_rss, fit, name, at=at))
     if not drawers:
         raise InputError("The habitat formula holds no layer.")
     caption = (
@@ -66,7 +75,7 @@ def add_selection(section: Section, fit: Fit) -> None:
     section.add(*panel_figure(drawers, "Relative selection strength", caption, (3.1, 2.8)))
 
 
-def _contrast(conditions: Conditions, names: list[str]) -> dict[str, list[Any]] | None:
+def _contrast(conditions: Conditions, names: list[str]) -> ConditionValues | None:
     """A few values of one of these variables, to show what it changes."""
     for name in names:
         if (values := conditions.few_values(name)) and len(values) <= _MOST_LINES:
@@ -87,18 +96,18 @@ def add_movement(section: Section, fit: Fit) -> None:
         "speed": f"Straight-line speed ({unit}/h)",
         "mean_cosine": "Mean cosine of the turns",
     }
-    table, rows = movement_kernel(fit, at=at), []
+    table, rows = movement_table(fit, at=at), []
     for _, row in table.sort_values(
         "quantity", key=lambda q: q.map(list(names).index), kind="stable"
     ).iterrows():
         centre, lower, upper = (rounded(row[name], row["se"]) for name in ("estimate", "lower", "upper"))
-        where = stated(row.iloc[:-5].to_dict())
+        where = conditions_text(row.iloc[:-5].to_dict())
         rows.append((names[row["quantity"]] + f" at {where}" * bool(where), centre, f"{lower} to {upper}"))
     caption = (
         "How a typical animal would move in uniform habitat, with 95% bands, over the observed steps. The "
         "two need not agree, since the observed steps are also shaped by selection."
     )
-    draw = lambda axes: plot_movement_kernel(fit, at=at, ax=axes)  # noqa: E731
+    draw = partial(draw_movement_kernel, fit, at=at)
     section.add(
         figure(draw, "The movement kernel", caption, 2, (4.6, 2.9)),
         Table(["Quantity", "Estimate", "95% interval"], rows, ["", "number", "number"]),
@@ -120,7 +129,7 @@ def add_animals(section: Section, fit: Fit) -> None:
 
 def add_checks(section: Section, fit: Fit, rng: np.random.Generator) -> verdict.Judgement:
     checked = run_checks(fit, seed=rng)
-    rows: list[Any] = []
+    rows: list[Sequence[str] | str] = []
     for kind, table in checked.table.groupby("check", sort=False):
         rows.append(_QUESTIONS[str(kind)])
         rows += [(one.variable, one.verdict, _p_value(one.p_value), one.note) for one in table.itertuples()]
@@ -155,8 +164,9 @@ def _p_value(p: float) -> str:
     return "–" if np.isnan(p) else "<0.001" if p < 0.001 else f"{p:.3f}" if p < 0.1 else f"{p:.2f}"
 
 
-def add_maps(section: Section, fit: Fit, rng: np.random.Generator) -> None:
-    if fit.strata.habitat is None:
+def add_maps(section: Section, result: Estimate | Posterior, rng: np.random.Generator) -> None:
+    """The maps come from the public functions, so a reader can make them again."""
+    if fit_of(result).strata.habitat is None:
         raise InputError(
             "The fit has no habitat layers. To map it, give them as ssf.load(path, habitat=...)."
         )
@@ -165,46 +175,59 @@ def add_maps(section: Section, fit: Fit, rng: np.random.Generator) -> None:
         ("The map of one step", _add_step),
         ("The map of space use", _add_use),
     ):
-        with section.part(name):
-            add(section, fit, rng)
+        # A caption says how rough the map of space use is. The warning names keywords that the reader lacks.
+        with section.part(name, ignore=[NOT_CONVERGED]):
+            add(section, result, rng)
 
 
-def _typical(fit: Fit, names: Any) -> dict[str, Any]:
+def _typical(fit: Fit, names: Collection[str]) -> dict[str, Value]:
     conditions = Conditions(fit.strata, [columns for _, columns in fit.design.parts], "the model")
     return {name: conditions.typical(name) for name in conditions.variables if name in names}
 
 
-def _held(covariates: dict[str, Any]) -> str:
-    return f" It is drawn for {stated(covariates)}." if covariates else ""
+def _held(covariates: Mapping[str, Value]) -> str:
+    return f" It is drawn for {conditions_text(covariates)}." if covariates else ""
 
 
-def _add_w(section: Section, fit: Fit, rng: np.random.Generator) -> None:
+def _add_w(section: Section, result: Estimate | Posterior, rng: np.random.Generator) -> None:
+    fit = fit_of(result)
     process, table = fitted_process(fit), fit.strata.table
     places = {*process.layers, "x", "y"}
-    covariates = _typical(fit, partners(fit, places) - places)
-    options: dict[str, Any] = {}
+    covariates = _typical(fit, interacting_variables(fit, places) - places)
+    bounds = resolution = time = None
     if fit.strata.made:
         low, high = table[["x_end", "y_end"]].min().to_numpy(), table[["x_end", "y_end"]].max().to_numpy()
         middle, side = (low + high) / 2, (high - low).max() + 4 * table["step_length"].mean()
         half = np.maximum(0.54 * (high - low), 0.36 * side)
-        options = {"bounds": (*(middle - half), *(middle + half)), "resolution": half.max() / 200}
-        layers = fit.strata.habitat._covariates.values() if fit.strata.habitat is not None else ()
-        if any(isinstance(one.source, Series) for one in layers):
-            options["time"] = table["start_time"].median()
-    maps = selection_map(fit, covariates=covariates, n_draws=2, seed=rng, **options)
+        bounds, resolution = (*(middle - half), *(middle + half)), half.max() / 200
+        assert process.habitat is not None
+        if any(isinstance(one.source, Series) for one in process.habitat._covariates.values()):
+            time = table["start_time"].median()
+    maps = selection_map(
+        result, covariates=covariates, time=time, bounds=bounds, resolution=resolution, n_draws=2, seed=rng
+    )
     caption = (
         "Green places are chosen over brown ones that are equally easy to reach; grey has no data. It shows "
         "the estimate, however uncertain, and is not a map of where the animals spend their time."
     )
-    caption += _held(covariates | ({"time": f"{options['time']:%Y-%m-%d}"} if "time" in options else {}))
+    caption += _held(covariates | ({} if time is None else {"time": f"{time:%Y-%m-%d}"}))
     section.add(
         figure(lambda axes: plot_map(maps, ax=axes[0]), "Map of habitat selection", caption, size=_MAP)
     )
 
 
-def _start(fit: Fit) -> dict[str, Any]:
+class _Start(TypedDict, total=False):
+    """The keywords that say where a map's paths begin."""
+
+    covariates: dict[str, Value]
+    start: tuple[float, float]
+    start_time: pd.Timestamp
+    heading: float
+
+
+def _start(fit: Fit) -> _Start:
     """The observed step nearest the median place, seldom an outlier. A table has the map's middle."""
-    options: dict[str, Any] = {"covariates": _typical(fit, fitted_process(fit).supplied)}
+    options: _Start = {"covariates": _typical(fit, fitted_process(fit).supplied)}
     if fit.strata.made:
         table = fit.strata.table
         places = table[["x_end", "y_end"]]  # ends, unlike starts, are always in the study region
@@ -214,28 +237,27 @@ def _start(fit: Fit) -> dict[str, Any]:
     return options
 
 
-def _add_step(section: Section, fit: Fit, rng: np.random.Generator) -> None:
-    maps = redistribution_kernel(fit, **_start(fit), n_draws=20, seed=rng)
-    covariates = _start(fit)["covariates"]
+def _add_step(section: Section, result: Estimate | Posterior, rng: np.random.Generator) -> None:
+    options = _start(fit_of(result))
+    maps = redistribution_kernel(result, **options, n_draws=20, seed=rng)
     caption = (
         "The model at work, for one step from the middle of the study area. The arrow is the direction of "
-        f"arrival. Densities are on a log scale.{_held(covariates)}"
+        f"arrival. Densities are on a log scale.{_held(options['covariates'])}"
     )
     draw = lambda axes: plot_redistribution_kernel(maps, ax=axes)  # noqa: E731
     section.add(figure(draw, "Where one step may end", caption, 3, KERNEL_PANEL))
 
 
-def _add_use(section: Section, fit: Fit, rng: np.random.Generator) -> None:
+def _add_use(section: Section, result: Estimate | Posterior, rng: np.random.Generator) -> None:
     """Transient use: the steady state can take minutes, and on a wide map says little of these animals."""
+    fit = fit_of(result)
     options = _start(fit)
-    n_paths = _SLOW_PATHS if Simulator.of(fit).obstacle else _USE_PATHS
-    with warnings.catch_warnings():
-        # The caption says how rough the map is. The warning's advice is about keywords that the reader lacks.
-        warnings.filterwarnings("ignore", "The transient utilization has not converged", FitWarning)
-        maps = utilization(fit, kind="transient", n_steps=_USE_STEPS, n_paths=n_paths, seed=rng, **options)
+    n_paths = _SLOW_PATHS if Simulator.of(fit).why_approximate else _USE_PATHS
+    maps = utilization(result, kind="transient", n_steps=_USE_STEPS, n_paths=n_paths, seed=rng, **options)
     caption = (
         f"Where {maps.n_paths:,} simulated paths of a typical animal spend their first {_USE_STEPS} steps "
-        f"from the middle of the study area, in cells of {shown(maps.resolution)} {length_unit(fit.strata)}. "
+        f"from the middle of the study area, in cells of {value_text(maps.resolution)} "
+        f"{length_unit(fit.strata)}. "
         f"Simulation noise: two halves of the paths place {maps.disagreement:.0%} of the time differently. "
         f"For the long run, use ssf.utilization.{_held(options['covariates'])}"
     )

@@ -2,25 +2,31 @@
 
 import os
 from collections.abc import Callable
+from functools import partial
 from importlib import resources
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
+
+import numpy as np
 
 from ssfbayes.errors import FitWarning, InputError, checks_keywords, warn
 from ssfbayes.inference.results.fit import Fit
-from ssfbayes.inference.results.public import Result, fit_of
+from ssfbayes.inference.results.public import Estimate, Posterior, fit_of
 from ssfbayes.reporting import facts, findings, methods, verdict
 from ssfbayes.reporting.blocks import Section
 from ssfbayes.reporting.verdict import UNKNOWN, Judgement
 from ssfbayes.seeds import Seed, as_generator
 from ssfbayes.storage.writing import replacing, require_writable
 
+if TYPE_CHECKING:
+    import jinja2
+
 _METHODS = {"nuts": "Posterior", "map": "Posterior mode", "mle": "Maximum likelihood estimates"}
 
 
 @checks_keywords
 def report(
-    fit: Result | Fit, path: str | os.PathLike[str], *, title: str | None = None, seed: Seed = 0
+    fit: Estimate | Posterior, path: str | os.PathLike[str], *, title: str | None = None, seed: Seed = 0
 ) -> Path:
     """Write one HTML page that says whether the fit can be trusted, what it found, and how it was made.
 
@@ -47,7 +53,7 @@ def report(
     >>> ssf.report(fit, "report.html").name
     'report.html'
     """
-    fit = fit_of(fit, "report")
+    fitted = fit_of(fit, "report")
     # The ending also keeps a slip of the hand from replacing the fit or the tracks.
     if not isinstance(path, str | os.PathLike) or not str(os.fspath(path)).lower().endswith(
         (".html", ".htm")
@@ -60,27 +66,31 @@ def report(
     level = judgements[0].level
     page = _template().render(
         title=title or "Step selection analysis",
-        subtitle=f"{_METHODS[fit.method]} from {fit.heading()}",
+        subtitle=f"{_METHODS[fitted.method]} from {fitted.heading()}",
         level=level,
         headline=verdict.HEADLINES[level],
         judgements=judgements,
-        warnings=fit.warnings,
+        warnings=fitted.warnings,
         sections=sections,
     )
     with replacing(path) as file:
         file.write(page.encode("utf-8", errors="replace"))
     for message in (message for section in sections for message in section.failures):
-        warn(f"The report was written, but is incomplete. {message}", FitWarning)
+        warn(f"The report was written, but is incomplete. {message}", FitWarning, code="report-incomplete")
     return Path(path).expanduser()
 
 
-def _contents(fit: Fit, rng: Any) -> tuple[list[Section], list[Judgement]]:
+def _contents(
+    result: Estimate | Posterior, rng: np.random.Generator
+) -> tuple[list[Section], list[Judgement]]:
+    fit = fit_of(result)
     sections: dict[str, Section] = {}
 
-    def add(title: str, name: str, work: Callable[..., Any], *more: Any) -> Any:
+    def add(title: str, name: str, work: Callable[[Section, Fit], Judgement | None]) -> Judgement | None:
         section = sections.setdefault(title, Section(title))
         with section.part(name):
-            return work(section, fit, *more)
+            return work(section, fit)
+        return None  # the part failed, and the page says why
 
     add("Data", "The tables of the data", facts.add_data)
     add("Data", "The map of the tracks", findings.add_tracks)
@@ -92,8 +102,8 @@ def _contents(fit: Fit, rng: Any) -> tuple[list[Section], list[Judgement]]:
     convergence = add("Convergence", "The convergence diagnostics", facts.add_convergence)
     add("Integration error", "The table of the points", facts.add_points)
     error = add("Integration error", "An estimate of the integration error", facts.add_integration_error)
-    checks = add("Checks", "The checks", findings.add_checks, rng)
-    add("Maps", "The maps", findings.add_maps, rng)
+    checks = add("Checks", "The checks", partial(findings.add_checks, rng=rng))
+    add("Maps", "The maps", lambda section, _: findings.add_maps(section, result, rng))
     add("Methods", "The methods paragraph", methods.add_methods)
     methods.add_versions(sections["Methods"])
     judgements = [
@@ -104,7 +114,7 @@ def _contents(fit: Fit, rng: Any) -> tuple[list[Section], list[Judgement]]:
     return list(sections.values()), verdict.worst_first(judgements + verdict.of_fit(fit))
 
 
-def _template() -> Any:
+def _template() -> "jinja2.Template":
     import jinja2
 
     environment = jinja2.Environment(

@@ -1,25 +1,31 @@
 """Checks of the keywords that the simulation functions share."""
 
 import numbers
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from datetime import datetime, timedelta
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ssfbayes.errors import InputError
 from ssfbayes.factor import Factor, Values
 from ssfbayes.strata.columns import as_values, is_missing, is_variable
 
+Covariates = Mapping[str, ArrayLike] | pd.DataFrame
+Duration = str | timedelta | np.timedelta64
+ParameterValues = Mapping[str, float] | pd.Series
+Times = datetime | Sequence[datetime] | ArrayLike  # text and datetime64 too
 
-def metres(name: str, value: Any, *, zero: bool = False) -> float:
-    number = isinstance(value, numbers.Real) and not isinstance(value, bool)
-    if not number or not 0 <= value < np.inf or (value == 0 and not zero):
+
+def metres(name: str, value: object, *, zero: bool = False) -> float:
+    number = float(value) if isinstance(value, numbers.Real) and not isinstance(value, bool) else np.nan
+    if not 0 <= number < np.inf or (number == 0 and not zero):
         raise InputError(f"{name} must be a number of metres {'from' if zero else 'above'} 0, not {value!r}.")
-    return float(value)
+    return number
 
 
-def positions(start: Any, count: int) -> tuple[np.ndarray, np.ndarray]:
+def positions(start: ArrayLike, count: int) -> tuple[np.ndarray, np.ndarray]:
     """One x and y a path."""
     try:
         points = np.array(start[["x", "y"]] if isinstance(start, pd.DataFrame | pd.Series) else start, float)
@@ -32,7 +38,7 @@ def positions(start: Any, count: int) -> tuple[np.ndarray, np.ndarray]:
     raise InputError(f"start must be a position (x, y) of finite numbers{each}.")
 
 
-def headings(heading: Any, count: int) -> np.ndarray:
+def headings(heading: ArrayLike, count: int) -> np.ndarray:
     try:
         found = np.broadcast_to(np.array(heading, float), count).copy()
         if (np.abs(found) <= 2 * np.pi).all():
@@ -45,11 +51,11 @@ def headings(heading: Any, count: int) -> np.ndarray:
     )
 
 
-def times(time: Any, count: int, name: str = "start_time") -> np.ndarray:
+def times(time: Times, count: int, name: str = "start_time") -> np.ndarray:
     """UTC, one a path. Times with no zone are UTC."""
     try:
-        if np.asarray(time).dtype.kind not in "biuf":
-            index = pd.DatetimeIndex(pd.to_datetime(time if np.ndim(time) else [time], utc=True))
+        if (array := np.asarray(time)).dtype.kind not in "biuf":
+            index = pd.DatetimeIndex(pd.to_datetime(time if array.ndim else [time], utc=True))
             if not index.hasnans:
                 return np.broadcast_to(index.tz_convert(None).as_unit("ns").to_numpy(), count)
     except (TypeError, ValueError):
@@ -57,7 +63,7 @@ def times(time: Any, count: int, name: str = "start_time") -> np.ndarray:
     raise InputError(f"{name} must be a time, such as '2024-06-01 12:00', or one a path; not {time!r}.")
 
 
-def covariate_values(covariates: Any, n_paths: int, n_steps: int) -> dict[str, Values]:
+def covariate_values(covariates: Covariates | None, n_paths: int, n_steps: int) -> dict[str, Values]:
     """Each as [path, 1] or [path, step]."""
     if covariates is None:
         return {}
@@ -66,7 +72,7 @@ def covariate_values(covariates: Any, n_paths: int, n_steps: int) -> dict[str, V
     return {str(name): _covariate(name, given, n_paths, n_steps) for name, given in covariates.items()}
 
 
-def _covariate(name: Any, given: Any, n_paths: int, n_steps: int) -> Values:
+def _covariate(name: object, given: ArrayLike, n_paths: int, n_steps: int) -> Values:
     try:
         shape = np.shape(given)
     except ValueError:

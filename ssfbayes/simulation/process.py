@@ -3,12 +3,13 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from pyproj import CRS
 
 from ssfbayes.crs import WGS84, Bounds, move
+from ssfbayes.distributions.family import Family
 from ssfbayes.errors import InputError, listing, warn
 from ssfbayes.factor import Factor, Values
 from ssfbayes.habitat import Habitat
@@ -43,7 +44,7 @@ class Walkers:
     def __len__(self) -> int:
         return len(self.x)
 
-    def __getitem__(self, index: Any) -> "Walkers":
+    def __getitem__(self, index: slice | np.ndarray) -> "Walkers":
         arrays = {name: v[index] for name, v in vars(self).items() if isinstance(v, np.ndarray)}
         return replace(self, **arrays, covariates={name: v[index] for name, v in self.covariates.items()})
 
@@ -75,11 +76,11 @@ class Process:
 
     design: Design
     habitat: Habitat | None
-    crs: Any
+    crs: CRS | None
     interval: pd.Timedelta | None
     min_length: float
     strata: StrataData | None = None
-    _said: set[str] = field(default_factory=set)
+    _warned: set[str] = field(default_factory=set)
 
     @property
     def layers(self) -> tuple[str, ...]:
@@ -120,7 +121,7 @@ class Process:
         return tuple(name for name in self.step_variables if name not in known)
 
     @cached_property
-    def families(self) -> tuple[Any, Any]:
+    def families(self) -> tuple[Family | None, Family | None]:
         """The step and turn families. None stands for a known kernel that resamples the observed values."""
         if self.design.step:
             return self.design.step, self.design.turn
@@ -154,14 +155,14 @@ class Process:
             given, count = self.strata.proposal._array, len(self.strata)
             return [
                 {
-                    name: np.broadcast_to(given(f"{family._kind}_{name}"), count)[walkers.rows, None]
+                    name: np.broadcast_to(given(f"{kind}_{name}"), count)[walkers.rows, None]
                     for name in (family.parameters if family else ())
                 }
-                for family in self.families
+                for kind, family in zip(("step", "turn"), self.families, strict=True)
             ]
         links = self.design.links(data, walkers.coefficients[:, None])
         with np.errstate(over="ignore"):
-            found = [self.design.natural(family, links) for family in self.families]
+            found = [self.design.natural(family, links) for family, _ in self.design.families]
         for name, values in (found[0] | found[1]).items():
             if not np.isfinite(values).all():
                 first = np.flatnonzero(~np.isfinite(values))[0]
@@ -173,7 +174,12 @@ class Process:
         return found
 
     def sample(
-        self, x: np.ndarray, y: np.ndarray, time: Any, crs: Any = None, names: Iterable[str] | None = None
+        self,
+        x: np.ndarray,
+        y: np.ndarray,
+        time: np.ndarray | np.datetime64 | None,
+        crs: CRS | None = None,
+        names: Iterable[str] | None = None,
     ) -> tuple[dict[str, Values], np.ndarray]:
         """The layers at points, and which points are in the study region."""
         inside = np.isfinite(x) & np.isfinite(y)
@@ -187,7 +193,8 @@ class Process:
                     self.warn_once(
                         f"The layer {name!r} has the level {listing(met, 10)}, which has no coefficient "
                         "since the fit never met it. Those cells are left out of the study region. To "
-                        "include them, merge the level with another and fit again."
+                        "include them, merge the level with another and fit again.",
+                        "level-without-coefficient",
                     )
                     inside &= ~unseen
                 found[name] = Factor(np.where(inside, values.codes, -1), values.levels)
@@ -219,11 +226,12 @@ class Process:
         if (inside & ~finite).any():
             self.warn_once(
                 "The habitat formula has no finite value in some places that have data, as with the log of "
-                "zero. They are left out of the study region. To include them, change the term or the layer."
+                "zero. They are left out of the study region. To include them, change the term or the layer.",
+                "selection-undefined",
             )
         return inside & finite
 
-    def warn_once(self, message: str) -> None:
-        if message not in self._said:
-            self._said.add(message)
-            warn(message)
+    def warn_once(self, message: str, code: str) -> None:
+        if message not in self._warned:
+            self._warned.add(message)
+            warn(message, code=code)

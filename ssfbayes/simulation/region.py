@@ -1,8 +1,7 @@
 """Where the study region lies, in the plane that paths move in."""
 
-from typing import Any
-
 import numpy as np
+from pyproj import CRS
 
 from ssfbayes.crs import Bounds, extent, lattice, move, transformer
 from ssfbayes.errors import InputError
@@ -10,7 +9,7 @@ from ssfbayes.habitat import Habitat
 from ssfbayes.tracks.ground import ground_crs
 
 
-def region_bounds(habitat: Habitat | None, crs: Any) -> Bounds | None:
+def region_bounds(habitat: Habitat | None, crs: CRS | None) -> Bounds | None:
     """A box that holds all that the rasters share, or None where no raster limits the region."""
     if habitat is None:
         return None
@@ -35,9 +34,11 @@ def region_bounds(habitat: Habitat | None, crs: Any) -> Bounds | None:
     return float(left), float(bottom), float(right), float(top)
 
 
-def ground_plane(habitat: Habitat | None, around: tuple[np.ndarray, np.ndarray] | None, crs: Any) -> Any:
+def ground_plane(
+    habitat: Habitat | None, around: tuple[np.ndarray, np.ndarray] | None, crs: CRS | None
+) -> CRS | None:
     """A CRS in ground metres for the habitat, or for the points `around`, which are in `crs`."""
-    own = (habitat and habitat.crs) or crs
+    own = (habitat.crs if habitat else None) or crs
     if own is None:
         return None
     if around is not None:

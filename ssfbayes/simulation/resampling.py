@@ -1,10 +1,15 @@
-"""One step of any model, by importance resampling with as many candidates as its weights need.
+"""One step of any model, by sampling importance resampling (Rubin 1988).
 
-A choice among candidates differs from the model by about 1 / (their effective number) in total variation.
+Candidate moves z₁ … zₙ are drawn from the movement kernel φ, and one is chosen with probability
+
+    P(k) = w(zₖ) / Σⱼ w(zⱼ).
+
+The choice differs from a draw of w φ by about 1 / n_eff in total variation, where n_eff = (Σ w)² / Σ w² is
+the effective number of candidates. Each walker's candidates are doubled until n_eff exceeds `EFFECTIVE`.
+Candidates are [walker, candidate], and results are [walker].
 """
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
@@ -27,7 +32,7 @@ def resample(
     data = process.step_data(walkers)
     kernel = process.kernel(walkers, data)
     length, angle = np.full((2, len(walkers)), np.nan)
-    top, total, squares = np.full(len(walkers), -1e300), np.zeros(len(walkers)), np.zeros(len(walkers))
+    log_scale, total, squares = np.full(len(walkers), -1e300), np.zeros(len(walkers)), np.zeros(len(walkers))
     waiting, drawn = np.arange(len(walkers)), 0
     while waiting.size and drawn < _MOST:
         count = max(_FIRST, drawn)
@@ -39,15 +44,15 @@ def resample(
             )
             some = {name: values[at] for name, values in data.items()}
             log_w = log_w_of_moves(process, walkers[at], some, lengths, angles)
-            new_top = np.maximum(top[at], log_w.max(axis=1))
-            w, shrink = np.exp(log_w - new_top[:, None]), np.exp(top[at] - new_top)
-            running = np.cumsum(w, axis=1)
-            top[at], total[at] = new_top, total[at] * shrink + running[:, -1]
-            squares[at] = squares[at] * shrink**2 + np.square(w).sum(axis=1)
+            new_log_scale = np.maximum(log_scale[at], log_w.max(axis=1))
+            w, rescale = np.exp(log_w - new_log_scale[:, None]), np.exp(log_scale[at] - new_log_scale)
+            cumulative = np.cumsum(w, axis=1)
+            log_scale[at], total[at] = new_log_scale, total[at] * rescale + cumulative[:, -1]
+            squares[at] = squares[at] * rescale**2 + np.square(w).sum(axis=1)
             # The earlier choice stands with the share of the weight that its candidates hold.
             target = rng.random(len(at)) * total[at]
-            new = np.flatnonzero(target < running[:, -1])
-            choice = (running[new] > target[new, None]).argmax(axis=1)
+            new = np.flatnonzero(target < cumulative[:, -1])
+            choice = (cumulative[new] > target[new, None]).argmax(axis=1)
             length[at[new]], angle[at[new]] = lengths[new, choice], angles[new, choice]
         drawn += count
         waiting = waiting[total[waiting] ** 2 <= EFFECTIVE * squares[waiting]]
@@ -67,7 +72,12 @@ def log_w_of_moves(
 
 
 def _draw(
-    process: Process, kind: str, given: dict, rows: np.ndarray, count: int, rng: np.random.Generator
+    process: Process,
+    kind: str,
+    given: dict[str, np.ndarray],
+    rows: np.ndarray,
+    count: int,
+    rng: np.random.Generator,
 ) -> np.ndarray:
     family, shape = process.families[kind == "turn"], (len(rows), count)
     if type(family) is Gamma:  # these two have slow quantiles
@@ -77,7 +87,8 @@ def _draw(
         return wrap_angle(rng.vonmises(0, np.abs(kappa), shape) + np.pi * (kappa < 0))
     if family is not None:
         return family.ppf(rng.random(shape), **given)
-    strata: Any = process.strata
+    strata = process.strata
+    assert strata is not None and strata.proposal is not None
     groups = strata.proposal._groups(strata.table).values() if strata.proposal._by else ()
     observed = np.ravel(strata.observed().values([COLUMNS[kind]])[COLUMNS[kind]])
     return Resampled(observed, list(groups)).ppf(rng.random(shape), rows)  # type: ignore[arg-type]

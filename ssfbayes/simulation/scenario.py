@@ -1,25 +1,26 @@
 """From a fit or a model, and the user's keywords, to paths that are ready to set out."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from ssfbayes.crs import as_crs, crs_name, extent_text, move
+from ssfbayes.crs import CRSLike, as_crs, crs_name, extent_text, move
 from ssfbayes.durations import duration, duration_text
 from ssfbayes.errors import InputError, listing, unknown
 from ssfbayes.factor import Factor, Values, label
 from ssfbayes.habitat import Habitat
 from ssfbayes.inference.results.fit import Fit
-from ssfbayes.inference.results.public import Result, fit_of
+from ssfbayes.inference.results.public import Estimate, Posterior, fit_of
 from ssfbayes.machine.memory import require_memory
+from ssfbayes.model import Model
 from ssfbayes.simulation import options
+from ssfbayes.simulation.options import Covariates, Duration, ParameterValues, Times
 from ssfbayes.simulation.parameters import Given, design_without_data
 from ssfbayes.simulation.process import MOVES, Process, Walkers
 from ssfbayes.simulation.region import ground_plane
 from ssfbayes.strata.columns import is_missing
-from ssfbayes.terms.specification import Specification
 
 _INTERVAL = pd.Timedelta(hours=1)
 _EPOCH = "2024-01-01"
@@ -30,12 +31,8 @@ def path_names(count: int) -> tuple[str, ...]:
     return tuple(f"sim{number:0{len(str(count))}}" for number in range(1, count + 1))
 
 
-def fitted_process(fit: Any, habitat: Any = None) -> Process:
+def fitted_process(fit: Fit, habitat: Habitat | None = None) -> Process:
     """The process of a fit, on its own habitat or another."""
-    if not isinstance(fit, Fit):
-        raise InputError(
-            f"The first argument must be a fit, or a Model with parameters=, not {type(fit).__name__}."
-        )
     strata = fit.strata
     habitat = strata.habitat if _checked(habitat) is None else habitat
     layers = () if habitat is None else habitat.names
@@ -56,7 +53,7 @@ def fitted_process(fit: Any, habitat: Any = None) -> Process:
     return Process(fit.design, habitat, crs, strata.interval, strata.min_length, strata)
 
 
-def _checked(habitat: Any) -> Habitat | None:
+def _checked(habitat: object) -> Habitat | None:
     if habitat is not None and not isinstance(habitat, Habitat):
         raise InputError(
             f"habitat must be a Habitat, not {type(habitat).__name__}. Make one with "
@@ -69,40 +66,38 @@ def _checked(habitat: Any) -> Habitat | None:
 class Scenario:
     """The keywords that the simulation functions share."""
 
-    fit: Any
-    habitat: Any
-    parameters: Any
+    fit: Estimate | Posterior | Model
+    habitat: Habitat | None
+    parameters: ParameterValues | None
     rng: np.random.Generator
     n_paths: int
     n_steps: int = 1
-    animal: Any = None
-    new_animal: Any = False
-    covariates: Any = None
-    start: Any = None
-    crs: Any = None
-    heading: Any = None
-    start_time: Any = None
-    interval: Any = None
-    min_length: Any = None
+    animal: str | None = None
+    new_animal: bool = False
+    covariates: Covariates | None = None
+    start: ArrayLike | None = None
+    crs: CRSLike | None = None
+    heading: ArrayLike | None = None
+    start_time: Times | None = None
+    interval: Duration | None = None
+    min_length: float | None = None
     shared: bool = False  # whether all paths are draws under one set of conditions
 
     def __post_init__(self) -> None:
-        if isinstance(self.fit, Result):
-            self.fit = fit_of(self.fit)
         if not isinstance(self.new_animal, bool | np.bool_):
             raise InputError(f"new_animal must be True or False, not {self.new_animal!r}.")
         if self.new_animal and self.animal is not None:
             raise InputError("Give animal= or new_animal=True, not both.")
         if self.crs is not None and self.start is None:
             raise InputError("crs= says what start= is in, and there is no start. Leave it out.")
-        self.crs = as_crs(self.crs)
+        self.start_crs = as_crs(self.crs)
         self.animal = None if self.animal is None else label(self.animal)
         self._require_memory()
         count = 1 if self.shared else self.n_paths
         self.points = None if self.start is None else options.positions(self.start, count)
         self.stated = options.covariate_values(self.covariates, count, self.n_steps)
         self.given: Given | None = None
-        process = self._unfitted() if isinstance(self.fit, Specification) else self._fitted()
+        process = self._unfitted(self.fit) if isinstance(self.fit, Model) else self._fitted()
         if self.interval is not None:
             interval = duration("interval", self.interval)
             if not interval.value:
@@ -130,16 +125,21 @@ class Scenario:
     def _fitted(self) -> Process:
         if self.parameters is not None:
             raise InputError("A fit brings its own parameters. To choose them, give a Model in its place.")
-        return fitted_process(self.fit, self.habitat)
+        if not isinstance(self.fit, Estimate | Posterior):
+            raise InputError(
+                "The first argument must be a fit, or a Model with parameters=, "
+                f"not {type(self.fit).__name__}."
+            )
+        return fitted_process(fit_of(self.fit), self.habitat)
 
-    def _unfitted(self) -> Process:
+    def _unfitted(self, model: Model) -> Process:
         if self.animal is not None:
             raise InputError("A model that is not fitted knows no animals. Leave out animal=.")
         habitat = _checked(self.habitat)
-        crs = ground_plane(habitat, self.points, self.crs)
+        crs = ground_plane(habitat, self.points, self.start_crs)
         ids = Factor(np.arange(self.n_paths)[:, None], path_names(self.n_paths))
         known = {**self.stated, "id": ids}
-        design = design_without_data(self.fit, habitat, known, crs)
+        design = design_without_data(model, habitat, known, crs)
         self.given = Given(design, self.parameters, known)
         if "id" in design.variables:
             self.stated["id"] = ids
@@ -150,18 +150,18 @@ class Scenario:
         return "a new animal" if self.new_animal else "population" if self.animal is None else self.animal
 
     def central(self) -> np.ndarray:
-        return self.fit.coefficients(self.animal) if self.given is None else self.given.population
+        return fit_of(self.fit).coefficients(self.animal) if self.given is None else self.given.population
 
     def coefficients(self, count: int) -> np.ndarray:
         """[draw, coefficient]."""
         if self.given is None:
-            return self.fit.coefficient_draws(count, self.rng, self.animal, bool(self.new_animal))
+            return fit_of(self.fit).coefficient_draws(count, self.rng, self.animal, bool(self.new_animal))
         if self.new_animal:
             return self.given.animals(self.n_paths, self.rng)[:: self.n_paths // count]
         return np.tile(self.given.population, (count, 1))
 
     def walkers(self, repeat: int = 1) -> Walkers:
-        """`repeat` paths in a row share a draw."""
+        """The paths at their starts. Each draw of the coefficients serves `repeat` consecutive paths."""
         process, rng = self.process, self.rng
         coefficients = np.repeat(self.coefficients(self.n_paths // repeat), repeat, axis=0)
         count = 1 if self.shared else self.n_paths
@@ -214,7 +214,7 @@ class Scenario:
     def _stated_start(self, time: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         assert self.points is not None
         process = self.process
-        own = self.crs or (process.habitat.crs if self.given and process.habitat else process.crs)
+        own = self.start_crs or (process.habitat.crs if self.given and process.habitat else process.crs)
         if own is not None and process.crs is None:
             raise InputError("Neither the fit nor the habitat has a CRS, so start has none. Leave out crs=.")
         x, y = move(*self.points, own, process.crs)
@@ -234,9 +234,9 @@ class Scenario:
                 raise InputError("The habitat has no raster to place the paths on. Give start=(x, y).")
             self.points = np.zeros(len(time)), np.zeros(len(time))
             return self._stated_start(time)
-        return self.scattered(time, 0.0 if self.shared else 0.5)
+        return self.uniform_points(time, 0.0 if self.shared else 0.5)
 
-    def scattered(self, time: np.ndarray, share: float = 1.0) -> tuple[np.ndarray, np.ndarray]:
+    def uniform_points(self, time: np.ndarray, share: float = 1.0) -> tuple[np.ndarray, np.ndarray]:
         """Uniform points of the study region, within the middle `share` of its width if it has any there."""
         low, high = np.reshape(self.process.bounds or (), (2, 2))
         points, waiting = np.empty((len(time), 2)), np.arange(len(time))

@@ -2,25 +2,25 @@
 
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from ssfbayes.errors import FitWarning, InputError, warn
+from ssfbayes.inference.results.fit import Fit
 from ssfbayes.machine.cores import usable_cores
 from ssfbayes.machine.memory import require_memory
 from ssfbayes.simulation import options
+from ssfbayes.simulation.exact.astar import advance_by_astar
 from ssfbayes.simulation.exact.densities import MODE, standard_form
-from ssfbayes.simulation.exact.rejection import advance
-from ssfbayes.simulation.exact.search import search
-from ssfbayes.simulation.exact.tables import Atlas
-from ssfbayes.simulation.factors import Factors, Obstacle
+from ssfbayes.simulation.exact.rejection import advance_by_rejection
+from ssfbayes.simulation.exact.tables import HabitatTables
+from ssfbayes.simulation.factorisation import Factorisation, NoExactSampler
 from ssfbayes.simulation.process import SHORTEST, Paths, Process, Walkers
 from ssfbayes.simulation.resampling import EFFECTIVE, resample
 from ssfbayes.simulation.scenario import fitted_process
 
-_CALL = 2**20  # steps
-_TRIALS = 400  # by then, a search is quicker than more trials
+_CALL = 2**20  # steps in one call of a compiled sampler
+_TRIALS = 400  # by then, A* sampling is quicker than more trials
 _STEPS_A_THREAD = 20_000
 
 
@@ -31,19 +31,19 @@ class Simulator:
         self.process = process
         self.steps = self.coarse_steps = 0
         self.worst_error = 0.0
-        self.obstacle: str | None = None  # why steps are not exact
+        self.why_approximate: str | None = None  # None while steps are exact
         _ = process.families
         try:
-            self.factors = Factors(process)
-            self.atlas = Atlas(process, self.factors)
-        except Obstacle as obstacle:
-            self.obstacle = str(obstacle)
+            self.factorisation = Factorisation(process)
+            self.tables = HabitatTables(process, self.factorisation)
+        except NoExactSampler as reason:
+            self.why_approximate = str(reason)
 
     @classmethod
-    def of(cls, fit: Any, habitat: Any = None) -> "Simulator":
-        return cls(fitted_process(fit, habitat))
+    def of(cls, fit: Fit) -> "Simulator":
+        return cls(fitted_process(fit))
 
-    def observed(self, rows: np.ndarray, coefficients: np.ndarray) -> Walkers:
+    def walkers_from_steps(self, rows: np.ndarray, coefficients: np.ndarray) -> Walkers:
         """Walkers that set out as observed steps did.
 
         `rows` is [path] for one step each, or [path, step], padded with -1, for bursts: the start and
@@ -78,14 +78,14 @@ class Simulator:
         while (at := np.flatnonzero((step < limit) & ~np.isnan(paths.x[:, step]))).size:
             now = self._at_step(walkers, step, paths.x[:, step], paths.y[:, step], heading)
             now = now if len(at) == len(now) else now[at]
-            if self.obstacle is None:
+            if self.why_approximate is None:
                 # Calls are kept short enough to be interrupted.
-                count = min(n_steps - step, max(64, _CALL // len(at))) if self._steady(walkers) else 1
+                count = min(n_steps - step, max(64, _CALL // len(at))) if self._is_constant(walkers) else 1
                 try:
                     self._exact(now, at, np.minimum(limit[at] - step, count), step, heading, paths, rng)
                     step += count
-                except Obstacle as obstacle:  # met in a later map of a series
-                    self.obstacle = str(obstacle)
+                except NoExactSampler as reason:  # met in a later map of a series
+                    self.why_approximate = str(reason)
                     heading[at] = now.heading
                 continue
             length, angle = self._resampled(now, rng)
@@ -96,11 +96,11 @@ class Simulator:
             step += 1
         return paths
 
-    def _steady(self, walkers: Walkers) -> bool:
+    def _is_constant(self, walkers: Walkers) -> bool:
         """Whether each path keeps the same w and φ from step to step."""
         given = walkers.covariates
         fixed = all(name in given and given[name].shape[1] == 1 for name in self.process.step_variables)
-        return fixed and not self.atlas.changes
+        return fixed and not self.tables.changes
 
     def _exact(
         self,
@@ -112,23 +112,24 @@ class Simulator:
         paths: Paths,
         rng: np.random.Generator,
     ) -> None:
-        process, atlas = self.process, self.atlas
+        process, tables = self.process, self.tables
         data = process.step_data(walkers)
         kernels = standard_form(process.families, process.kernel(walkers, data), len(walkers))
-        weights = self.factors.weights(data, walkers.coefficients)
+        weights = self.factorisation.weights(data, walkers.coefficients)
         # Where w has no value at all, the path is stuck.
         if not (defined := np.isfinite(weights).all(axis=(1, 2))).all():
             weights[~defined], counts = 0, counts * defined
         seeds, time = rng.integers(2**64, size=len(walkers), dtype=np.uint64), walkers.time[:, 0]
         out = paths.x, paths.y, paths.step_length, paths.turn_angle, heading
         steps, ends = np.full(len(walkers), step), step + counts
-        for at in atlas.batches(time):
-            sheets, turned = atlas.open(time[at], weights[at], np.exp(kernels[:, MODE].mean()))
-            arrays = rows[at], steps[at], ends[at], seeds[at], sheets, turned, kernels[at]
-            tables = atlas.cells, atlas.geometry, atlas.layout, atlas.box
-            _in_threads(tables, arrays, out, max(process.min_length, SHORTEST), int(counts[at].sum()))
+        for at in tables.batches(time):
+            offsets, stored_weights = tables.prepare(time[at], weights[at], np.exp(kernels[:, MODE].mean()))
+            arrays = rows[at], steps[at], ends[at], seeds[at], offsets, stored_weights, kernels[at]
+            _in_threads(tables.arrays, arrays, out, max(process.min_length, SHORTEST), int(counts[at].sum()))
 
-    def _at_step(self, walkers: Walkers, step: int, x: Any, y: Any, heading: Any) -> Walkers:
+    def _at_step(
+        self, walkers: Walkers, step: int, x: np.ndarray, y: np.ndarray, heading: np.ndarray
+    ) -> Walkers:
         if walkers.time.shape[1] > 1 or not step:
             time = walkers.time[:, [step]]
         else:
@@ -145,12 +146,12 @@ class Simulator:
         self.worst_error = max(self.worst_error, 1 / effective.min(initial=np.inf))
         return length, angle
 
-    def review(self) -> str:
+    def describe_accuracy(self) -> str:
         """How the steps so far were drawn, in a sentence; with a warning where that was too coarse."""
-        if self.obstacle is None:
+        if self.why_approximate is None:
             return "Steps are exact draws from the model."
         note = (
-            f"Steps are approximate draws, because {self.obstacle}. Each was chosen among enough "
+            f"Steps are approximate draws, because {self.why_approximate}. Each was chosen among enough "
             f"candidates for an estimated error of at most {min(self.worst_error, 1):.2%} in any probability."
         )
         if self.coarse_steps:
@@ -159,25 +160,26 @@ class Simulator:
                 f"effective candidates, so selection may come out too weak. {note} For exact draws, use "
                 "rasters and plain terms.",
                 FitWarning,
+                code="few-effective-candidates",
             )
         return note
 
 
-def _walk(atlas: tuple, walkers: tuple, paths: tuple, shortest: float) -> None:
-    """By rejection, and by search where that fails. The search is compiled only once a step needs it."""
+def _walk(tables: tuple, walkers: tuple, paths: tuple, shortest: float) -> None:
+    """By rejection, and by A* sampling where that fails. The latter is compiled once a step needs it."""
     _, steps, ends, _, _, weights, _ = walkers
     if weights.shape[1] > 1:  # w depends on the move too
-        return search(atlas, walkers, paths, shortest, int(ends.max()))
+        return advance_by_astar(tables, walkers, paths, shortest, int(ends.max()))
     while (steps < ends).any():
-        advance(atlas, walkers, paths, shortest, _TRIALS)
+        advance_by_rejection(tables, walkers, paths, shortest, _TRIALS)
         if (steps < ends).any():
-            search(atlas, walkers, paths, shortest, 1)
+            advance_by_astar(tables, walkers, paths, shortest, 1)
 
 
-def _in_threads(atlas: tuple, walkers: tuple, paths: tuple, shortest: float, n_steps: int) -> None:
+def _in_threads(tables: tuple, walkers: tuple, paths: tuple, shortest: float, n_steps: int) -> None:
     threads = min(len(walkers[0]), n_steps // _STEPS_A_THREAD)
     if threads < 2 or (threads := min(threads, usable_cores())) < 2:
-        return _walk(atlas, walkers, paths, shortest)
+        return _walk(tables, walkers, paths, shortest)
     shares = zip(*(np.array_split(array, threads) for array in walkers), strict=True)
     with ThreadPoolExecutor(threads) as pool:
-        list(pool.map(lambda share: _walk(atlas, share, paths, shortest), shares))
+        list(pool.map(lambda share: _walk(tables, share, paths, shortest), shares))

@@ -1,21 +1,24 @@
 """Simulated tracks."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
+from ssfbayes.crs import CRSLike
 from ssfbayes.errors import InputError, checks_keywords, listing, warn, whole_number
 from ssfbayes.factor import Factor
 from ssfbayes.habitat import Habitat
+from ssfbayes.inference.results.public import Estimate, Posterior
+from ssfbayes.model import Model
 from ssfbayes.seeds import Seed, as_generator
+from ssfbayes.simulation.options import Covariates, Duration, ParameterValues, Times
 from ssfbayes.simulation.process import Paths, Process, Walkers
 from ssfbayes.simulation.scenario import Scenario, path_names
 from ssfbayes.simulation.simulator import Simulator
-from ssfbayes.terms.specification import Specification
 from ssfbayes.tracks import Tracks
 
 STUCK = "after the path was stuck"
+PATHS_STUCK = "paths-stuck"  # the warning's code
 
 
 class SimulatedTracks(Tracks):
@@ -28,20 +31,20 @@ class SimulatedTracks(Tracks):
 
 @checks_keywords
 def simulate(
-    fit: Any,
+    fit: Estimate | Posterior | Model,
     habitat: Habitat | None = None,
     *,
-    parameters: Any = None,
+    parameters: ParameterValues | None = None,
     n_steps: int = 500,
     n_paths: int = 1,
     animal: str | None = None,
     new_animal: bool = False,
-    start: Any = None,
-    crs: Any = None,
-    heading: Any = None,
-    start_time: Any = None,
-    covariates: Any = None,
-    interval: Any = None,
+    start: ArrayLike | None = None,
+    crs: CRSLike | None = None,
+    heading: ArrayLike | None = None,
+    start_time: Times | None = None,
+    covariates: Covariates | None = None,
+    interval: Duration | None = None,
     min_length: float | None = None,
     seed: Seed = None,
 ) -> SimulatedTracks:
@@ -104,7 +107,7 @@ def simulate(
     scenario = Scenario(
         fit=fit, habitat=habitat, parameters=parameters, rng=as_generator(seed), n_paths=n_paths,
         n_steps=n_steps, animal=animal, start=start, crs=crs, heading=heading, start_time=start_time,
-        new_animal=new_animal or (isinstance(fit, Specification) and animal is None),
+        new_animal=new_animal or (isinstance(fit, Model) and animal is None),
         covariates=covariates, interval=interval, min_length=min_length,
     )  # fmt: skip
     process, simulator = scenario.process, Simulator(scenario.process)
@@ -114,18 +117,18 @@ def simulate(
         raise InputError("The paths would run past the year 2262, where times end. Use more, shorter paths.")
     paths = simulator.run(walkers, n_steps, scenario.rng)
 
-    names, taken, notes = path_names(n_paths), paths.taken, [simulator.review()]
+    names, taken, notes = path_names(n_paths), paths.taken, [simulator.describe_accuracy()]
     stuck = {name: int(count) for name, count in zip(names, taken, strict=True) if count < n_steps}
     if stuck:
         notes.append(stuck_message(len(stuck), n_paths, f" ({listing(stuck, 5)})"))
-        warn(notes[-1])
+        warn(notes[-1], code=PATHS_STUCK)
     if not scenario.timed and process.strata is not None:
         notes.append("The fit does not say how long a step takes, so fixes are 1 h apart. Give interval=.")
     dropped = {STUCK: int((n_steps - taken).sum())} if stuck else {}
     tracks = SimulatedTracks(_frame(process, walkers, paths, taken), process.crs, dropped, notes)
     labels = [process.design.label(index) for index in range(process.design.size)]
     tracks.coefficients = pd.DataFrame(walkers.coefficients, pd.Index(names, name="id"), labels)
-    tracks.stuck, tracks.exact = stuck, simulator.obstacle is None
+    tracks.stuck, tracks.exact = stuck, simulator.why_approximate is None
     return tracks
 
 
@@ -142,7 +145,7 @@ def _frame(process: Process, walkers: Walkers, paths: Paths, taken: np.ndarray) 
     fix = np.arange(paths.x.shape[1])
     kept = slice(None) if (taken == fix[-1]).all() else (fix <= taken[:, None]).ravel()
     time = (walkers.time.view(np.int64) + fix * process.interval.value).ravel()[kept]
-    columns: dict[str, Any] = {
+    columns: dict[str, ArrayLike] = {
         "id": pd.Series(path_names(len(walkers))).array.repeat(taken + 1),
         "time": pd.DatetimeIndex(time, dtype="datetime64[ns, UTC]"),
         "x": paths.x.ravel()[kept],

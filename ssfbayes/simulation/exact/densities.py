@@ -6,11 +6,12 @@ monotonic in cos α.
 """
 
 import math
-from typing import Any
+from collections.abc import Iterable
 
 import numpy as np
 from scipy import special
 
+from ssfbayes.distributions.family import Family
 from ssfbayes.simulation.exact.lookup import inlined
 
 # The rows of a kernel.
@@ -20,9 +21,11 @@ _OUT_OF_REACH = 50.0  # w φ has fallen by this, in logs, whatever the habitat
 _LONGEST = 1e15  # where no raster limits the region
 
 
-def standard_form(families: tuple[Any, Any], parameters: list[dict], count: int) -> np.ndarray:
-    """[path, row]."""
-    step, turn = (family.name for family in families)
+def standard_form(
+    families: Iterable[Family | None], parameters: list[dict[str, np.ndarray]], count: int
+) -> np.ndarray:
+    """Each path's kernel as [path, 5], in the order MODE, SHAPE, POWER, KAPPA, RHO."""
+    step, turn = (family.name for family in families if family is not None)
     log_mean, shape = np.log(parameters[0]["mean"]), parameters[0].get("shape", 1.0)
     form = {
         "exponential": lambda: (log_mean, 1, 1),
@@ -70,7 +73,7 @@ def longest(kernel: np.ndarray, span: float, box: np.ndarray, x: float, y: float
 
 
 @inlined
-def uniform(state: Any) -> tuple[Any, float]:
+def uniform(state: np.uint64) -> tuple[np.uint64, float]:
     """SplitMix64, whose state is one word: each path has its own stream, whichever thread runs it."""
     state += STRIDE
     z = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)

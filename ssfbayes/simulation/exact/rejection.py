@@ -1,12 +1,28 @@
 """Exact paths by rejection sampling, under an envelope that follows the animal.
 
-Lengths are cut into rings and turns into sectors, in each of which φ is bounded. Rings are gathered into
-bands, and w is bounded over the disc that holds each band. Every trial that is accepted is an exact draw,
-so after many failures the step can be left to `search`.
+A move has log length ℓ and turn α, and ends at z. Its density is proportional to f(ℓ) g(α) w(z). Log lengths
+are cut into rings and turns into sectors, on which f ≤ F[ring] and g ≤ G[sector]. Rings are gathered into
+bands, and w ≤ W[band] over the disc around the animal that holds the band. A trial is drawn from the
+piecewise constant envelope F G W, and accepted with probability
+
+    f(ℓ) g(α) w(z) / (F[ring] G[sector] W[band]).
+
+An accepted trial is an exact draw however many failed before it, so a hard step can be left to `astar`.
+Source: Devroye (1986), Non-Uniform Random Variate Generation, chapters 2 and 8.
+
+`lookup` describes `tables`. The arrays in `walkers` are:
+
+    rows      [walker]                  its row in `paths`
+    steps     [walker]                  its next step; `ends` is the step at which it stops
+    states    [walker]                  the state of its random numbers
+    offsets   [walker, grid]            where its tables start
+    weights   [walker, function, slot]  see `Factorisation.weights`
+    kernels   [walker, 5]               see `densities.standard_form`
+
+`paths` is x and y [path, fix], lengths and turns [path, step], and headings [path], all written in place.
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -117,7 +133,9 @@ def _bands(
 
 
 @inlined
-def _draw(table: np.ndarray, first: int, end: int, state: Any, size: int, pool: np.ndarray) -> Any:
+def _draw(
+    table: np.ndarray, first: int, end: int, state: np.uint64, size: int, pool: np.ndarray
+) -> np.uint64:
     """Draw from the envelope over rings or sectors `first` to `end`. Counts vectorise, unlike searches."""
     top, bottom = table[TAIL, first], table[TAIL, end]
     for i in range(size):
@@ -140,7 +158,9 @@ def _draw(table: np.ndarray, first: int, end: int, state: Any, size: int, pool: 
 
 
 @inlined
-def _draw_lengths(rings: np.ndarray, first: int, end: int, state: Any, size: int, pool: np.ndarray) -> Any:
+def _draw_lengths(
+    rings: np.ndarray, first: int, end: int, state: np.uint64, size: int, pool: np.ndarray
+) -> np.uint64:
     state = _draw(rings, first, end, state, size, pool)
     for i in range(size):
         pool[_ALONG, i] = math.exp(pool[_VALUE, i])
@@ -148,7 +168,7 @@ def _draw_lengths(rings: np.ndarray, first: int, end: int, state: Any, size: int
 
 
 @inlined
-def _draw_turns(sectors: np.ndarray, state: Any, size: int, pool: np.ndarray) -> Any:
+def _draw_turns(sectors: np.ndarray, state: np.uint64, size: int, pool: np.ndarray) -> np.uint64:
     state = _draw(sectors, np.int64(0), np.int64(_SECTORS), state, size, pool)
     for i in range(size):
         # Series are exact to rounding at an eighth of the angle, which is then doubled three times.
@@ -165,26 +185,28 @@ def _draw_turns(sectors: np.ndarray, state: Any, size: int, pool: np.ndarray) ->
 
 
 @compiled
-def advance(atlas: tuple, walkers: tuple, paths: tuple, shortest: float, most_trials: int) -> None:
+def advance_by_rejection(
+    tables: tuple, walkers: tuple, paths: tuple, shortest: float, most_trials: int
+) -> None:
     """Move each walker on until its end, or until a step fails `most_trials` times. w depends on place alone.
 
     Its entries of `steps`, `states` and `headings` say how far it got.
     """
-    cells, geometry, layout, box = atlas
-    rows, steps, ends, states, all_sheets, all_weights, kernels = walkers
+    cells, geometry, layout, box = tables
+    rows, steps, ends, states, all_offsets, all_weights, kernels = walkers
     xs, ys, lengths, angles, headings = paths
     width, height, grids = box[2] - box[0], box[3] - box[1], len(layout)
     rings, sectors = np.empty((3, _RINGS)), np.empty((3, _SECTORS + 1))
     first, levels = np.empty(_BANDS + 1, np.int64), np.empty((_BANDS, grids), np.int64)
-    bounds, running, here = np.empty(_BANDS), np.empty(_BANDS), np.empty((grids, 2), np.int64)
+    bounds, cumulative, here = np.empty(_BANDS), np.empty(_BANDS), np.empty((grids, 2), np.int64)
     pools, turns, left = np.empty((_BANDS, 4, _POOL)), np.empty((4, _POOL)), np.empty(_BANDS, np.int64)
     for walker in range(len(rows)):
         if steps[walker] >= ends[walker]:
             continue
         path, state, kernel = rows[walker], states[walker], kernels[walker]
-        sheets, weights = all_sheets[walker], all_weights[walker, 0]
+        offsets, weights = all_offsets[walker], all_weights[walker, 0]
         x, y, heading = xs[path, steps[walker]], ys[path, steps[walker]], headings[path]
-        least, most = extremes(cells, layout, sheets, weights)
+        least, most = extremes(cells, layout, offsets, weights)
         low, high = math.log(shortest), longest(kernel, most - least, box, x, y)
         if not (low < high and math.isfinite(most)):
             continue
@@ -206,16 +228,16 @@ def advance(atlas: tuple, walkers: tuple, paths: tuple, shortest: float, most_tr
                 rest = rings[TAIL, first[used]]
                 if rest < 0.05 * total:  # all the other bands as one, under the bound for the whole map
                     total += rest
-                    bounds[used], running[used] = most, total
+                    bounds[used], cumulative[used] = most, total
                     used += 1
                     break
                 bound = 0.0
                 for grid in range(grids):
                     level, row, column = levels[used, grid], here[grid, 0], here[grid, 1]
-                    bound += wide_bound(cells, layout, grid, sheets[grid], weights, level, row, column)
+                    bound += wide_bound(cells, layout, grid, offsets[grid], weights, level, row, column)
                 if not math.isnan(bound):
                     total += (rest - rings[TAIL, first[used + 1]]) * math.exp(bound - most)
-                bounds[used], running[used] = bound, total
+                bounds[used], cumulative[used] = bound, total
                 used += 1
 
             length = angle = np.nan
@@ -223,7 +245,7 @@ def advance(atlas: tuple, walkers: tuple, paths: tuple, shortest: float, most_tr
                 state, chance = uniform(state)
                 band = 0
                 for other in range(used - 1):
-                    band += running[other] < chance * total
+                    band += cumulative[other] < chance * total
                 bound = bounds[band]
                 if band == used - 1 and used < bands:  # which of the bands that were taken as one
                     state, chance = uniform(state)
@@ -244,12 +266,15 @@ def advance(atlas: tuple, walkers: tuple, paths: tuple, shortest: float, most_tr
                     continue
 
                 state, chance = uniform(state)
-                gap = log_w_at(cells, geometry, layout, sheets, weights, u, v) - weights[0] - bound
-                if chance * (1 - gap * (1 - gap * (1 / 2 - gap * (1 / 6)))) > 1:  # since the series < e^-gap
+                log_ratio = log_w_at(cells, geometry, layout, offsets, weights, u, v) - weights[0] - bound
+                # A Taylor series that lies below exp(-log_ratio) rejects most trials without an exponential.
+                if chance * (1 - log_ratio * (1 - log_ratio * (1 / 2 - log_ratio * (1 / 6)))) > 1:
                     continue
-                gap += log_length_density(kernel, pools[band, _VALUE, move]) - pools[band, _HEIGHT, move]
-                gap += log_turn_density(kernel, cosine) - turns[_HEIGHT, turn]
-                if chance < math.exp(gap):
+                log_ratio += (
+                    log_length_density(kernel, pools[band, _VALUE, move]) - pools[band, _HEIGHT, move]
+                )
+                log_ratio += log_turn_density(kernel, cosine) - turns[_HEIGHT, turn]
+                if chance < math.exp(log_ratio):
                     length, angle, east, north = tried, turns[_VALUE, turn], dx, dy
                     break
 

@@ -1,7 +1,10 @@
-"""Tables of the habitat formula's features over the study region, laid out as `lookup` reads them."""
+"""Tables of the habitat formula's features over the study region, laid out as `lookup` reads them.
+
+A grid's table is [row, column, feature] in single precision. It is followed by two min-max pyramids, which
+bound the features over blocks of cells. All tables are flattened into one array, `HabitatTables.cells`.
+"""
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -11,7 +14,7 @@ from ssfbayes.habitat.sources.grid import Points
 from ssfbayes.habitat.sources.series import Series
 from ssfbayes.machine.memory import chunks
 from ssfbayes.simulation.exact import lookup
-from ssfbayes.simulation.factors import Factors, Obstacle
+from ssfbayes.simulation.factorisation import Factorisation, NoExactSampler
 from ssfbayes.simulation.process import Process
 from ssfbayes.terms.formula.columns import Columns
 
@@ -20,35 +23,41 @@ _KEPT_VALUES = 2**26  # of the dates of time series, before the tables are dropp
 _WORST_MAP_ERROR = 1e-3  # cells
 
 
-class Sheets:
+class GridTables:
     """The layers of one grid: the part of it that is in the box, and a table for each date."""
 
     def __init__(self, process: Process, names: list[str], features: Columns) -> None:
         assert process.habitat is not None
         self.process, self.names, self.features = process, names, features
-        sources: list[Any] = [process.habitat._covariate(name).source for name in names]
+        sources = [process.habitat._covariate(name).source for name in names]
         self.series = [source for source in sources if isinstance(source, Series)]
-        self.grid, self.crs = sources[0].grid, sources[0].grid.crs or process.habitat.crs
+        grid = sources[0].grid
+        assert grid is not None  # `Factorisation` has refused any layer that is not a raster
+        self.grid, self.crs = grid, grid.crs or process.habitat.crs
         self.count = max(len(features._products), 1)
         self._locate()
         if math.prod(self.shape) * self.count > MOST_VALUES:
-            raise Obstacle(f"the layer {names[0]!r} is too large to tabulate (crop it to the study area)")
+            raise NoExactSampler(
+                f"the layer {names[0]!r} is too large to tabulate (crop it to the study area)"
+            )
         self.top = max(1, (max(self.shape) - 1).bit_length())
         # Features are stored as (value - centre) @ basis, and `inverse` turns their weights to match.
         self.centre, self.basis, self.inverse = np.zeros(self.count), np.eye(self.count), np.eye(self.count)
-        self.first_wide, self.settled = 0, False
+        self.first_wide, self.has_basis = 0, False
 
     def _locate(self) -> None:
         """The window, and a polynomial from the plane to its rows and columns."""
         process = self.process
         if process.bounds is None:
-            raise Obstacle("no raster is local enough to limit the study region")
+            raise NoExactSampler("no raster is local enough to limit the study region")
         left, bottom, right, top = process.bounds
         x, y = lattice(process.bounds, 41)
         cell = np.column_stack(Points(x, y, process.crs, self.crs).position(self.grid))
-        bent = Obstacle(f"the projection of the layer {self.names[0]!r} bends too much over the study region")
+        distorted = NoExactSampler(
+            f"the projection of the layer {self.names[0]!r} bends too much over the study region"
+        )
         if not np.isfinite(cell).all():
-            raise bent
+            raise distorted
         self.corner = np.maximum(np.floor(cell.min(axis=0)) - 2, 0).astype(int)
         self.shape = tuple(
             (np.minimum(np.ceil(cell.max(axis=0)) + 2, self.grid.shape) - self.corner).astype(int).tolist()
@@ -58,19 +67,19 @@ class Sheets:
                 "The habitat's rasters do not overlap, so there is no study region. Check each CRS."
             )
         cell -= self.corner
-        straight = transformer(process.crs, self.crs) is None
+        affine = transformer(process.crs, self.crs) is None
         i, j = np.array(lookup.POWERS).T
         u, v = (x[:, None] - left) / (right - left), (y[:, None] - bottom) / (top - bottom)
-        basis = u**i * v**j * (i + j <= (1 if straight else 5))
+        basis = u**i * v**j * (i + j <= (1 if affine else 5))
         solution = np.linalg.lstsq(basis, cell)[0]
         error = float(np.abs(basis @ solution - cell).max())
         if error > _WORST_MAP_ERROR:
-            raise bent
+            raise distorted
         by_x = (i * u ** np.maximum(i - 1, 0) * v**j) @ solution / (right - left)
         by_y = (j * u**i * v ** np.maximum(j - 1, 0)) @ solution / (top - bottom)
-        self.rates = np.hypot(by_x, by_y).max(axis=0) * (1 + (1e-9 if straight else 1e-3))  # cells a metre
+        self.rates = np.hypot(by_x, by_y).max(axis=0) * (1 + (1e-9 if affine else 1e-3))  # cells a metre
         solution /= ((right - left) ** i * (top - bottom) ** j)[:, None]
-        self.geometry = np.r_[self.rates, 0 if straight else 2 * error + 1e-6, solution.T.ravel()]
+        self.geometry = np.r_[self.rates, 0 if affine else 2 * error + 1e-6, solution.T.ravel()]
 
     def dates(self, time: np.ndarray) -> np.ndarray:
         """A number for the maps that hold at each time."""
@@ -85,9 +94,11 @@ class Sheets:
             if (number := series._match(time)[0]) >= 0:
                 grid = series.raster(number).grid
                 if grid != self.grid or transformer(grid.crs, self.grid.crs):
-                    raise Obstacle(f"the maps of the layer {series.voice.name!r} are on different grids")
-        if not self.settled:
-            self._settle(time, weights, typical)
+                    raise NoExactSampler(
+                        f"the maps of the layer {series.voice.name!r} are on different grids"
+                    )
+        if not self.has_basis:
+            self._choose_basis(time, weights, typical)
         values = np.empty((*self.shape, self.count), np.float32)
         for rows in chunks(*self.shape):
             values[rows] = (self._read(np.arange(rows.start, rows.stop), time) - self.centre) @ self.basis
@@ -107,9 +118,9 @@ class Sheets:
         values[~self.process.defined(np.isfinite(values.sum(axis=-1)), inside)] = np.nan
         return values
 
-    def _settle(self, time: np.ndarray, weights: np.ndarray, typical: float) -> None:
-        """Bounds add up feature by feature, so make the first nearly log w itself, and the rest small."""
-        self.settled = True
+    def _choose_basis(self, time: np.ndarray, weights: np.ndarray, typical: float) -> None:
+        """Rotate the features so that one is nearly log w. That tightens bounds, which sum over them."""
+        self.has_basis = True
         self.first_wide = int(np.clip(np.log2(typical * self.rates.max() / lookup.WIDEN), 0, self.top))
         some = np.unique(np.linspace(0, self.shape[0] - 1, 30).astype(int))
         values = self._read(some, time).reshape(-1, self.count)
@@ -133,7 +144,7 @@ class Sheets:
         return row
 
 
-def _halve(values: np.ndarray, extreme: Any) -> np.ndarray:
+def _halve(values: np.ndarray, extreme: np.ufunc) -> np.ndarray:
     for _ in range(2):
         halved = values[::2].copy()
         extreme(halved[: len(values) // 2], values[1::2], out=halved[: len(values) // 2])
@@ -141,7 +152,7 @@ def _halve(values: np.ndarray, extreme: Any) -> np.ndarray:
     return values
 
 
-def _widen(values: np.ndarray, extreme: Any) -> np.ndarray:
+def _widen(values: np.ndarray, extreme: np.ufunc) -> np.ndarray:
     for _ in range(2):
         wide = values.copy()
         for shift in range(1, lookup.WIDEN + 1):
@@ -151,12 +162,17 @@ def _widen(values: np.ndarray, extreme: Any) -> np.ndarray:
     return values
 
 
-class Atlas:
+class HabitatTables:
     """The tables of all grids in one array. They are made when first needed."""
 
-    def __init__(self, process: Process, factors: Factors) -> None:
-        self.grids = [Sheets(process, *pair) for pair in zip(factors.groups, factors.features, strict=True)]
-        self.slots = [slice(*pair) for pair in zip(factors.first[:-1], factors.first[1:], strict=True)]
+    def __init__(self, process: Process, factorisation: Factorisation) -> None:
+        self.grids = [
+            GridTables(process, *pair)
+            for pair in zip(factorisation.groups, factorisation.features, strict=True)
+        ]
+        self.slots = [
+            slice(*pair) for pair in zip(factorisation.first[:-1], factorisation.first[1:], strict=True)
+        ]
         self.box = np.array(process.bounds or (0, 0, np.inf, np.inf), float)
         self.geometry = np.reshape([grid.geometry for grid in self.grids], (-1, 3 + 2 * len(lookup.POWERS)))
         self.layout = np.zeros((len(self.grids), lookup.WIDE + lookup.LEVELS), np.int64)
@@ -167,7 +183,12 @@ class Atlas:
     def changes(self) -> bool:
         return any(grid.series for grid in self.grids)
 
-    def batches(self, time: np.ndarray) -> list[Any]:
+    @property
+    def arrays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """The tables as the compiled samplers take them."""
+        return self.cells, self.geometry, self.layout, self.box
+
+    def batches(self, time: np.ndarray) -> list[slice | np.ndarray]:
         """Sets of paths whose dates are few enough to be held at once."""
         if not self.changes:
             return [slice(None)]
@@ -176,31 +197,31 @@ class Atlas:
         batch = np.unique(dates, axis=0, return_inverse=True)[1].ravel() // max(1, _KEPT_VALUES // size)
         return [np.flatnonzero(batch == number) for number in range(batch.max() + 1)]
 
-    def open(self, time: np.ndarray, weights: np.ndarray, typical: float) -> tuple[np.ndarray, np.ndarray]:
+    def prepare(self, time: np.ndarray, weights: np.ndarray, typical: float) -> tuple[np.ndarray, np.ndarray]:
         """Where each path's tables start, and its weights for the features as they are stored."""
-        if len(self.starts) > len(self.grids) and self.used > _KEPT_VALUES + self._one_of_each:
+        if len(self.starts) > len(self.grids) and self.used > _KEPT_VALUES + self._size_of_one_date:
             self.starts, self.used = {}, 0
-        sheets, turned = np.empty((len(time), len(self.grids)), np.int64), weights.copy()
+        offsets, stored_weights = np.empty((len(time), len(self.grids)), np.int64), weights.copy()
         for number, (grid, slots) in enumerate(zip(self.grids, self.slots, strict=True)):
             dates, first, which = np.unique(grid.dates(time), return_index=True, return_inverse=True)
             for date, path in zip(dates, first, strict=True):
                 if (number, date) not in self.starts:
                     table = grid.table(time[[path]], weights[:, 0, slots], typical)
                     self.starts[number, date], self.layout[number] = (
-                        self._keep(table),
+                        self._append(table),
                         grid.layout(slots.start),
                     )
-            sheets[:, number] = np.array([self.starts[number, date] for date in dates])[which]
+            offsets[:, number] = np.array([self.starts[number, date] for date in dates])[which]
             flat = weights[..., slots].reshape(-1, grid.count)
-            turned[..., 0] += (flat @ grid.centre).reshape(len(time), -1)
-            turned[..., slots] = (flat @ grid.inverse.T).reshape(len(time), -1, grid.count)
-        return sheets, turned
+            stored_weights[..., 0] += (flat @ grid.centre).reshape(len(time), -1)
+            stored_weights[..., slots] = (flat @ grid.inverse.T).reshape(len(time), -1, grid.count)
+        return offsets, stored_weights
 
     @property
-    def _one_of_each(self) -> int:
+    def _size_of_one_date(self) -> int:
         return sum(int(grid.offsets[-1]) for grid in self.grids)
 
-    def _keep(self, table: np.ndarray) -> int:
+    def _append(self, table: np.ndarray) -> int:
         start, self.used = self.used, self.used + len(table)
         if not start and len(table) > len(self.cells):
             self.cells = table

@@ -4,10 +4,11 @@ import math
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from affine import Affine
+from pyproj import CRS
 
 from ssfbayes.crs import Bounds, transformer
 from ssfbayes.errors import InputError
@@ -30,14 +31,14 @@ class Mesh:
     width: float
     height: float
     shape: tuple[int, int]
-    crs: Any
+    crs: CRS | None
 
     def __post_init__(self) -> None:
         what = f"A map of {self.shape[1]:,} × {self.shape[0]:,} cells"
         require_memory(100 * self.size, what, "Give a larger resolution=.")
 
     @classmethod
-    def over(cls, bounds: Bounds, process: Process, resolution: Any, side: int) -> "Mesh":
+    def over(cls, bounds: Bounds, process: Process, resolution: float | None, side: int) -> "Mesh":
         """Square cells in the process's plane: by default `side` across at most, and whole raster cells."""
         left, bottom, right, top = bounds
         size, origin = max(right - left, top - bottom, 1e-6) / side, (0.0, 0.0)
@@ -70,7 +71,12 @@ class Mesh:
         column = np.clip(np.floor((x - self.left) / self.width), 0, self.shape[1] - 1)
         return np.nan_to_num(row * self.shape[1] + column, nan=self.size).astype(np.int32)
 
-    def dataset(self, maps: Mapping[str, tuple[np.ndarray, str]], attrs: dict, path: Any) -> "xr.Dataset":
+    def dataset(
+        self,
+        maps: Mapping[str, tuple[np.ndarray, str]],
+        attrs: Mapping[str, object],
+        path: str | os.PathLike[str] | None,
+    ) -> "xr.Dataset":
         """From each variable's values and description. With a `path`, it is also written there."""
         import xarray as xr
 
@@ -94,7 +100,7 @@ class Mesh:
             self._write(dataset, path)
         return dataset
 
-    def _write(self, dataset: "xr.Dataset", path: Any) -> None:
+    def _write(self, dataset: "xr.Dataset", path: str | os.PathLike[str]) -> None:
         profile = {"height": self.shape[0], "width": self.shape[1], "count": len(dataset), "dtype": "float64"}
         profile |= {
             "transform": Affine(self.width, 0, self.left, 0, -self.height, self.top),
@@ -116,8 +122,8 @@ def cell_size(resolution: object) -> float:
     return size
 
 
-def check_path(path: Any, process: Process) -> None:
-    """Before the work is done."""
+def check_path(path: object, process: Process) -> None:
+    """Refuse a path that cannot take the map, before the work of making it."""
     if path is None:
         return
     if not isinstance(path, str | os.PathLike) or not str(path).lower().endswith((".tif", ".tiff")):

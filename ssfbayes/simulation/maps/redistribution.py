@@ -1,17 +1,32 @@
-"""Where one step may end: w, φ and their product, as in Figure 1 of Michelot et al. (2024)."""
+"""Where one step may end: w, φ and their product, as in Figure 1 of Michelot et al. (2024).
+
+A step of length L and turn α ends at y with the density, per m²,
+
+    p(y) = w(y) φ(y) / ∫ w(z) φ(z) dz,    φ(y) = f(L) g(α) / L,
+
+where f and g are the step and turn families. The integral and each cell's mean come from one Gauss-Legendre
+rule over the plane. Its arrays are [node], and the maps are [cell].
+"""
 
 import math
-from typing import TYPE_CHECKING, Any
+import os
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from ssfbayes.crs import CRSLike
 from ssfbayes.distributions.numerical import gauss_rule
 from ssfbayes.distributions.turns import wrap_angle
 from ssfbayes.errors import InputError, checks_keywords, whole_number
 from ssfbayes.habitat import Habitat
+from ssfbayes.inference.results.public import Estimate, Posterior
+from ssfbayes.model import Model
 from ssfbayes.seeds import Seed, as_generator
 from ssfbayes.simulation import options
 from ssfbayes.simulation.maps.grid import Mesh, cell_size, check_path
+from ssfbayes.simulation.options import Covariates, ParameterValues, Times
+from ssfbayes.simulation.process import Process
 from ssfbayes.simulation.scenario import Scenario
 
 if TYPE_CHECKING:
@@ -22,23 +37,23 @@ _HALF = 50  # cells from the start to the map's edge, by default
 
 @checks_keywords
 def redistribution_kernel(
-    fit: Any,
+    fit: Estimate | Posterior | Model,
     habitat: Habitat | None = None,
     *,
-    parameters: Any = None,
+    parameters: ParameterValues | None = None,
     animal: str | None = None,
     new_animal: bool = False,
-    start: Any = None,
-    crs: Any = None,
+    start: ArrayLike | None = None,
+    crs: CRSLike | None = None,
     heading: float | None = None,
-    start_time: Any = None,
-    covariates: Any = None,
+    start_time: Times | None = None,
+    covariates: Covariates | None = None,
     min_length: float | None = None,
     radius: float | None = None,
     resolution: float | None = None,
     n_draws: int = 100,
     seed: Seed = 0,
-    path: Any = None,
+    path: str | os.PathLike[str] | None = None,
 ) -> "xr.Dataset":
     """Map the density of the next step's end, with its two factors: selection w and the movement kernel φ.
 
@@ -93,7 +108,9 @@ def redistribution_kernel(
         walkers = walkers[:1]
     data = process.step_data(walkers)
     lengths, turns = process.kernel(walkers, data)
-    if not process.design.step and any(np.ptp(v[scenario.steps_of_animal()]) for v in _known(process)):
+    if not process.design.step and any(
+        np.ptp(v[scenario.steps_of_animal()]) for v in _known_kernel_parameters(process)
+    ):
         raise InputError("The known movement kernel differs among animals. Choose one with animal=.")
     typical = {name: np.median(values) for name, values in lengths.items()}
     kept = np.broadcast_to(1 - step.cdf(process.min_length, **lengths), (len(walkers), 1))
@@ -144,8 +161,9 @@ def redistribution_kernel(
     return mesh.dataset(maps, attrs | {"probability": float(density.sum() * size**2)}, path)
 
 
-def _known(process: Any) -> list[np.ndarray]:
+def _known_kernel_parameters(process: Process) -> list[np.ndarray]:
     """The known kernel's parameters, one value a step."""
+    assert process.strata is not None and process.strata.proposal is not None
     return [np.broadcast_to(v, len(process.strata)) for v in process.strata.proposal._given.values()]
 
 

@@ -11,7 +11,7 @@ from ssfbayes.habitat import Habitat
 from ssfbayes.machine.memory import chunks
 from ssfbayes.seeds import Seed, as_generator
 from ssfbayes.simulation import options
-from ssfbayes.simulation.factors import only
+from ssfbayes.simulation.factorisation import only
 from ssfbayes.simulation.maps.grid import Mesh, check_path
 from ssfbayes.simulation.process import Process
 from ssfbayes.simulation.scenario import Scenario

@@ -1,26 +1,44 @@
-"""Where an animal spends its time, by simulation."""
+"""Where an animal spends its time, by simulation.
 
+With z[i, t] the position of path i after t steps, the utilization of cell c is
+
+    u[c] = (the number of (i, t) with z[i, t] in c) / (the number of all (i, t)).
+
+Transient use counts every step from the start. The steady state counts the second half of each path, by which
+time a path should have forgotten its start. Convergence is judged by the total variation distance
+½ Σ |u₁[c] − u₂[c]| between the maps of two halves of the paths.
+
+`visits` is [path, step], and holds cell numbers; maps are [cell]. Source: Signer, Fieberg & Avgar (2017),
+Estimating utilization distributions from fitted step-selection functions, Ecosphere.
+"""
+
+import os
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ssfbayes.crs import extent
+from ssfbayes.crs import CRSLike, extent
 from ssfbayes.errors import FitWarning, InputError, checks_keywords, unknown, warn, whole_number
 from ssfbayes.habitat import Habitat
 from ssfbayes.habitat.sources.series import Series
+from ssfbayes.inference.results.public import Estimate, Posterior
 from ssfbayes.machine.memory import require_memory
+from ssfbayes.model import Model
 from ssfbayes.seeds import Seed, as_generator
 from ssfbayes.simulation.maps.grid import Mesh, cell_size, check_path
+from ssfbayes.simulation.options import Covariates, Duration, ParameterValues, Times
 from ssfbayes.simulation.process import Process, Walkers
 from ssfbayes.simulation.scenario import Scenario
 from ssfbayes.simulation.simulator import Simulator
-from ssfbayes.simulation.tracks import stuck_message
+from ssfbayes.simulation.tracks import PATHS_STUCK, stuck_message
 
 if TYPE_CHECKING:
     import xarray as xr
 
 TOLERATED = 0.1  # the disagreement above which a map is not trusted
+NOT_CONVERGED = "utilization-not-converged"  # the code of the warning that says so
 _SIDE = 50  # cells, by default at most
 _FIRST_STEPS, _MOST_STEPS = 1000, 16_000
 _FIRST_PATHS, _MOST_PATHS, _MOST_FIXES = 1000, 64_000, 2**23
@@ -29,26 +47,26 @@ _BLOCK = 2**20  # steps held at a time
 
 @checks_keywords
 def utilization(
-    fit: Any,
+    fit: Estimate | Posterior | Model,
     habitat: Habitat | None = None,
     *,
     kind: str = "steady",
-    parameters: Any = None,
+    parameters: ParameterValues | None = None,
     n_steps: int | None = None,
     n_paths: int | None = None,
     n_draws: int = 50,
     animal: str | None = None,
     new_animal: bool = False,
-    start: Any = None,
-    crs: Any = None,
-    heading: Any = None,
-    start_time: Any = None,
-    covariates: Any = None,
-    interval: Any = None,
+    start: ArrayLike | None = None,
+    crs: CRSLike | None = None,
+    heading: ArrayLike | None = None,
+    start_time: Times | None = None,
+    covariates: Covariates | None = None,
+    interval: Duration | None = None,
     min_length: float | None = None,
     resolution: float | None = None,
     seed: Seed = None,
-    path: Any = None,
+    path: str | os.PathLike[str] | None = None,
 ) -> "xr.Dataset":
     """Estimate the utilization distribution, the share of time spent in each cell, by simulating paths.
 
@@ -120,14 +138,14 @@ def utilization(
     if (stuck := int(np.count_nonzero(visits[:, -1] == mesh.size))) and (visits == mesh.size).all():
         raise InputError(stuck_message(stuck, len(visits)))
     if stuck:
-        warn(stuck_message(stuck, len(visits)) + " The map counts their steps until then.")
+        warn(stuck_message(stuck, len(visits)) + " The map counts their steps until then.", code=PATHS_STUCK)
 
     mean, spread, error = _moments(visits, mesh, n_draws)
     if (walkers.coefficients == walkers.coefficients[0]).all():
         spread[:] = 0
     disagreement, noise = _disagreement(visits, mesh, 1), _disagreement(visits, mesh, 2)
     if disagreement > TOLERATED:
-        warn(_advice(kind, disagreement, noise, n_steps, len(visits)), FitWarning)
+        warn(_advice(kind, disagreement, noise, n_steps, len(visits)), FitWarning, code=NOT_CONVERGED)
     x, y = np.meshgrid(mesh.x, mesh.y)
     outside = (mean == 0) & ~process.sample(x, y, walkers.time[0, 0])[1].ravel()
     for values in (mean, spread, error):
@@ -141,7 +159,7 @@ def utilization(
         "mcse": (error, "simulation error of utilization"),
     }
     attrs = {"subject": scenario.subject, "kind": kind, "n_steps": n_steps, "n_paths": len(visits)}
-    attrs |= {"n_draws": n_draws, "n_stuck": stuck, "sampling": simulator.review()}
+    attrs |= {"n_draws": n_draws, "n_stuck": stuck, "sampling": simulator.describe_accuracy()}
     attrs |= {"disagreement": disagreement, "noise": noise, "converged": int(disagreement <= TOLERATED)}
     return mesh.dataset(maps, attrs, path)
 
@@ -180,7 +198,9 @@ def _transient(
         )
         mesh = Mesh.over(extent(x, y) or (0, 0, 0, 0), scenario.process, resolution, _SIDE)
         visits = mesh.cells(x[:, 1:], y[:, 1:])
-        affordable = simulator.obstacle is None and 2 * len(x) <= _MOST_PATHS and 2 * x.size <= _MOST_FIXES
+        affordable = (
+            simulator.why_approximate is None and 2 * len(x) <= _MOST_PATHS and 2 * x.size <= _MOST_FIXES
+        )
         if not (may_grow and affordable and _disagreement(visits, mesh, 1) > TOLERATED):
             return visits, mesh
         for _ in range(len(batches)):
@@ -193,7 +213,7 @@ def _steady(
 ) -> tuple[np.ndarray, int]:
     """The cells visited in the second half of each path, and the paths' length."""
     x, y = walkers.x.copy(), walkers.y.copy()
-    x[1::2], y[1::2] = scenario.scattered(walkers.time[1::2, 0])
+    x[1::2], y[1::2] = scenario.uniform_points(walkers.time[1::2, 0])
     walkers = replace(walkers, x=x, y=y)
 
     def walk(n_steps: int) -> np.ndarray:
@@ -214,7 +234,7 @@ def _steady(
     require_memory(4 * len(x) * length, what, "Give a smaller n_paths= or n_steps=.")
     walk(length // 2)
     visits = walk(length - length // 2)
-    may_grow = asked is None and simulator.obstacle is None
+    may_grow = asked is None and simulator.why_approximate is None
     while may_grow and length < _MOST_STEPS and _disagreement(visits, mesh, 1) > TOLERATED:
         require_memory(8 * len(x) * length, f"{len(x):,} paths that long", "Give n_steps=, or fewer paths.")
         visits, length = walk(length), 2 * length

@@ -1,6 +1,11 @@
-"""The habitat formula as sums of products that the exact sampler can tabulate and bound.
+"""The habitat formula as sums of products that the exact samplers can tabulate and bound.
 
-Each column is (what is constant within the step) × (layers of one grid) × (a function of length or turn).
+Each column of the formula must be the product of a value that is constant within the step, a feature of the
+layers of one grid, and a function of the move. Then, for a move (L, α) that ends at z,
+
+    log w = Σⱼ Σₖ weights[j, k] mⱼ(L, α) featureₖ(z),    m = (1, L, log L, cos α, L², log² L).
+
+`weights` is [path, function j, slot k]. `loadings` [column, function, slot] gives it from the coefficients.
 """
 
 from collections.abc import Mapping, Sequence
@@ -18,8 +23,8 @@ from ssfbayes.terms.formula.columns import Columns
 Product = tuple[tuple[int, int], ...]
 
 
-class Obstacle(Exception):
-    """Why steps cannot be drawn exactly."""
+class NoExactSampler(Exception):
+    """Steps cannot be drawn exactly. The message says why."""
 
 
 def move_basis(length: np.ndarray, angle: np.ndarray) -> np.ndarray:
@@ -27,15 +32,15 @@ def move_basis(length: np.ndarray, angle: np.ndarray) -> np.ndarray:
     return np.column_stack([length**0, length, np.log(length), np.cos(angle), length**2, np.log(length) ** 2])
 
 
-class Factors:
+class Factorisation:
     """`groups` holds the layers of each grid, and `features` the distinct products of those layers."""
 
     def __init__(self, process: Process) -> None:
         columns = process.design.habitat
         if not isinstance(columns, Columns):
-            raise Obstacle("a selection function of your own has no known bound")
+            raise NoExactSampler("a selection function of your own has no known bound")
         if not all(family and family._builtin for family in process.families):
-            raise Obstacle("the movement kernel is not of a built-in family")
+            raise NoExactSampler("the movement kernel is not of a built-in family")
         self.groups = _by_grid(process, columns.variables)
         home = {name: number for number, names in enumerate(self.groups) for name in names}
         home |= dict.fromkeys(process.step_variables, -1) | dict.fromkeys(MOVES, -2)
@@ -47,12 +52,12 @@ class Factors:
             for key in product:
                 owners = {home.get(variable, -3) for variable in columns._parts[key[0]].variables}
                 if len(owners) > 1 or -3 in owners:
-                    raise Obstacle(f"the term {name!r} has no known bound")
+                    raise NoExactSampler(f"the term {name!r} has no known bound")
                 split[min(owners)] = (*split.get(min(owners), ()), key)
             constant.append(split.pop(-1, ()))
             moving.append(_in_move_basis(only(columns, [split.pop(-2, ())]), name))
             if len(split) > 1:
-                raise Obstacle(f"the term {name!r} multiplies layers that are on different grids")
+                raise NoExactSampler(f"the term {name!r} multiplies layers that are on different grids")
             places.append(next(iter(split.items()), None))
             for group, feature in split.items():
                 features[group] += [feature] * (feature not in features[group])
@@ -62,17 +67,17 @@ class Factors:
         # Slot 0 is for columns with no layer. A grid with no feature still needs one, to mark its gaps.
         self.first = np.cumsum([1, *(max(len(products), 1) for products in features)])
         moves = np.reshape(moving, (-1, 6))
-        self.spread = np.zeros((len(moves), 6 if moves[:, 1:].any() else 1, self.first[-1]))
+        self.loadings = np.zeros((len(moves), 6 if moves[:, 1:].any() else 1, self.first[-1]))
         for column, place in enumerate(places):
             slot = 0 if place is None else self.first[place[0]] + features[place[0]].index(place[1])
-            self.spread[column, :, slot] = moves[column, : self.spread.shape[1]]
+            self.loadings[column, :, slot] = moves[column, : self.loadings.shape[1]]
 
     def weights(self, data: Mapping[str, Values], coefficients: np.ndarray) -> np.ndarray:
-        """[path, function of the move, slot]: log w is the sum of these times the two."""
-        beta = coefficients[:, : len(self.spread)].copy()
+        """[path, function of the move, slot]: the weights of the equation above."""
+        beta = coefficients[:, : len(self.loadings)].copy()
         for column, values in enumerate(self.constant.evaluate(data)):
             beta[:, column] *= np.ravel(values)
-        return np.tensordot(beta, self.spread, 1)
+        return np.tensordot(beta, self.loadings, 1)
 
 
 def only(columns: Columns, products: Sequence[Product]) -> Columns:
@@ -105,7 +110,7 @@ def _in_move_basis(column: Columns, name: str) -> np.ndarray:
             and (np.abs(basis @ solution - values) <= 1e-7 * np.abs(basis) @ np.abs(solution)).all()
         ):
             return solution
-    raise Obstacle(f"the term {name!r} has no known bound")
+    raise NoExactSampler(f"the term {name!r} has no known bound")
 
 
 def _by_grid(process: Process, used: tuple[str, ...]) -> list[list[str]]:
@@ -117,9 +122,9 @@ def _by_grid(process: Process, used: tuple[str, ...]) -> list[list[str]]:
         if isinstance(covariate.source, Distance) and name not in used:
             continue
         if (grid := covariate.source.grid) is None:
-            raise Obstacle(f"the layer {listing([name])} is not a raster")
+            raise NoExactSampler(f"the layer {listing([name])} is not a raster")
         if name in used and covariate.layer._interpolation != "nearest":
-            raise Obstacle(f"the layer {listing([name])} is interpolated")
+            raise NoExactSampler(f"the layer {listing([name])} is interpolated")
         crs = grid.crs or process.habitat.crs
         for other, other_crs, names in groups:
             if other == grid and transformer(crs, other_crs) is None:

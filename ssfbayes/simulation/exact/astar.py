@@ -1,12 +1,19 @@
-"""One exact step however strong the selection, by A* sampling (Maddison, Tarlow & Minka 2014).
+"""One exact step however strong the selection, by A* sampling.
 
-A draw is the point of a Poisson process in (log length, turn, time) with the greatest w φ / time. Boxes of
-lengths and turns are split, the most promising first, until none can hold a better point than the best.
+Take a Poisson process of unit rate in log length ℓ, turn α and time t > 0. If a move ends at z, the point
+with the greatest
+
+    log f(ℓ) + log g(α) + log w(z) − log t
+
+is an exact draw from the density proportional to f g w. In a box of lengths and turns with area A, the next
+point comes after an exponential time of rate A. A bound on f g w over the box then bounds all its points.
+Boxes are halved, the one with the highest bound first, until none can beat the best point so far.
+
+`rejection` describes the arrays. Source: Maddison, Tarlow & Minka (2014), A* Sampling, NeurIPS.
 """
 
 import heapq
 import math
-from typing import Any
 
 import numpy as np
 
@@ -32,16 +39,16 @@ def _weight_range(weights: np.ndarray, least: tuple, most: tuple, low: np.ndarra
 
 @inlined
 def _one_step(
-    atlas: tuple,
-    sheets: np.ndarray,
+    tables: tuple,
+    offsets: np.ndarray,
     weights: np.ndarray,
     kernel: np.ndarray,
     lengths: tuple[float, float],
     start: tuple[float, float, float],
-    state: Any,
-) -> tuple[Any, float, float]:
+    state: np.uint64,
+) -> tuple[np.uint64, float, float]:
     """The new state, a length and a turn; NaN if no log length in `lengths` leads into the study region."""
-    cells, geometry, layout, box = atlas
+    cells, geometry, layout, box = tables
     u0, v0, heading = start
     width, height = box[2] - box[0], box[3] - box[1]
     low, high = np.empty(weights.shape[1]), np.empty(weights.shape[1])
@@ -62,7 +69,7 @@ def _one_step(
         if not len(layout) or (0 <= u <= width and 0 <= v <= height):
             move = (1.0, length, log_length, cosine, length * length, log_length * log_length)
             _weight_range(weights, move, move, low, high)
-            value = log_w_at(cells, geometry, layout, sheets, low, u, v) - math.log(time)
+            value = log_w_at(cells, geometry, layout, offsets, low, u, v) - math.log(time)
             value += log_length_density(kernel, log_length) + log_turn_density(kernel, cosine)
             if value > best:
                 best, found = value, (length, angle)
@@ -92,7 +99,7 @@ def _one_step(
             if len(layout) and (min(u, v) < -radius or u - radius > width or v - radius > height):
                 continue
             u, v = min(max(u, 0.0), width), min(max(v, 0.0), height)
-            bound = disc_bound(cells, geometry, layout, sheets, low, high, u, v, radius) - math.log(later)
+            bound = disc_bound(cells, geometry, layout, offsets, low, high, u, v, radius) - math.log(later)
             bound += log_length_density(kernel, min(max(kernel[MODE], l0), l1))
             bound += max(log_turn_density(kernel, c0), log_turn_density(kernel, c1))
             if bound > best:
@@ -101,16 +108,16 @@ def _one_step(
 
 
 @compiled
-def search(atlas: tuple, walkers: tuple, paths: tuple, shortest: float, most_steps: int) -> None:
-    """As `rejection.advance`, for at most `most_steps` each. A walker that is stuck ends where it is."""
-    cells, _, layout, box = atlas
-    rows, steps, ends, states, sheets, weights, kernels = walkers
+def advance_by_astar(tables: tuple, walkers: tuple, paths: tuple, shortest: float, most_steps: int) -> None:
+    """As `advance_by_rejection`, for at most `most_steps` each. A walker that is stuck ends where it is."""
+    cells, _, layout, box = tables
+    rows, steps, ends, states, offsets, weights, kernels = walkers
     xs, ys, lengths, angles, headings = paths
     for walker in range(len(rows)):
         path, kernel = rows[walker], kernels[walker]
         for step in range(steps[walker], min(ends[walker], steps[walker] + most_steps)):
             x, y, heading = xs[path, step], ys[path, step], headings[path]
-            least, most = extremes(cells, layout, sheets[walker], weights[walker, 0])
+            least, most = extremes(cells, layout, offsets[walker], weights[walker, 0])
             low, high = math.log(shortest), longest(kernel, most - least, box, x, y)
             if weights.shape[1] > 1:  # terms in the length can outweigh any fall in φ
                 high = min(longest(kernel, np.inf, box, x, y), max(high, _LOG_HALF_EARTH))
@@ -118,7 +125,7 @@ def search(atlas: tuple, walkers: tuple, paths: tuple, shortest: float, most_ste
             if low < high and math.isfinite(most):
                 start = x - box[0], y - box[1], heading
                 states[walker], length, angle = _one_step(
-                    atlas, sheets[walker], weights[walker], kernel, (low, high), start, states[walker]
+                    tables, offsets[walker], weights[walker], kernel, (low, high), start, states[walker]
                 )
             if math.isnan(length):
                 ends[walker] = step
