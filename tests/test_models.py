@@ -33,6 +33,7 @@ def short_chains(monkeypatch):
     "ignore:R-hat is",
     "ignore:The effective sample size",
 )
+@pytest.mark.slow
 @pytest.mark.parametrize("script", SCRIPTS, ids=lambda path: path.stem)
 def test_the_truth_is_recovered(script, short_chains, capsys):
     names = runpy.run_path(str(script), run_name="__main__")

@@ -3,11 +3,8 @@
 import click
 
 from ssfbayes._version import __version__
+from ssfbayes.cli import demo, fitting, inspecting, saved
 from ssfbayes.cli.console import Program
-from ssfbayes.cli.demo import demo
-from ssfbayes.cli.fitting import fit
-from ssfbayes.cli.inspecting import inspect
-from ssfbayes.cli.saved import compare, report, simulate
 
 __all__ = ["main"]
 
@@ -15,7 +12,7 @@ __all__ = ["main"]
 @click.group(
     "ssfbayes",
     cls=Program,
-    commands=[demo, inspect, fit, compare, simulate, report],
+    commands=[demo.demo, inspecting.inspect, fitting.fit, saved.compare, saved.simulate, saved.report],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 @click.version_option(__version__, prog_name="ssfbayes")

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 import click
 
@@ -209,7 +209,7 @@ def _table(paths: tuple[str, ...], values: dict[str, Any]) -> "ssf.Strata":
     columns.pop("table", None)
     return ssf.read_strata(
         paths[0],
-        proposal=inputs.proposal(values["proposal"]),
+        proposal=cast("ssf.Proposal | None", inputs.proposal(values["proposal"])),  # it refuses "empirical"
         categorical=inputs.names(values["categorical"]),
         **columns,
         **options.FILE.given(values),

@@ -33,7 +33,7 @@ def inspect(paths: tuple[str, ...], **values: Any) -> None:
     except InputError as error:
         if asked:
             raise
-        warn(str(error), code="no-steps")  # a few fixes are still worth inspecting
+        warn(str(error), code="steps-not-made")  # a few fixes are still worth inspecting
     if habitat is not None:
         show(habitat)
         show(_coverage(tracks, habitat))

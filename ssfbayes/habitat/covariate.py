@@ -133,7 +133,9 @@ def _open(layer: Layer, voice: Voice) -> Source:
             layer._offset,
         )
         if reading.bilinear or any(option is not None for option in for_rasters):
-            raise voice.error("is a function, so it takes only crs= and the options for classes.")
+            raise voice.error(
+                "is a function, so it takes only Layer(source, crs=...) and the options for classes."
+            )
         return Function(source, reading)
     if is_xarray(source, "Dataset"):
         raise voice.error(f"is a Dataset. Give one of its variables: {listing(source.data_vars)}.")
@@ -149,6 +151,6 @@ def _open(layer: Layer, voice: Voice) -> Source:
         return Series(maps, spans, None if layer._tolerance is None else layer._tolerance.value, reading)
     if layer._tolerance is not None:
         raise voice.error(
-            "has a tolerance but is a single map with no time. Give times=, or drop tolerance=."
+            "has a tolerance but is a single map with no time. Give times=, or drop its tolerance."
         )
     return maps[0].open(reading)

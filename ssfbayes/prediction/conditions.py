@@ -3,6 +3,7 @@
 import itertools
 import numbers
 from collections.abc import Iterable, Mapping
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,7 @@ from ssfbayes.terms.formula.columns import Columns
 from ssfbayes.terms.selection import SelectionTerms
 
 Value = float | str  # a number, or the label of a factor's level
-ConditionValues = Mapping[str, ArrayLike] | pd.DataFrame | pd.Series  # one or more values for each variable
+ConditionValues: TypeAlias = Mapping[str, ArrayLike] | pd.DataFrame | pd.Series  # values by variable
 
 _EVERY = slice(None)
 

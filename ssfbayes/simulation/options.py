@@ -3,6 +3,7 @@
 import numbers
 from collections.abc import Mapping, Sequence
 from datetime import datetime, timedelta
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -12,9 +13,9 @@ from ssfbayes.errors import InputError
 from ssfbayes.factor import Factor, Values
 from ssfbayes.strata.columns import as_values, is_missing, is_variable
 
-Covariates = Mapping[str, ArrayLike] | pd.DataFrame
+Covariates: TypeAlias = Mapping[str, ArrayLike] | pd.DataFrame
 Duration = str | timedelta | np.timedelta64
-ParameterValues = Mapping[str, float] | pd.Series
+ParameterValues: TypeAlias = Mapping[str, float] | pd.Series
 Times = datetime | Sequence[datetime] | ArrayLike  # text and datetime64 too
 
 

@@ -90,5 +90,5 @@ def _draw(
     strata = process.strata
     assert strata is not None and strata.proposal is not None
     groups = strata.proposal._groups(strata.table).values() if strata.proposal._by else ()
-    observed = np.ravel(strata.observed().values([COLUMNS[kind]])[COLUMNS[kind]])
+    observed = np.asarray(strata.observed().value(COLUMNS[kind], slice(None))).ravel()
     return Resampled(observed, list(groups)).ppf(rng.random(shape), rows)  # type: ignore[arg-type]

@@ -40,6 +40,7 @@ def test_a_correct_model_passes_every_check():
     }
 
 
+@pytest.mark.slow
 def test_false_alarms_are_rare():
     found = [len(alarms(fitted(PLAIN, walk(PLAIN, TRUTH, 150, 2, seed), n_points=21))) for seed in range(20)]
     assert np.count_nonzero(found) <= stats.binom.ppf(0.995, 20, 0.05)

@@ -1,7 +1,10 @@
+import ast
 import inspect
 import os
+import re
 import subprocess
 import sys
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -63,7 +66,8 @@ def test_output_survives_a_windows_code_page(tmp_path):
         ("UTC (timezone= changes that)", "UTC (--timezone changes that)"),
         ("pass crs= to read_tracks.", "pass --crs."),
         ("give read_tracks(..., crs='EPSG:4326')", "give --crs 'EPSG:4326'"),
-        ("Layer 'a' is odd: leave crs= out", "Layer 'a' is odd: leave --layer NAME.crs=VALUE out"),
+        ("Layer 'a' is odd: give nodata=", "Layer 'a' is odd: give --layer NAME.nodata=VALUE"),
+        ("Layer 'a' misses the fixes: check their crs=", "Layer 'a' misses the fixes: check their --crs"),
         ("the tracks' crs=, or Layer(source, crs=...).", "the tracks' --crs, or --layer NAME.crs=VALUE."),
         ("no used row (id=Dan, step_id_=3)", "no used row (id=Dan, step_id_=3)"),
         ("no used row (id=7, stratum=3)", "no used row (id=7, stratum=3)"),
@@ -73,6 +77,25 @@ def test_output_survives_a_windows_code_page(tmp_path):
 )
 def test_remedies_name_flags(python, command):
     assert as_flags(python, main.commands["fit"]) == command
+
+
+def test_no_message_about_a_layer_names_a_flag_of_the_tracks():
+    """A bare `crs=` or `tolerance=` would be shown as the tracks' flag, and send the user the wrong way."""
+    bare, wrong = re.compile(r"(?<!tracks')(?<!source,)(?<!features,)(?<!\.\.\.,) (crs|tolerance)="), []
+    for file in (Path(ssf.__file__).parent / "habitat").rglob("*.py"):
+        nodes = list(ast.walk(ast.parse(file.read_text("utf-8"))))
+        docstrings = {node.value for node in nodes if isinstance(node, ast.Expr)}
+        for node in nodes:
+            if isinstance(node, ast.Constant) and node not in docstrings and bare.search(str(node.value)):
+                wrong.append(f"{file.name}:{node.lineno}")
+    assert not wrong, "Write Layer(source, crs=...), or the tracks' crs="
+
+
+def test_a_warning_about_a_layers_crs_names_the_layers_flag(run, site):
+    flags = ["--raster", site / "elev.tif", "--layer", "elev.crs=EPSG:32634"]
+    errors = run("inspect", site / "tracks.csv", *flags, status=2).stderr
+    (warning,) = [line for line in errors.splitlines() if line.startswith("Warning: Layer 'elev'")]
+    assert "--layer NAME.crs=VALUE" in warning and "--crs" not in warning
 
 
 def test_names_are_never_formulas_and_numbers_stay_numbers(tmp_path):

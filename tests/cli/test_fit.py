@@ -1,3 +1,4 @@
+import copy
 import os
 import signal
 import subprocess
@@ -9,6 +10,8 @@ import pandas as pd
 import pytest
 
 import ssfbayes as ssf
+from ssfbayes.errors import Notice
+from tests.prediction.support import posterior
 
 pytestmark = pytest.mark.usefixtures("here")
 FIT = ["fit", "tracks.csv", "--raster", "forage.tif", "--formula", "forage"]
@@ -19,6 +22,7 @@ def summary(folder):
     return pd.read_csv(folder / "summary.csv", index_col="parameter")
 
 
+@pytest.mark.slow
 def test_the_elk_match_the_reference(run, data, tmp_path):
     rasters = [f"--raster={name}={data}/elk/{name}.tif" for name in ("elev", "slope", "d_human")]
     result = run(
@@ -57,6 +61,7 @@ def test_flags_give_the_fit_that_python_gives(run, tmp_path):
     pd.testing.assert_frame_equal(summary(tmp_path), model.find_map(strata).summary(), check_names=False)
 
 
+@pytest.mark.slow
 def test_nuts_with_random_effects(run, tmp_path):
     run(*FIT, *QUICK[2:], "--random-effects=id", "--animals", "--draws=50", "--chains=2", "--out", tmp_path)
     assert dict(ssf.load(tmp_path / "fit.nc").idata.posterior["step_mean"].sizes) == {"chain": 2, "draw": 50}
@@ -104,10 +109,24 @@ def test_the_fit_outlives_an_interrupted_report(run, tmp_path, monkeypatch):
     assert ssf.load(tmp_path / "fit.nc").converged
 
 
+@pytest.mark.parametrize(
+    ("notice", "status"),
+    [(Notice("Worded anew.", "stopped-early"), 130), (Notice("Sampling stopped early", "another-kind"), 0)],
+)
+def test_an_unfinished_fit_is_known_by_its_warnings_code(run, tmp_path, monkeypatch, notice, status):
+    result = copy.copy(posterior())
+    result.warnings = [notice]
+    monkeypatch.setattr(ssf.Model, "sample", lambda *_, **__: result)
+    errors = run(*FIT, *QUICK[2:], "--out", tmp_path, status=status).stderr
+    assert ("The draws so far are saved" in errors) == bool(status)
+    assert summary(tmp_path)["mean"].to_dict() == pytest.approx(result.summary()["mean"].to_dict())
+
+
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot send Ctrl-C to one process")
 def test_ctrl_c_saves_the_draws_so_far(tmp_path):
     # The checkpoint comes at once, to show that there are draws to keep.
-    code = "from ssfbayes import cli; from ssfbayes.inference import nuts; nuts.SAVE_EVERY = 0; cli.main()"
+    code = "import ssfbayes.cli as cli, ssfbayes.inference.sampling.nuts as n; n.SAVE_EVERY = 0; cli.main()"
     flags = ["--n-points=21", "--draws=1000000", "--chains=1", "--checkpoint", tmp_path / "so-far.nc"]
     with subprocess.Popen(
         [sys.executable, "-c", code, *FIT, *flags, "--out", tmp_path],

@@ -61,16 +61,21 @@ def test_bad_input(run, fits, monkeypatch, command, message):
     assert message in run(*command.split(), status=2).stderr
 
 
+@pytest.mark.slow
 def test_the_demo_recovers_its_truth(run, tmp_path):
     result = run("demo", "--out", tmp_path)
     table = pd.read_csv(tmp_path / "demo-truth.csv", index_col="parameter")
-    assert table["truth"].to_dict() == demo.TRUTH
+    posterior = ssf.load(tmp_path / "fit.nc")
+    assert table["mean"].to_dict() == pytest.approx(posterior.summary()["mean"][table.index].to_dict())
+    assert set(table.index) == {name for name in posterior.summary().index if not name.startswith("beta_m")}
     assert ((table["mean"] - table["truth"]).abs() < 3.5 * table["sd"]).all()
     assert "truth" in result.stdout and "Warning" not in result.stderr
-    assert (tmp_path / "report.html").stat().st_size > 0
+    page = (tmp_path / "report.html").read_text("utf-8")
+    assert f"Posterior from {len(posterior.strata):,} steps of 8 animals" in page
+    assert all(name in page for name in table.index) and "could not be made" not in page
     assert ssf.read_tracks(tmp_path / "demo-tracks.csv").crs.to_epsg() == 32633
 
     # A second demo may replace the first, but not a fit that the user has since written there.
     assert demo._holds_a_demo(tmp_path)
-    ssf.load(tmp_path / "fit.nc").save(tmp_path / "fit.nc")
+    posterior.save(tmp_path / "fit.nc")
     assert "already exists" in run("demo", "--out", tmp_path, status=2).stderr

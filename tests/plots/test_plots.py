@@ -37,10 +37,10 @@ def rendered(axes):
 def test_a_curve_and_its_band():
     ax = ssf.plot_log_rss(estimate(), "forage", 0.5)
     x, y = ax.lines[-1].get_data()
-    slope = estimate().summary().loc["beta_h[forage]"]
-    np.testing.assert_allclose(y, slope["estimate"] * (x - 0.5))
+    beta = estimate().summary().loc["beta_h[forage]"]
+    np.testing.assert_allclose(y, beta["estimate"] * (x - 0.5))
     assert ax.collections[0].get_paths()[0].vertices[:, 1].max() == pytest.approx(
-        slope["upper"] * (x[-1] - 0.5)
+        beta["upper"] * (x[-1] - 0.5)
     )
     assert (ax.get_title(), ax.get_xlabel()) == ("Relative to forage = 0.5", "forage")
 
@@ -92,6 +92,7 @@ def test_animals_around_the_population():
     assert length.get_xlabel() == "Mean step length (m)\nat night = 0"
 
 
+@pytest.mark.slow
 def test_animals_of_a_posterior():
     fit = support.mixed_posterior()
     (ax,) = ssf.plot_animals(fit, "forage", level=0.8)

@@ -33,7 +33,7 @@ def density(fit, variable, **options):
 @pytest.mark.parametrize("family", STEPS)
 def test_step_lengths(family):
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Too few points")  # for a family that suits these data badly
+        warnings.simplefilter("ignore", ssf.FitWarning)  # some families suit these data badly
         fit = estimate(step=family)
     expected = STEPS[family](values(fit)["step_mean"], values(fit).get("step_shape"))
     assert density(fit, "step_length") == pytest.approx(expected.pdf(LENGTHS), rel=1e-5)

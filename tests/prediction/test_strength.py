@@ -11,6 +11,7 @@ import ssfbayes as ssf
 from ssfbayes.inference.results.public import fit_of
 from tests.prediction import support
 from tests.prediction.support import estimate, mixed, posterior, values
+from tests.simulation.support import warns
 
 pytestmark = pytest.mark.filterwarnings("error")
 Z = stats.norm.ppf(0.975)
@@ -98,7 +99,7 @@ def test_a_posterior_carries_every_draw_through(tmp_path):
         assert ssf.log_rss(fit, x1, x2, level=0.8).iloc[0, -4:].tolist() == pytest.approx(expected)
 
 
-def test_a_named_animal_has_its_own_slope_and_its_own_sex(tmp_path):
+def test_a_named_animal_has_its_own_coefficient_and_its_own_sex(tmp_path):
     mixed().save(tmp_path / "fit.nc")
     own = mixed().summary(animals=True).loc[["beta_h_id[sim1, forage]", "beta_h_id[sim3, forage]"]]
     for fit in (mixed(), ssf.load(tmp_path / "fit.nc")):
@@ -117,6 +118,7 @@ def test_a_new_animal_adds_the_variation_among_animals():
     assert new["se"].item() == pytest.approx(np.sqrt(se**2 + sd**2 + sd_se**2), rel=0.05)
 
 
+@pytest.mark.slow
 def test_a_mixed_posterior_gives_animals_and_new_animals():
     fit = support.mixed_posterior()
     draws = fit.idata.posterior
@@ -159,7 +161,7 @@ def test_comparisons_add_up(points):
 
 
 def test_extrapolation_is_warned_of():
-    with pytest.warns(ssf.DataWarning, match="elev = 1 is outside the range.*data's own units"):
+    with warns("extrapolation", match="elev = 1 is outside the range.*data's own units"):
         ssf.log_rss(estimate("scale(elev) + forage"), {"elev": 1}, {"elev": 0})
 
 

@@ -1,7 +1,6 @@
 """The HTML report, as text and in a browser."""
 
 import base64
-import copy
 import html
 import re
 from importlib import metadata
@@ -10,10 +9,13 @@ import matplotlib.pyplot as plt
 import pytest
 
 import ssfbayes as ssf
+from ssfbayes.errors import warn
+from ssfbayes.inference.results.public import fit_of
 from ssfbayes.reporting import facts, findings, methods
 from ssfbayes.reporting.blocks import Section, rounded
 from tests.prediction import support
 from tests.reporting import names
+from tests.simulation.support import warns
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore::ssfbayes.FitWarning")
 SECTIONS = [
@@ -86,6 +88,7 @@ def test_it_opens_with_no_request_and_no_error(browser, page):
     opens_cleanly(browser, page, 8)
 
 
+@pytest.mark.slow
 def test_the_elk_report_is_one_command(browser, data, tmp_path):
     from click.testing import CliRunner
 
@@ -105,6 +108,7 @@ def test_the_elk_report_is_one_command(browser, data, tmp_path):
     assert 4 <= len(re.findall(rb"/Type\s*/Page\b", pdf)) <= 10
 
 
+@pytest.mark.slow
 def test_names_stay_text(browser, tmp_path):
     path = ssf.report(names.fit(), tmp_path / "report.html", title=names.TITLE)
     opens_cleanly(browser, path, 9)
@@ -114,7 +118,7 @@ def test_names_stay_text(browser, tmp_path):
     assert browser.evaluate("document.querySelectorAll('script, i, u, td *, li *').length") == 0
 
 
-def test_the_verdict_follows_the_fit(tmp_path, without_figures):
+def test_the_verdict_follows_the_fit(tmp_path, monkeypatch, without_figures):
     def verdict(fit):
         return words(ssf.report(fit, tmp_path / "report.html"), "verdict")
 
@@ -122,18 +126,18 @@ def test_the_verdict_follows_the_fit(tmp_path, without_figures):
     wrong = verdict(support.estimate(step="exponential"))
     assert wrong.startswith("Use this fit with care.")
     assert "step lengths" in wrong
-    unfinished = copy.copy(support.mixed())
-    unfinished.converged = False
-    assert verdict(unfinished).startswith("Do not rely on this fit. The optimiser did not converge.")
+    monkeypatch.setattr(fit_of(support.mixed()), "converged", False)
+    assert verdict(support.mixed()).startswith("Do not rely on this fit. The optimiser did not converge.")
 
 
+@pytest.mark.slow
 def test_a_short_run_is_not_called_converged():
     fit = ssf.Model("forage").sample(support.strata(), draws=20, chains=1, seed=1)
-    level, text = facts.add_convergence(Section("Convergence"), fit)
+    level, text = facts.add_convergence(Section("Convergence"), fit_of(fit))
     assert level == "bad"
     assert "one chain" in text
     whole = ssf.Model("forage").sample(support.strata(), seed=1)
-    assert facts.add_convergence(Section("Convergence"), whole).level == "fine"
+    assert facts.add_convergence(Section("Convergence"), fit_of(whole)).level == "fine"
 
 
 def test_a_fit_to_a_table_says_what_is_missing(tmp_path):
@@ -147,9 +151,16 @@ def test_a_fit_to_a_table_says_what_is_missing(tmp_path):
 
 def test_one_broken_part_does_not_cost_the_page(tmp_path, monkeypatch, without_figures):
     monkeypatch.setattr(findings, "run_checks", lambda *_, **__: 1 / 0)
-    with pytest.warns(ssf.FitWarning, match="incomplete.*ZeroDivisionError"):
+    with warns("report-incomplete", ssf.FitWarning, match="incomplete.*ZeroDivisionError"):
         path = ssf.report(support.mixed(), tmp_path / "report.html")
     assert "not everything could be checked" in words(path, "verdict")
+
+
+def test_a_part_shows_each_warning_once_unless_its_code_is_ignored():
+    with (section := Section("Maps")).part("A map", ignore=["rough"]):
+        for text, code in [("Kept.", "stuck"), ("Hidden.", "rough"), ("Kept.", "stuck")]:
+            warn(text, code=code)
+    assert [(block.text, block.css_class) for block in section.blocks] == [("Kept.", "warning")]
 
 
 def test_versions_need_only_the_packages_own_dependencies(monkeypatch):

@@ -1,6 +1,9 @@
 """A model's step density by brute force, from SciPy's distributions and formulas written out by hand."""
 
+import contextlib
+
 import numpy as np
+import pytest
 import xarray as xr
 from scipy import special, stats
 
@@ -37,6 +40,14 @@ def raster(cells, size=50.0, left=0.0, bottom=0.0, **options):
     rows, columns = np.shape(cells)
     y, x = bottom + size * (np.arange(rows)[::-1] + 0.5), left + size * (np.arange(columns) + 0.5)
     return ssf.Layer(xr.DataArray(np.array(cells, float), {"y": y, "x": x}, ("y", "x")), **options)
+
+
+@contextlib.contextmanager
+def warns(code, category=ssf.DataWarning, match=None):
+    """As `pytest.warns`, for warnings that must all have this code."""
+    with pytest.warns(category, match=match) as caught:
+        yield
+    assert {one.message.code for one in caught} == {code}
 
 
 def middle(habitat):

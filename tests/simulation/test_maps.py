@@ -11,7 +11,7 @@ from scipy import ndimage, stats
 
 import ssfbayes as ssf
 from ssfbayes.inference.results.public import fit_of
-from tests.simulation.support import MOVEMENT, STEPS, middle, raster, selection
+from tests.simulation.support import MOVEMENT, STEPS, middle, raster, selection, warns
 
 pytestmark = pytest.mark.filterwarnings("error")
 NORMAL = ssf.Model("food", step="rayleigh", turn="uniform")
@@ -64,7 +64,7 @@ def test_transient_use_is_the_mean_over_the_steps_so_far():
 
 def test_paths_that_remember_their_start_have_not_converged():
     habitat = ssf.Habitat({"food": raster(np.zeros((5, 5)), 2000)})
-    with pytest.warns(ssf.FitWarning, match="still remember where they began"):
+    with warns("utilization-not-converged", ssf.FitWarning, match="still remember where they began"):
         use = ssf.utilization(NORMAL, habitat, parameters=normal_steps(20, 0), n_steps=50, seed=1)
     assert use.attrs["converged"] == 0 and use.attrs["disagreement"] > 0.5
 
@@ -78,7 +78,7 @@ def test_paths_are_lengthened_until_they_forget():
 
 
 def test_too_few_paths_are_told_from_too_few_steps(fit):
-    with pytest.warns(ssf.FitWarning, match="simulation noise. Raise n_paths"):
+    with warns("utilization-not-converged", ssf.FitWarning, match="simulation noise. Raise n_paths"):
         ssf.utilization(fit, kind="transient", n_steps=5, n_paths=40, seed=1)
 
 
@@ -200,7 +200,9 @@ MAPS = {
 
 @pytest.mark.parametrize("kind", MAPS)
 def test_geotiffs_have_their_crs_and_a_loaded_fit_gives_the_same(fit, land, tmp_path, kind):
-    warnings.filterwarnings("ignore", "The steady utilization has not converged")  # only its file matters
+    warnings.simplefilter(
+        "ignore", ssf.FitWarning
+    )  # the map of space use is rough, but only its file matters
     found = MAPS[kind](fit, path=tmp_path / "map.tif")
     with rasterio.open(tmp_path / "map.tif") as written:
         assert written.crs.to_epsg() == 32633 and written.descriptions == tuple(found)

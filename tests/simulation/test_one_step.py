@@ -19,6 +19,7 @@ from tests.simulation.support import (
     movement,
     raster,
     selection,
+    warns,
 )
 
 HEADING = 0.7
@@ -66,7 +67,7 @@ def test_the_test_notices_slightly_weak_selection(land):
     assert p_value(ssf.Model("forage"), land, MOVEMENT | selection(forage=0.85), lambda p: p.forage) < LEVEL
 
 
-@pytest.mark.parametrize("trials", [0, 400], ids=["search", "rejection"])
+@pytest.mark.parametrize("trials", [0, 400], ids=["astar", "rejection"])
 @pytest.mark.parametrize("beta", [1, -8])
 def test_both_samplers_under_weak_and_strong_selection(land, monkeypatch, beta, trials):
     monkeypatch.setattr(simulator, "_TRIALS", trials)
@@ -171,7 +172,7 @@ def test_a_family_and_a_selection_function_of_ones_own(land):
 def test_too_few_effective_candidates_give_a_warning():
     habitat = ssf.Habitat({"east": lambda x, y: x / 100})
     model, truth = ssf.Model("east", step="rayleigh", turn="uniform"), {"beta_h[east]": 5, "step_mean": 300}
-    with pytest.warns(ssf.FitWarning, match="selection may come out too weak"):
+    with warns("few-effective-candidates", ssf.FitWarning, match="selection may come out too weak"):
         assert not ssf.simulate(model, habitat, parameters=truth, n_steps=2, seed=1).exact
 
 

@@ -1,7 +1,5 @@
 """Whose paths they are, where they may go, and what bad input gets."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 import pyproj
@@ -13,7 +11,8 @@ from scipy import stats
 
 import ssfbayes as ssf
 from ssfbayes.simulation import simulator
-from tests.simulation.support import MOVEMENT, STEPS, middle, raster, selection
+from tests.prediction.support import posterior
+from tests.simulation.support import MOVEMENT, STEPS, middle, raster, selection, warns
 
 pytestmark = pytest.mark.filterwarnings("error")
 TRUTH = MOVEMENT | selection(forage=1)
@@ -45,7 +44,7 @@ def test_a_path_on_a_small_island_is_stuck_and_the_others_go_on():
     cells = np.full((20, 800), np.nan)
     cells[0, 0] = cells[:, -20:] = 0
     truth = {"beta_h[land]": 0, "step_mean": 200}
-    with pytest.warns(ssf.DataWarning, match=r"1 of 2 paths got stuck and end early \('sim1'\)"):
+    with warns("paths-stuck", match=r"1 of 2 paths got stuck and end early \('sim1'\)"):
         tracks = ssf.simulate(
             ssf.Model("land", step="rayleigh", turn="uniform"), ssf.Habitat({"land": raster(cells)}),
             parameters=truth, n_paths=2, n_steps=10, start=[(25, 975), (39_500, 500)], min_length=100, seed=1,
@@ -62,18 +61,16 @@ def test_paths_end_with_a_time_series():
     )
     truth = MOVEMENT | selection(ndvi=1)
     with (
-        pytest.warns(ssf.DataWarning, match="has no map within 12 h"),
+        pytest.warns(ssf.DataWarning, match="has no map within 12h"),
         pytest.warns(ssf.DataWarning, match="series of maps does not cover"),
     ):
         tracks = ssf.simulate(ssf.Model("ndvi"), ssf.Habitat({"ndvi": maps}), parameters=truth, interval="5h")
     assert tracks.stuck == {"sim1": 8}  # the last map holds for 36 hours
 
 
-def test_each_path_has_its_own_posterior_draw(strata):
-    warnings.simplefilter("ignore", ssf.FitWarning)  # the chains are short
-    posterior = ssf.Model("forage").sample(strata, draws=400, chains=2, cores=1, seed=1)
-    draws = posterior.idata.posterior["beta_h"].to_numpy().ravel()
-    tracks = ssf.simulate(posterior, n_paths=800, n_steps=1, seed=1)
+def test_each_path_has_its_own_posterior_draw():
+    draws = posterior().idata.posterior["beta_h"].sel(term_h="forage").to_numpy().ravel()
+    tracks = ssf.simulate(posterior(), n_paths=len(draws), n_steps=1, seed=1)
     np.testing.assert_array_equal(np.sort(tracks.coefficients[FORAGE]), np.sort(draws))
 
 
@@ -198,7 +195,7 @@ def test_a_start_in_another_crs_and_time_zone(fit, land):
     [
         ({"n_steps": 0}, "n_steps must be a whole number"),
         ({"n_path": 2}, "Did you mean 'n_paths'"),
-        ({"n_paths": 10**6, "n_steps": 10**6}, "Simulate fewer"),
+        ({"n_paths": 10**6, "n_steps": 10**6}, "smaller n_paths"),
         ({"seed": -1}, "seed must be"),
         ({"parameters": TRUTH}, "brings its own parameters"),
         ({"animal": "Bambi"}, "Unknown animal 'Bambi'"),

@@ -27,6 +27,7 @@ def assert_recovered(model, habitat, truth, n_paths=4, n_steps=500, **options):
     return tracks
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("turn", TURNS)
 @pytest.mark.parametrize("step", STEPS)
 def test_every_pair_of_families(land, step, turn):

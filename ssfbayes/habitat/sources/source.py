@@ -48,8 +48,8 @@ class Reading:
         if transformer(stated, self.crs) is not None:
             self.voice.warn(
                 f"states that it is in {crs_name(stated, brief=True)}, but is taken to be in "
-                f"{crs_name(self.crs, brief=True)}, as crs= says. That does not reproject it: "
-                "leave crs= out if the layer is right."
+                f"{crs_name(self.crs, brief=True)}, as Layer(source, crs=...) says. "
+                "That does not reproject it: leave that option out if the layer is right."
             )
         return self.crs or stated
 
