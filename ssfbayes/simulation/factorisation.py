@@ -55,15 +55,15 @@ class Factorisation:
                     raise NoExactSampler(f"the term {name!r} has no known bound")
                 split[min(owners)] = (*split.get(min(owners), ()), key)
             constant.append(split.pop(-1, ()))
-            moving.append(_in_move_basis(only(columns, [split.pop(-2, ())]), name))
+            moving.append(_in_move_basis(columns_of_products(columns, [split.pop(-2, ())]), name))
             if len(split) > 1:
                 raise NoExactSampler(f"the term {name!r} multiplies layers that are on different grids")
             places.append(next(iter(split.items()), None))
             for group, feature in split.items():
                 features[group] += [feature] * (feature not in features[group])
 
-        self.constant = only(columns, constant)
-        self.features = [only(columns, products) for products in features]
+        self.constant = columns_of_products(columns, constant)
+        self.features = [columns_of_products(columns, products) for products in features]
         # Slot 0 is for columns with no layer. A grid with no feature still needs one, to mark its gaps.
         self.first = np.cumsum([1, *(max(len(products), 1) for products in features)])
         moves = np.reshape(moving, (-1, 6))
@@ -80,7 +80,7 @@ class Factorisation:
         return np.tensordot(beta, self.loadings, 1)
 
 
-def only(columns: Columns, products: Sequence[Product]) -> Columns:
+def columns_of_products(columns: Columns, products: Sequence[Product]) -> Columns:
     """Columns that work out these products, and need no other variable."""
     kept = sorted({part for product in products for part, _ in product})
     return replace(

@@ -134,7 +134,12 @@ def _bands(
 
 @inlined
 def _draw(
-    table: np.ndarray, first: int, end: int, state: np.uint64, size: int, pool: np.ndarray
+    table: np.ndarray,
+    first: int | np.int64,
+    end: int | np.int64,
+    state: np.uint64,
+    size: int,
+    pool: np.ndarray,
 ) -> np.uint64:
     """Draw from the envelope over rings or sectors `first` to `end`. Counts vectorise, unlike searches."""
     top, bottom = table[TAIL, first], table[TAIL, end]

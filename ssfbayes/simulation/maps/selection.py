@@ -1,18 +1,28 @@
-"""The map of w."""
+"""The map of the habitat selection function w.
+
+Only ratios of w have a meaning, so each cell c holds log w(c; β) − meanₖ log w(k; β), the mean being over the
+map. That is worked out as [cell, 1 + draw], for the central β and for each draw, a few cells at a time.
+"""
 
 import math
-from typing import TYPE_CHECKING, Any
+import os
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
+from pyproj import CRS
 
 from ssfbayes.crs import Bounds, extent, lattice, move
 from ssfbayes.errors import InputError, checks_keywords, whole_number
 from ssfbayes.habitat import Habitat
+from ssfbayes.inference.results.public import Estimate, Posterior
 from ssfbayes.machine.memory import chunks
+from ssfbayes.model import Model
 from ssfbayes.seeds import Seed, as_generator
 from ssfbayes.simulation import options
-from ssfbayes.simulation.factorisation import only
+from ssfbayes.simulation.factorisation import columns_of_products
 from ssfbayes.simulation.maps.grid import Mesh, check_path
+from ssfbayes.simulation.options import Covariates, ParameterValues, Times
 from ssfbayes.simulation.process import Process
 from ssfbayes.simulation.scenario import Scenario
 from ssfbayes.terms.formula.columns import Columns
@@ -25,19 +35,19 @@ _SIDE = 2048  # cells, by default at most
 
 @checks_keywords
 def selection_map(
-    fit: Any,
+    fit: Estimate | Posterior | Model,
     habitat: Habitat | None = None,
     *,
-    parameters: Any = None,
+    parameters: ParameterValues | None = None,
     animal: str | None = None,
     new_animal: bool = False,
-    covariates: Any = None,
-    time: Any = None,
-    bounds: Any = None,
+    covariates: Covariates | None = None,
+    time: Times | None = None,
+    bounds: Sequence[float] | np.ndarray | None = None,
     resolution: float | None = None,
     n_draws: int = 200,
     seed: Seed = 0,
-    path: Any = None,
+    path: str | os.PathLike[str] | None = None,
 ) -> "xr.Dataset":
     """Map the habitat selection function w.
 
@@ -90,7 +100,7 @@ def selection_map(
     terms, places = process.design.habitat, {*process.layers, "x", "y"}
     if isinstance(terms, Columns):  # a term with no layer is the same everywhere, and needs no values
         kept = [column for column in range(len(terms.names)) if terms.variables_of(column) & places]
-        terms, beta = only(terms, [terms._products[column] for column in kept]), beta[:, kept]
+        terms, beta = columns_of_products(terms, [terms._products[column] for column in kept]), beta[:, kept]
     if not places.intersection(terms.variables):
         raise InputError("The model has no habitat layer in its formula, so w is the same everywhere.")
     needed = tuple(name for name in terms.variables if name not in places)
@@ -134,7 +144,7 @@ def selection_map(
     return mesh.dataset(maps, {"subject": scenario.subject}, path)
 
 
-def _box(process: Process, bounds: Any, crs: Any) -> Bounds:
+def _box(process: Process, bounds: Sequence[float] | np.ndarray | None, crs: CRS | None) -> Bounds:
     """In the process's plane."""
     if bounds is None:
         if process.bounds is None:
@@ -151,7 +161,7 @@ def _box(process: Process, bounds: Any, crs: Any) -> Bounds:
     raise InputError(f"bounds must be (left, bottom, right, top) in the fit's coordinates, not {bounds!r}.")
 
 
-def _mesh(process: Process, box: Bounds, resolution: Any) -> Mesh:
+def _mesh(process: Process, box: Bounds, resolution: float | None) -> Mesh:
     finest = process.habitat._grid(box, process.crs) if process.habitat and resolution is None else None
     if finest is None or finest[0].b or finest[0].d:
         return Mesh.over(box, process, resolution, _SIDE // 4)
