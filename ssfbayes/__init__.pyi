@@ -47,8 +47,8 @@ from .strata.proposals.proposal import Proposal as Proposal
 from .strata.strata import Strata as Strata
 from .terms.priors.prior import Prior as Prior
 from .terms.selection import Selection as Selection
-from .tracks.fixes import Tracks as Tracks
 from .tracks.reading.read import read_tracks as read_tracks
 from .tracks.steps import Steps as Steps
+from .tracks.tracks import Tracks as Tracks
 
 __version__: str

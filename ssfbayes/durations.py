@@ -8,6 +8,8 @@ import pandas as pd
 
 from ssfbayes.errors import InputError
 
+DurationLike = str | datetime.timedelta | np.timedelta64 | pd.offsets.Tick
+
 
 def duration(name: str, value: object) -> pd.Timedelta:
     """A duration with its unit: a bare 2 could be seconds or hours."""

@@ -100,7 +100,7 @@ def labels(column: pd.Series) -> pd.Series:
     return _spread([cell or None for cell in cells], codes, column)
 
 
-def _spread(values: list, codes: np.ndarray, like: pd.Series) -> pd.Series:
+def _spread(values: list[str | None], codes: np.ndarray, like: pd.Series) -> pd.Series:
     return pd.Series(pd.Series(values).array.take(codes), index=like.index, name=like.name)
 
 

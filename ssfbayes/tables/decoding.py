@@ -105,7 +105,8 @@ def _mended(data: bytes, table: Table) -> bytes | None:
     line = text.count("\n", 0, next(stray.finditer(text)).start()) + 1
     table.caution(
         f"{table.name} is UTF-8 but for a few characters, from line {line:,}, which were read as cp1252. "
-        "Check their spelling."
+        "Check their spelling.",
+        code="encoding-guessed",
     )
     return stray.sub(lambda m: bytes([ord(m[0]) - 0xDC00]).decode("cp1252", "replace"), text).encode()
 
@@ -135,7 +136,8 @@ def _encoding(data: bytes, table: Table) -> str:
     word = re.search(r"\w*[^\x00-\x7f]\w*", lines.decode(guess, "replace"))
     table.caution(
         f"{table.name} is not UTF-8 and was read as {guess}, which gives {word[0] if word else ''!r}. "
-        "Pass encoding= if that is misspelt."
+        "Pass encoding= if that is misspelt.",
+        code="encoding-guessed",
     )
     return guess
 

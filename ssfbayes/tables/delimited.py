@@ -15,6 +15,13 @@ from ssfbayes.tables.layout import Layout, column_names, drop_non_data, find_lay
 from ssfbayes.tables.table import Table
 
 _SAMPLE_LINES = 400
+MAX_COLUMNS = 16_384  # as many as a spreadsheet has
+# How each format begins, and the characters with which it can end.
+_MARKUP = {
+    "JSON": (re.compile(rb'\s*(?:\[\s*){0,3}(?:\{\s*"|\[\s*[-\d"].*?\]\s*,\s*\[)'), (b"}", b"]", b"},")),
+    "a web page": (re.compile(rb"\s*<(?:!doctype html|html)", re.IGNORECASE), (b">",)),
+    "XML": (re.compile(rb"\s*<(?:\?xml|gpx|kml)"), (b">",)),
+}
 _NAMED = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "space": " ", "whitespace": " "}
 _MISSING = sorted({spelt for na in cells.MISSING for spelt in (na, na.upper(), na.title())} | {"NaN"})
 
@@ -23,11 +30,16 @@ def read_delimited(
     data: bytes, table: Table, separator: str | None, decimal: str | None, is_label: Callable[[str], bool]
 ) -> None:
     """Fill `table` from UTF-8 text."""
+    _refuse_markup(data, table.name)
     raw = list(itertools.islice(io.BytesIO(data), _SAMPLE_LINES))
     lines = [line.decode() for line in raw]
     separator, rows, ends, layout = _sniff(lines, separator, table.name)
     note_preamble(table, rows, layout)
     header, body = list(rows[layout.header]), rows[layout.first :]
+    if not body and len(lines) < _SAMPLE_LINES:
+        raise InputError(
+            f"There are no rows of data in {table.name}, which begins {lines[0].strip()[:80]!r}."
+        )
     full = [row for row in body if len(row) == layout.width]
     if layout.width == len(header) + 1 and _has_row_names(full):
         header.insert(0, "row_name")
@@ -83,6 +95,16 @@ def read_delimited(
     _drop_unnamed(table, names[len(header) :], separator, len(rows[layout.header]))
 
 
+def _refuse_markup(data: bytes, name: str) -> None:
+    for kind, (start, ends) in _MARKUP.items():
+        if start.match(data[:1000]) and data[-1000:].rstrip().endswith(ends):
+            raise InputError(
+                f"{name} is {kind}, not a table: it begins {data[:60].decode(errors='ignore').strip()!r}. "
+                "Export the data as CSV. GeoJSON, GPX and KML files are read if they end in .geojson, .gpx "
+                "or .kml."
+            )
+
+
 def _has_row_names(rows: list[list[str]]) -> bool:
     """R's write.table gives its first column no heading."""
     firsts = [row[0] for row in rows]
@@ -94,7 +116,10 @@ def _drop_cut_line(data: bytes, table: Table, separator: str, width: int, full: 
     last = _split([data[data.rfind(b"\n") + 1 :].decode()], separator)[0]
     if last and full and 1 < len(last[0]) < min(width, len(full[0])):
         table.frame = table.frame.iloc[:-1]
-        table.caution(f"The last line of {table.name} is cut short and was left out. Is the file complete?")
+        table.caution(
+            f"The last line of {table.name} is cut short and was left out. Is the file complete?",
+            code="file-cut-short",
+        )
 
 
 def _drop_unnamed(table: Table, names: list[str], separator: str, n_headings: int) -> None:
@@ -138,6 +163,11 @@ def _sniff(
     for candidate in [separator] if separator else "\t;|, ":
         if not any(candidate in line for line in lines):
             continue
+        if candidate != " " and (most := max(line.count(candidate) for line in lines)) >= MAX_COLUMNS:
+            raise InputError(
+                f"A line of {name} has {most + 1:,} cells, and a table may have at most {MAX_COLUMNS:,} "
+                "columns. Check that each row is on a line of its own."
+            )
         rows, ends = _split(lines, candidate)
         layout = find_layout(rows)
         if layout is None:

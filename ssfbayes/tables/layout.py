@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,7 +26,6 @@ class Layout:
     header: int
     first: int  # the first row of data, below any row of units
     width: int  # the commonest number of cells in a row of data
-    regular: float  # the share of rows that are this wide
     n_values: int  # columns of numbers or times
 
 
@@ -38,15 +38,18 @@ def find_layout(rows: list[list[str]]) -> Layout | None:
     words = {i: {j for j, cell in enumerate(rows[i]) if not is_missing(cell)} - values[i] for i in filled}
     body = filled[len(filled) // 2 :]
     body = [i for i in body if values[i]] or body
-    width, count = Counter(len(rows[i]) for i in body).most_common(1)[0]
+    width = Counter(len(rows[i]) for i in body).most_common(1)[0][0]
     tally = Counter(j for i in body for j in values[i])
     numeric = {j for j, n in tally.items() if n > len(body) / 2}
     if not numeric:
         header = max(filled, key=lambda i: len(words[i]))
-        return Layout(header, header + 1, width, count / len(body), 0)
+        return Layout(header, header + 1, width, 0)
 
     start = next((i for i in filled if len(numeric & values[i]) > 0.75 * len(numeric)), filled[-1])
-    above = [i for i in filled if i < start and len(words[i]) >= width / 3 and words[i] & numeric]
+    worded = [i for i in filled if i < start and words[i] & numeric]
+    # Failing a row that is mostly words, the header may be one in which most columns have no name.
+    above = [i for i in worded if len(words[i]) >= width / 3]
+    above = above or [i for i in worded if len(rows[i]) == width and len(words[i]) > 1]
     if not above:
         return None
     units = {i for i in above if sum(bool(_UNIT.fullmatch(rows[i][j].strip())) for j in words[i]) > width / 2}
@@ -55,20 +58,21 @@ def find_layout(rows: list[list[str]]) -> Layout | None:
     for i in filled:
         if header < i < start and not values[i] and (words[i] & numeric or not words[i]):
             first = i + 1
-    return Layout(header, first, width, count / len(body), len(numeric))
+    return Layout(header, first, width, len(numeric))
 
 
-def column_names(header: list[object]) -> list[str]:
+def column_names(header: Iterable[object]) -> list[str]:
     """Trimmed, distinct names, without the type that dBase appends."""
-    names: list[str] = []
+    names: dict[str, None] = {}
+    copies: Counter[str] = Counter()
     for position, cell in enumerate(header):
         base = _DBASE.sub("", " ".join(tidy(str(cell)).strip("\ufeff").split())) or f"column_{position + 1}"
-        name, copy = base, 1
+        name = base
         while name in names:
-            copy += 1
-            name = f"{base}_{copy}"
-        names.append(name)
-    return names
+            copies[base] += 1
+            name = f"{base}_{copies[base] + 1}"
+        names[name] = None
+    return list(names)
 
 
 def note_preamble(table: Table, rows: list[list[str]], layout: Layout) -> None:

@@ -4,7 +4,7 @@ import os
 import zipfile
 from collections.abc import Callable, Collection
 from pathlib import Path
-from typing import Any
+from typing import TypeAlias
 
 import pandas as pd
 
@@ -13,16 +13,19 @@ from ssfbayes.tables import cells, spatial
 from ssfbayes.tables.decoding import as_utf8, unpacked
 from ssfbayes.tables.delimited import read_delimited
 from ssfbayes.tables.layout import column_names
-from ssfbayes.tables.rfiles import read_r
+from ssfbayes.tables.r.files import read_r
+from ssfbayes.tables.r.objects import is_r_file
 from ssfbayes.tables.table import Table, same_name
 from ssfbayes.tables.workbooks import read_workbook
 
 VECTOR_SUFFIXES = (".gpkg", ".shp", ".geojson", ".fgb", ".gpx", ".kml", ".dbf", ".sqlite")
-_R_MAGIC = (b"RDX2\n", b"RDX3\n", b"RDA2\n", b"RDA3\n", b"X\n\x00\x00", b"A\n2\n", b"A\n3\n")
+PART = "list_element"
+
+TableSource: TypeAlias = str | os.PathLike[str] | pd.DataFrame | spatial.Trajectories
 
 
 def read_table(
-    source: Any,
+    source: object,
     *,
     encoding: str | None = None,
     separator: str | None = None,
@@ -30,7 +33,40 @@ def read_table(
     sheet: str | int | None = None,
     text: Collection[str] | Callable[[str], bool] = (),
 ) -> Table:
-    """Read a file or copy a DataFrame.
+    """As `read_tables`, with the tables of a list stacked into one. Column `PART` says where each row was."""
+    tables = read_tables(
+        source, encoding=encoding, separator=separator, decimal=decimal, sheet=sheet, text=text
+    )
+    if len(tables) == 1:
+        return tables[0]
+    first = tables[0]
+    frames = [table.frame.assign(**{PART: table.part}) for table in tables]
+    for table, frame in zip(tables, frames, strict=True):
+        for name, unit in table.duration_units.items():  # R chooses the unit of each table's durations anew
+            frame[name] = frame[name] * (unit / first.duration_units.get(name, unit))
+    stacked = pd.concat(frames, ignore_index=True)
+    for name in stacked:
+        columns = [frame[name] for frame in frames if name in frame]
+        if all(
+            isinstance(column.dtype, pd.CategoricalDtype) for column in columns
+        ):  # keep the reference level
+            levels = dict.fromkeys(level for column in columns for level in column.cat.categories)
+            stacked[name] = pd.Categorical(stacked[name], list(levels))
+    notes = list(dict.fromkeys(note for table in tables for note in table.notes))
+    name = Path(source).name if isinstance(source, str | os.PathLike) else first.name
+    return Table(stacked, name, notes, id_column=first.id_column or PART)
+
+
+def read_tables(
+    source: object,
+    *,
+    encoding: str | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
+    sheet: str | int | None = None,
+    text: Collection[str] | Callable[[str], bool] = (),
+) -> list[Table]:
+    """Read a file or copy a DataFrame. There is one table, unless an R file holds a list of them.
 
     Columns that hold only numbers and missing values, however spelt, come out numeric. Those that `text`
     names (or accepts, if it is a function) stay text, missing only where empty. A DataFrame keeps its types.
@@ -42,8 +78,8 @@ def read_table(
         return text(name) if callable(text) else any(same_name(name, str(wanted)) for wanted in text)
 
     table = Table(pd.DataFrame())
-    untyped = False
-    if isinstance(source, pd.DataFrame) or hasattr(source, "to_point_gdf"):
+    tables, untyped = [table], False
+    if isinstance(source, pd.DataFrame | spatial.Trajectories):
         spatial.read_frame(source, table)
     elif isinstance(source, str | os.PathLike):
         path = Path(source).expanduser()
@@ -51,7 +87,7 @@ def read_table(
         if not path.is_file():
             raise InputError(f"There is no file {str(path)!r} (the working directory is {Path.cwd()}).")
         try:
-            untyped = _read_file(path, table, encoding, separator, decimal, sheet, is_label)
+            tables, untyped = _read_file(path, table, encoding, separator, decimal, sheet, is_label)
         except (InputError, MemoryError, Warning):
             raise
         except Exception as error:  # each format's library has its own family of errors
@@ -61,17 +97,18 @@ def read_table(
     else:
         raise InputError(f"Expected a path or a DataFrame, not {type(source).__name__}.")
 
-    table.decimal = decimal or table.decimal
-    frame = table.frame = table.frame.set_axis(column_names(list(table.frame.columns)), axis=1)
-    if frame.empty:
+    if all(found.frame.empty for found in tables):
         raise InputError(f"There are no rows of data in {table.name}.")
-    for name in frame.columns:
-        if is_label(name):
-            frame[name] = cells.labels(frame[name])
-        elif untyped:
-            frame[name] = cells.typed(frame[name], table.decimal)
-            _note_numbers_left_as_text(table, name)
-    return table
+    for table in tables:
+        table.decimal = decimal or table.decimal
+        frame = table.frame = table.frame.set_axis(column_names(table.frame.columns), axis=1)
+        for name in frame.columns:
+            if is_label(name):
+                frame[name] = cells.labels(frame[name])
+            elif untyped:
+                frame[name] = cells.typed(frame[name], table.decimal)
+                _note_numbers_left_as_text(table, name)
+    return tables
 
 
 def _note_numbers_left_as_text(table: Table, name: str) -> None:
@@ -95,23 +132,29 @@ def _read_file(
     decimal: str | None,
     sheet: str | int | None,
     is_label: Callable[[str], bool],
-) -> bool:
-    """Fill `table`, and say whether the format leaves the columns' types open."""
-    if path.suffix.lower() in VECTOR_SUFFIXES or _is_zipped_shapefile(path):
+) -> tuple[list[Table], bool]:
+    """The file's tables, and whether the format leaves the columns' types open. Most formats fill `table`."""
+    if path.suffix.lower() in VECTOR_SUFFIXES or _is_zipped_shapefile(path) or _is_geojson(path):
         spatial.read_layer(path, table, sheet, encoding)
-        return False
+        return [table], False
     data = unpacked(path)
     if data.startswith(b"PAR1"):
         spatial.read_parquet(data, table)
-        return False
-    if data.startswith(_R_MAGIC):
-        read_r(data, table, sheet)
-        return False
+        return [table], False
+    if is_r_file(data):
+        return read_r(data, table.name, sheet, encoding), False
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         read_workbook(data, table, sheet)
     else:
         read_delimited(as_utf8(data, encoding, table), table, separator, decimal, is_label)
-    return True
+    return [table], True
+
+
+def _is_geojson(path: Path) -> bool:
+    if path.suffix.lower() != ".json":
+        return False
+    with path.open("rb") as file:
+        return b'"FeatureCollection"' in file.read(4096)
 
 
 def _is_zipped_shapefile(path: Path) -> bool:

@@ -4,12 +4,13 @@ import importlib
 import re
 from dataclasses import dataclass, field
 from types import ModuleType
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from pyproj import CRS
+from pyproj.exceptions import CRSError
 
-from ssfbayes.errors import InputError, unknown, warn
+from ssfbayes.errors import InputError, listing, unknown, warn
 from ssfbayes.tables import cells
 
 GEOMETRY = ("geometry_x", "geometry_y")
@@ -22,10 +23,14 @@ class Table:
     frame: pd.DataFrame
     name: str = "the table"
     notes: list[str] = field(default_factory=list)
-    crs: Any = None
+    crs: CRS | None = None
     decimal: str | None = "."
     preamble: list[str] = field(default_factory=list)
     id_column: str | None = None  # where the source itself says which column names the animal
+    time_column: str | None = None  # and which holds the time
+    part: str | None = None  # its name, if it is one of several tables that the source holds as a list
+    # Columns of numbers that the source marks as times of day or durations, and the seconds in their unit.
+    duration_units: dict[str, float] = field(default_factory=dict)
 
     def column(self, name: object, keyword: str = "") -> str:
         """The column that the user means, whatever its letter case and punctuation."""
@@ -57,10 +62,44 @@ class Table:
         shown = "An empty cell" if pd.isna(value) is True else repr(str(value))
         return f"{shown} in column {column!r}, data row {row + 1:,} of {self.name}"
 
-    def caution(self, message: str) -> None:
+    def caution(self, message: str, *, code: str = "") -> None:
         """Note an assumption, and warn of it."""
         self.notes.append(message)
-        warn(message)
+        warn(message, code=code)
+
+    def state_crs(self, stated: object) -> None:
+        """Take the CRS that the source states, unless it places nothing on the Earth."""
+        if not stated:
+            return
+        try:
+            crs = CRS.from_user_input(stated)
+        except CRSError:
+            self.caution(
+                f"The CRS in {self.name}, {str(stated)[:80]!r}, is not a known one and was ignored. For "
+                "tracks, pass the right one with crs=.",
+                code="unknown-crs",
+            )
+            return
+        # A GeoPackage must name a CRS. For none, it has an undefined Cartesian or geographic one.
+        if crs.is_engineering or re.match(r"(?i)(gcs_)?undefined[ _](geographic|cartesian|srs)", crs.name):
+            self.notes.append(f"The CRS in {self.name} is {crs.name!r}, which counts as none.")
+        else:
+            self.crs = crs
+
+
+def pick(names: list[str], sheet: str | int | None, source: str) -> str:
+    """The sheet, layer or R object to read: by name, by position from 1, or the only one."""
+    if sheet is None:
+        if len(names) == 1:
+            return names[0]
+        if not names:
+            raise InputError(f"{source} holds no table. Save a data frame or a layer of points.")
+        raise InputError(f"{source} holds several tables: {listing(names)}. Choose one with sheet=.")
+    if str(sheet) in names:
+        return str(sheet)
+    if str(sheet).isdigit() and 1 <= int(sheet) <= len(names):
+        return names[int(sheet) - 1]
+    raise unknown("sheet", sheet, filter(None, names), source)
 
 
 def same_name(one: str, other: str) -> bool:

@@ -4,17 +4,17 @@ import io
 
 import pandas as pd
 
-from ssfbayes.errors import InputError, listing, unknown
+from ssfbayes.errors import InputError
 from ssfbayes.tables.cells import decimal_mark
 from ssfbayes.tables.layout import column_names, drop_non_data, find_layout, note_preamble
-from ssfbayes.tables.table import Table, optional
+from ssfbayes.tables.table import Table, optional, pick
 
 
 def read_workbook(data: bytes, table: Table, sheet: str | int | None) -> None:
     """Fill `table` from the one sheet that holds data."""
     book = optional("python_calamine", "Excel files").CalamineWorkbook.from_filelike(io.BytesIO(data))
     sheets = {}
-    for name in book.sheet_names if sheet is None else [pick(book.sheet_names, sheet, table)]:
+    for name in book.sheet_names if sheet is None else [pick(book.sheet_names, sheet, table.name)]:
         rows = book.get_sheet_by_name(name).to_python()
         head = [[str(cell) for cell in row] for row in rows[:400]]
         layout = find_layout(head)
@@ -22,7 +22,7 @@ def read_workbook(data: bytes, table: Table, sheet: str | int | None) -> None:
             sheets[name] = rows, head, layout
     if not sheets:
         raise InputError(f"Found no header row above columns of data in {table.name}. Check it, and sheet=.")
-    name = pick([name for name in sheets if sheets[name][2].n_values] or list(sheets), None, table)
+    name = pick([name for name in sheets if sheets[name][2].n_values] or list(sheets), None, table.name)
     if len(book.sheet_names) > 1:
         table.notes.append(f"Read sheet {name!r} of {table.name}.")
     rows, head, layout = sheets[name]
@@ -33,18 +33,3 @@ def read_workbook(data: bytes, table: Table, sheet: str | int | None) -> None:
     table.frame = frame.mask(frame == "")
     drop_non_data(table)
     table.frame = table.frame.infer_objects()
-
-
-def pick(names: list[str], sheet: str | int | None, table: Table) -> str:
-    """The sheet, layer or R object to read: by name, by position from 1, or the only one."""
-    if sheet is None:
-        if len(names) == 1:
-            return names[0]
-        if not names:
-            raise InputError(f"{table.name} holds no table. Save a data frame or a layer of points.")
-        raise InputError(f"{table.name} holds several tables: {listing(names)}. Choose one with sheet=.")
-    if str(sheet) in names:
-        return str(sheet)
-    if str(sheet).isdigit() and 1 <= int(sheet) <= len(names):
-        return names[int(sheet) - 1]
-    raise unknown("sheet", sheet, names, table.name)

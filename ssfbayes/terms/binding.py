@@ -78,6 +78,13 @@ def _require_variables(names: tuple[str, ...], where: str, strata: StrataData) -
         if name not in strata.names:
             error = unknown("variable", name, strata.names, where)
             if name in ("night", "sun_elevation", "solar_hour"):
+                # Steps with a CRS have these variables, unless their fixes had dates alone.
+                if strata._made and strata.crs is not None:
+                    raise InputError(
+                        f"{name!r} in {where} cannot be computed, because the fixes have dates but no time "
+                        "of day. If that is in another column, name both in read_tracks(time=...). "
+                        f"Otherwise leave {name!r} out."
+                    )
                 raise InputError(
                     f"{error} The time of day needs tracks with a known CRS: read_tracks(crs=...)."
                 )

@@ -34,7 +34,7 @@ IDENTIFIER = vocabulary("id ids identifier ident name nickname no nr num number 
 _KNOWN = (
     LONGITUDE | LATITUDE | EASTING | NORTHING | POSITION | TIME | UTC | LOCAL | ANIMAL | DEVICE | IDENTIFIER
 )
-_KNOWN |= vocabulary("acquisition start end track deploy on off")
+_KNOWN |= vocabulary("acquisition start end track deploy on off offset yday")
 
 
 @functools.lru_cache(maxsize=4096)

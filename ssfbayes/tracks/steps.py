@@ -1,20 +1,18 @@
 """Steps: regular moves between fixes, with their lengths and turns."""
 
 import numbers
-from typing import TYPE_CHECKING, Any
+from collections.abc import Container
 
 import numpy as np
 import pandas as pd
 from pyproj import CRS
 
-from ssfbayes.crs import crs_name, earth_crs, move, to_degrees
-from ssfbayes.durations import duration, duration_text
+from ssfbayes.crs import CRSLike, crs_name, earth_crs, move, to_degrees
+from ssfbayes.durations import DurationLike, duration, duration_text
 from ssfbayes.errors import InputError, listing, warn
 from ssfbayes.tracks import display, ground, schedule
+from ssfbayes.tracks.fixes import Fixes
 from ssfbayes.tracks.sun import SUN_COLUMNS, time_of_day
-
-if TYPE_CHECKING:
-    from ssfbayes.tracks.fixes import Tracks
 
 _NOISE_METRES = 20.0  # two fixes of a resting animal are commonly up to this far apart
 _NOISY_SHARE = 0.25
@@ -42,7 +40,7 @@ class Steps:
     """
 
     def __init__(
-        self, tracks: "Tracks", interval: pd.Timedelta, tolerance: pd.Timedelta, min_length: float
+        self, tracks: Fixes, interval: pd.Timedelta, tolerance: pd.Timedelta, min_length: float
     ) -> None:
         self._tracks = tracks
         self.interval = interval
@@ -50,7 +48,7 @@ class Steps:
         self.min_length = min_length
         self.dropped: dict[str, int] = {}
         self._notes: list[str] = []
-        self._warnings: list[str] = []
+        self._warnings: dict[str, str] = {}  # the code of each message
         self.crs: CRS | None = tracks.crs
 
         start, end = self._regular_pairs()
@@ -88,8 +86,9 @@ class Steps:
 
         The columns are `id`, `start_time`, `end_time` (UTC), `x_start`, `y_start`, `x_end`, `y_end`,
         `previous_heading`, `step_length` (metres) and `turn_angle` (radians, anticlockwise), and the track's
-        other columns at the start. Where the CRS is known there are also, at the start, `sun_elevation`
-        (degrees), `night` (1 when the sun's centre is below the horizon) and `solar_hour` (12 at solar noon).
+        other columns at the start. Where the CRS and the time of day are known there are also, at the start,
+        `sun_elevation` (degrees), `night` (1 when the sun's centre is below the horizon) and `solar_hour`
+        (12 at solar noon).
 
         Examples
         --------
@@ -119,7 +118,7 @@ class Steps:
             del fields["Fixes dropped"]
         return display.block(title, fields, [], [*(self._tracks._notes if with_fixes else []), *self._notes])
 
-    def _with_crs(self, crs: Any) -> "Steps":
+    def _with_crs(self, crs: CRSLike) -> "Steps":
         """The steps, on the assumption that the tracks' unstated coordinates are in `crs`."""
         old, crs = self._tracks, earth_crs(crs)
         x, y = old._frame["x"].to_numpy(), old._frame["y"].to_numpy()
@@ -130,23 +129,23 @@ class Steps:
                 f"{y.min():.8g} to {y.max():.8g}) cannot be in {crs_name(crs)}. Pass crs= to "
                 "read_tracks."
             )
-        tracks = type(old)(old._frame, crs, old.dropped, old._notes)
+        tracks = Fixes(old._frame, crs, old.dropped, old._notes, old._has_time_of_day)
         steps = Steps(tracks, self.interval, self._tolerance, self.min_length)
-        for message in steps._warnings:
+        for message, code in steps._warnings.items():
             if message not in self._warnings:
-                warn(message)
+                warn(message, code=code)
         return steps
 
     def _schedule_text(self) -> str:
         return f"{duration_text(self.interval)} ± {duration_text(self._tolerance)}"
 
-    def _count(self, reason: str, n: Any) -> None:
+    def _count(self, reason: str, n: int) -> None:
         if n:
             self.dropped[reason] = self.dropped.get(reason, 0) + int(n)
 
-    def _caution(self, message: str) -> None:
+    def _caution(self, message: str, code: str) -> None:
         self._notes.append(message)
-        self._warnings.append(message)
+        self._warnings[message] = code
 
     def _regular_pairs(self) -> tuple[np.ndarray, np.ndarray]:
         """The rows at which regular steps start and end."""
@@ -163,7 +162,7 @@ class Steps:
 
     def _usable(self, faults: dict[str, np.ndarray]) -> np.ndarray:
         """The steps with no fault. Each of the others is counted under its first."""
-        bad: Any = np.False_
+        bad = np.zeros_like(next(iter(faults.values())))
         for reason, fault in faults.items():
             self._count(reason, (fault & ~bad).sum())
             bad = bad | fault
@@ -204,7 +203,8 @@ class Steps:
             self._caution(
                 f"The fixes of {names} are spread too widely for one map: lengths are off by up to "
                 f"{worst:.1%}, and {(~measurable).sum():,} steps were left out. Analyse each region on its "
-                "own to avoid this."
+                "own to avoid this.",
+                code="fixes-too-spread",
             )
         if self.crs is not source:
             self._notes.append(
@@ -216,7 +216,7 @@ class Steps:
 
     def _add_covariates(self, start: np.ndarray) -> None:
         frame, fixes = self._frame, self._tracks._frame
-        if self.crs is not None:
+        if self.crs is not None and self._tracks._has_time_of_day:
             for name, values in time_of_day(
                 frame["x_start"], frame["y_start"], self.crs, frame["start_time"]
             ).items():
@@ -237,31 +237,36 @@ class Steps:
         if len(set(rates.values())) > 1:
             self._caution(
                 f"The animals' fix rates differ: {display.rates_text(rates)}. All steps are "
-                f"{self._schedule_text()}; an interval that is a multiple of every rate uses every animal."
+                f"{self._schedule_text()}; an interval that is a multiple of every rate uses every animal.",
+                code="fix-rates-differ",
             )
         with_steps = set(self._frame["id"].unique())
         lost = [name for name in self._tracks._frame["id"].unique() if name not in with_steps]
         if lost:
             self._caution(
                 f"No usable steps of {self._schedule_text()} are left for {listing(lost)}. "
-                "To keep every animal, try another interval or a wider tolerance."
+                "To keep every animal, try another interval or a wider tolerance.",
+                code="animal-without-steps",
             )
         short = (self._frame["step_length"] < _NOISE_METRES).mean()
         if self.crs is not None and not self.min_length and short > _NOISY_SHARE:
             self._caution(
                 f"{short:.0%} of the steps are shorter than {_NOISE_METRES:g} m, as short as GPS noise, "
-                "which looks like turning back. Consider a longer interval, or min_length=."
+                "which looks like turning back. Consider a longer interval, or min_length=.",
+                code="steps-like-noise",
             )
 
 
-def free_name(name: str, taken: list) -> str:
+def free_name(name: str, taken: Container[str]) -> str:
     """A name for a column of the file whose own name means something else here."""
     while name in taken:
         name += "_file"
     return name
 
 
-def make_steps(tracks: "Tracks", interval: Any, tolerance: Any, min_length: Any) -> Steps:
+def make_steps(
+    tracks: Fixes, interval: DurationLike | None, tolerance: DurationLike | None, min_length: float
+) -> Steps:
     """Check the options of `Tracks.steps`, fill in their defaults, and give the steps' warnings."""
     if interval is None:
         interval = schedule.commonest(np.concatenate([np.diff(times) for _, _, times in tracks._animals()]))
@@ -283,6 +288,6 @@ def make_steps(tracks: "Tracks", interval: Any, tolerance: Any, min_length: Any)
     ):
         raise InputError(f"min_length must be a number of metres, zero or more, not {min_length!r}.")
     steps = Steps(tracks, interval, tolerance, float(min_length))
-    for message in steps._warnings:
-        warn(message)
+    for message, code in steps._warnings.items():
+        warn(message, code=code)
     return steps

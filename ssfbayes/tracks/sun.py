@@ -1,16 +1,16 @@
 """Time of day from the sun's position, by the Astronomical Almanac's short formulas (good to about 0.01°)."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
+from pyproj import CRS
 
 from ssfbayes.crs import to_degrees
 
 SUN_COLUMNS = ("night", "sun_elevation", "solar_hour")
 
 
-def time_of_day(x: Any, y: Any, crs: Any, time: Any) -> dict[str, np.ndarray]:
+def time_of_day(x: ArrayLike, y: ArrayLike, crs: CRS, time: ArrayLike) -> dict[str, np.ndarray]:
     """`sun_elevation` in degrees, `night` (1 when that is negative) and `solar_hour` (12 at solar noon).
 
     Times with no zone are UTC. They broadcast against `x` and `y`.

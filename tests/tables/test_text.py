@@ -87,6 +87,16 @@ def test_a_guessed_code_page_is_announced(read):
     assert read("id,n\nŁoś,1\n".encode("cp1250"), encoding="cp1250").frame["id"][0] == "Łoś"
 
 
+def test_a_header_with_few_names(read):
+    frame = read(",,depth,,n,,,\n" + "a b,1,2.5,3,4,5,6,7\n" * 3).frame
+    assert frame.shape == (3, 8)
+    assert frame[["depth", "n"]].iloc[0].tolist() == [2.5, 4]
+
+
+def test_repeated_names_are_told_apart(read):
+    assert list(read("a,a,a_2,a\n1,2,3,4\n").frame) == ["a", "a_2", "a_2_2", "a_3"]
+
+
 def test_row_names_from_r_do_not_shift_the_columns(read):
     frame = read('"a" "b"\n"1" 5 6\n"2" 7 8\n').frame
     assert frame[["a", "b"]].to_numpy().tolist() == [[5, 6], [7, 8]]
@@ -129,6 +139,11 @@ def test_none_is_a_class_among_words_and_missing_among_numbers(read):
         (CLEAN + "9,Nord,1,5,4\n", "row 4 .* more cells"),
         ("a,b\n" + "1,2\n" * 500 + "1,2,3\n", "line 502"),
         (gzip.compress(CLEAN.encode())[:-12], "damaged"),
+        ('{"x":1.5,"y":2.5},' * 100_000, "is JSON"),
+        ('[\n  {"x": 1.5, "y": 2.5},\n  {"x": 1.5, "y": 2.5}\n]\n', "is JSON"),
+        ("<!DOCTYPE html>\n<p>Log in, please</p>\n", "a web page"),
+        ("x,1.5," * 5_000, "no rows|no header"),
+        ("x,1.5," * 500_000, "at most 16,384"),
         (bytes(range(256)) * 4, "not text"),
     ],
     ids=lambda value: value if isinstance(value, str) and len(value) < 20 else "",

@@ -1,7 +1,10 @@
 """A small track whose every value is known, to save in many ways."""
 
+from contextlib import contextmanager
+
 import numpy as np
 import pandas as pd
+import pytest
 
 import ssfbayes as ssf
 
@@ -37,3 +40,11 @@ def assert_same(tracks, truth, x="lon", y="lat"):
     frame = tracks.to_frame()
     assert frame["time"].tolist() == truth["time"].tolist()
     np.testing.assert_allclose(frame[["x", "y"]], truth[[x, y]], rtol=1e-9)
+
+
+@contextmanager
+def warns(code, text):
+    """Expect a DataWarning of this code, whose message has these details."""
+    with pytest.warns(ssf.DataWarning, match=text) as caught:
+        yield
+    assert code in [getattr(warning.message, "code", None) for warning in caught]

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import ssfbayes as ssf
-from tests.tracks.helpers import assert_same, read_saved, walk
+from tests.tracks.helpers import assert_same, read_saved, walk, warns
 
 TRUTH = walk()
 UTC = TRUTH["time"]
@@ -41,6 +41,17 @@ COLUMNS = {
     "half days apart": {"date": written(DATE), "time": written("%I:%M:%S"), "half": written("%p")},
     "zone column": {"time": written(ISO, "Asia/Tokyo"), "timezone": "Asia/Tokyo"},
     "offset column": {"local time": written(ISO, "Etc/GMT+7"), "UTC offset": -7},
+    "offset in minutes": {"time": written(ISO, "Etc/GMT+4"), "utc_offset": -240},
+    "offset in named minutes": {"time": written(ISO, "Etc/GMT+5"), "tz_offset_min": -300},
+    "offset in seconds": {"time": written(ISO, "Asia/Kolkata"), "gmtoffset": 19800},
+    "offset as digits": {"time": written(ISO, "Asia/Kathmandu"), "Time zone offset": "+0545"},
+    "offset that changes": {
+        "time": written(ISO, "America/Denver"), "UTC diff": written("%z", "America/Denver"),
+    },
+    "seconds of the day": {"date": written(DATE), "second_of_day": SECONDS % 86400},
+    "minutes since midnight": {"date": written(DATE), "minutes since midnight": SECONDS % 86400 / 60},
+    "a number like Excel's days": {"time": written(ISO), "GPS day": 44000.5 + np.arange(40)},
+    "a number like Unix time": {"time": written(ISO), "GPS time": SECONDS - 315_964_800},
     "excel": {"time": (SECONDS / 86400 + 25569).round(6)},
     "excel apart": {"date": SECONDS // 86400 + 25569, "time": SECONDS % 86400 / 86400},
     "unix": {"timestamp": SECONDS},
@@ -85,6 +96,8 @@ def test_every_way_to_write_a_time(tmp_path, way):
         ({"time": written(ISO + " CST", "Asia/Shanghai")}, "'CST'.*timezone=", {"timezone": "+08:00"}),
         ({"time": written("%d%m%y%H%M%S")}, "time_format=", {"time_format": "%d%m%y%H%M%S"}),
         ({"Time.GMT.7": written(ISO, "Etc/GMT+7")}, "timezone=", {"timezone": -7}),
+        ({"time": written(ISO, "Etc/GMT+5"), "UTC offset": -300}, "-300.*timezone=", {"timezone": "UTC-5"}),
+        ({"date": written(DATE), "time": SECONDS % 86400}, "'3723'.*'seconds'", {"time_format": "seconds"}),
         ({"t": SECONDS / 3600}, "time_format=", {"time_format": "hours"}),
         (
             {"a": written(DATE), "time": written("%Hu%M+%S")},
@@ -105,6 +118,55 @@ def test_day_and_month_are_asked_for_when_no_row_settles_them():
         ssf.read_tracks(frame)
     assert_same(ssf.read_tracks(frame, date_order="dmy"), TRUTH[:12])
     assert ssf.read_tracks(frame, date_order="mdy").to_frame()["time"][0].month == 10
+
+
+@pytest.mark.parametrize("layout", ["%d/%m/%Y", "%m/%d/%Y", "%y/%m/%d"])
+@pytest.mark.parametrize("keywords", [{}, {"time": "UTC date,UTC time"}])
+@pytest.mark.parametrize(
+    "witness",
+    [
+        {"received": written(ISO, "Asia/Tokyo")},
+        {"month": UTC.dt.month},
+        {"Julian day": UTC.dt.dayofyear},
+        {"local date": written("%d %b %Y", "Etc/GMT+7")},
+    ],
+    ids=lambda witness: next(iter(witness)),
+)
+def test_another_column_settles_the_order_of_dates(layout, keywords, witness):
+    frame = with_times({"UTC date": written(layout), "UTC time": written(CLOCK), **witness})[:12]
+    assert_same(ssf.read_tracks(frame, **keywords), TRUTH[:12])
+
+
+def test_a_column_that_fits_no_order_settles_nothing():
+    frame = with_times({"time": written("%d/%m/%Y " + CLOCK), "download": "2022-01-20", "year": 2021})[:12]
+    with pytest.raises(ssf.InputError, match="date_order="):
+        ssf.read_tracks(frame)
+
+
+def test_round_seconds_since_midnight_are_not_taken_for_digits():
+    truth = walk(start="2021-03-10", every="3h")
+    frame = with_times({"date": truth["time"].dt.strftime(DATE), "time": truth["time"].dt.hour * 3600}, truth)
+    with pytest.raises(ssf.InputError, match=r"75600.*time_format='seconds'"):
+        ssf.read_tracks(frame)
+    assert_same(ssf.read_tracks(frame, time_format="seconds"), truth)
+
+
+def test_a_column_that_may_be_an_offset_is_named():
+    with warns("offset-column", "'offset'"):
+        assert_same(ssf.read_tracks(with_times({"time": written(ISO), "offset": -4})), TRUTH)
+
+
+@pytest.mark.parametrize(
+    ("columns", "message"),
+    [
+        ({"time": written(CLOCK)}, "'01:02:03'.*no date"),
+        ({"time": ["########"] * 40}, "'########'.*too narrow"),
+        ({"date": written(DATE), "time": [f"{n:02}:03.0" for n in range(40)]}, r"'00:03\.0'.*spreadsheet"),
+    ],
+)
+def test_a_refusal_shows_the_value_and_the_cause(columns, message):
+    with pytest.raises(ssf.InputError, match=message):
+        ssf.read_tracks(with_times(columns))
 
 
 def test_a_short_file_follows_the_date_order_of_its_fellows():

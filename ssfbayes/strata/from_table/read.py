@@ -84,7 +84,7 @@ def read_strata(
     keys = keys or [roles.require(table, "stratum", None, "names the strata")]
     used = roles.require(table, "used", used, "tells used from available points")
     grouping = roles.Grouping(
-        table, keys, roles.find(table, "id", id), id is None, roles.booleans(table, used)
+        table, keys, roles.find(table, "id", id) or table.id_column, id is None, roles.booleans(table, used)
     )
     given = {"step_length": step_length, "turn_angle": turn_angle, "log_h": log_h, IN_REGION: None}
     given |= {axis: None for axis in "xy" if axis not in table.frame}

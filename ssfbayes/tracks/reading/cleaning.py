@@ -1,7 +1,6 @@
 """From the fixes of every table to sorted, screened tracks."""
 
 from collections import Counter
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,11 +10,11 @@ from ssfbayes.crs import missing_datum
 from ssfbayes.errors import InputError, listing, warn
 from ssfbayes.tables.cells import lookalikes
 from ssfbayes.tracks import display, ground
-from ssfbayes.tracks.fixes import Tracks
-from ssfbayes.tracks.reading import screening
-from ssfbayes.tracks.reading.deployments import deployed_animals
+from ssfbayes.tracks.reading import flags, screening
+from ssfbayes.tracks.reading.deployments import Deployments, deployed_animals
 from ssfbayes.tracks.schedule import nanoseconds
-from ssfbayes.tracks.times.utc import TimeOptions
+from ssfbayes.tracks.times.combine import TimeOptions
+from ssfbayes.tracks.tracks import Tracks
 
 _CLASHING_SHARE = 0.2
 
@@ -27,16 +26,21 @@ class Cleaner:
         self.frame, self.crs, self.dropped, self.notes = frame, crs, dropped, notes
         self._require_fixes()
 
-    def keep_deployed(self, deployments: Any, options: TimeOptions) -> None:
+    def keep_deployed(self, deployments: Deployments, options: TimeOptions) -> None:
         animals, unlisted = deployed_animals(self.frame, deployments, options)
         if unlisted:
-            self._caution(f"The deployments do not list {listing(unlisted)}, so all their fixes were kept.")
+            self._caution(
+                f"The deployments do not list {listing(unlisted)}, so all their fixes were kept.",
+                code="not-in-deployments",
+            )
         if (animals.notna() & (animals != self.frame["id"])).any():
             self.notes.append("Animals are named as in the deployments.")
         before = self.frame["id"]
         lost = set(before.unique()) - set(before[animals.notna()].unique())
         if lost:
-            self._caution(f"No fix of {listing(sorted(lost))} is within its deployment.")
+            self._caution(
+                f"No fix of {listing(sorted(lost))} is within its deployment.", code="outside-deployment"
+            )
         self.frame = self.frame.assign(id=animals)
         self._drop("outside the deployment", animals.isna().to_numpy())
 
@@ -44,7 +48,10 @@ class Cleaner:
         """Sort by animal and time. Of the fixes at one time, the first in the file stays."""
         (codes, names), times = pd.factorize(self.frame["id"], sort=True), nanoseconds(self.frame["time"])
         if alike := lookalikes(names):
-            self._caution(f"{listing(alike)} were taken as two animals. If they are one, spell them alike.")
+            self._caution(
+                f"{listing(alike)} were taken as two animals. If they are one, spell them alike.",
+                code="similar-ids",
+            )
         by_animal = np.argsort(codes, kind="stable")
         backwards = ((np.diff(times[by_animal]) < 0) & (np.diff(codes[by_animal]) == 0)).sum()
         if backwards:
@@ -70,29 +77,27 @@ class Cleaner:
                     "day is in another column, name both in time=. To keep the first of each, pass id= all "
                     "the same."
                 )
-            self._caution(f"{message} The first of each was kept.")
+            self._caution(f"{message} The first of each was kept.", code="repeated-times")
         self._drop("repeated time", repeat & ~clash)
         self._drop("repeated time, other position", clash[~repeat | clash])
 
     def check_crs(self) -> None:
         self.crs, message = screening.check_degrees(*self._xy(), self._codes(), self.crs)
         if message:
-            self._caution(message)
+            self._caution(message, code="may-be-degrees")
         if message := missing_datum(self.crs, "read_tracks(..., crs={})"):
-            self.notes.append(f"The tracks' CRS {message}")
-            warn(self.notes[-1], code="no-datum")
+            self._caution(f"The tracks' CRS {message}", code="no-datum")
         if self.crs is None:
             self.notes.append("No CRS is stated: the rasters' is assumed, if they have one. crs= states it.")
         elif self.crs.is_geographic:
             x, y = self._xy()
             self._drop("position out of range", (np.abs(x) > 360) | (np.abs(y) > 90))
-            if (x > 180).any():
-                self.frame = self.frame.assign(
-                    x=self.frame["x"].where(self.frame["x"] <= 180, self.frame["x"] - 360)
-                )
-                self.notes.append("Longitudes from 180 to 360 were moved to -180 to 0.")
+            x = self.frame["x"]
+            if (x.abs() > 180).any():
+                self.frame = self.frame.assign(x=x.where(x.abs() <= 180, x - 360 * np.sign(x)))
+                self.notes.append("Longitudes beyond 180 were moved into -180 to 180.")
         elif message := screening.outside_area(*self._xy(), self.crs):
-            self._caution(message)
+            self._caution(message, code="outside-crs-area")
 
     def limit_speed(self, limit: float) -> None:
         points, times = ground.in_space(*self._xy(), self.crs), nanoseconds(self.frame["time"])
@@ -101,7 +106,8 @@ class Cleaner:
         )
         if fast.mean() > 0.1:
             self._caution(
-                f"max_speed ({limit:.3g} m/s) removed {fast.mean():.0%} of the fixes. Is it too low?"
+                f"max_speed ({limit:.3g} m/s) removed {fast.mean():.0%} of the fixes. Is it too low?",
+                code="max-speed-low",
             )
         self._drop("faster than max_speed", fast)
 
@@ -119,11 +125,34 @@ class Cleaner:
             self._caution(
                 f"Some fixes lie far from the rest: {', '.join(found[:10])}{', ...' * (len(found) > 10)}. "
                 "They were kept. If they are test fixes or errors, remove them with deployments= or "
-                "max_speed=."
+                "max_speed=.",
+                code="far-fixes",
             )
 
-    def tracks(self) -> Tracks:
-        return Tracks(self.frame.reset_index(drop=True), self.crs, dict(+self.dropped), self.notes)
+    def warn_of_mixed_sensors(self) -> None:
+        if message := flags.mixed_sensors(self.frame):
+            self._caution(message, code="mixed-sensors")
+
+    def warn_of_future_dates(self) -> None:
+        # A day's grace allows for local times that were taken as UTC.
+        future = self.frame["time"] > pd.Timestamp.now("UTC") + pd.Timedelta(days=1)
+        if future.any():
+            last = self.frame.iloc[self.frame["time"].argmax()]
+            self._caution(
+                f"{future.sum():,} fixes are dated in the future, up to {last['time']:%Y-%m-%d} for "
+                f"{last['id']!r}. They were kept. Check time=, date_order= and time_format=. If the collar's "
+                "clock was wrong, remove them with deployments=.",
+                code="future-dates",
+            )
+
+    def tracks(self, has_time_of_day: bool) -> Tracks:
+        if not has_time_of_day:
+            self.notes.append(
+                "There are dates with no time of day, so steps have no night, sun_elevation or solar_hour."
+            )
+        return Tracks(
+            self.frame.reset_index(drop=True), self.crs, dict(+self.dropped), self.notes, has_time_of_day
+        )
 
     def _xy(self) -> tuple[np.ndarray, np.ndarray]:
         return self.frame["x"].to_numpy(), self.frame["y"].to_numpy()
@@ -141,6 +170,6 @@ class Cleaner:
         if self.frame.empty:
             raise InputError(f"No fixes are left. Dropped: {display.reasons(+self.dropped)}.")
 
-    def _caution(self, message: str) -> None:
+    def _caution(self, message: str, code: str) -> None:
         self.notes.append(message)
-        warn(message)
+        warn(message, code=code)

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from pyproj import CRS
@@ -22,6 +23,15 @@ _ANGLE = re.compile(
 )
 _POINT = r"(?i)POINT\s*Z?\s*\(\s*(\S+)\s+([^\s)]+)"
 _NO_FIX = (-9999, -99999, -999, 9999, 99999, 999999, -999999, 9999999)
+_LARGEST_READING = 2**16  # of an accelerometer or an activity sensor
+
+
+class _Axis(NamedTuple):
+    """What a column's name says of a coordinate."""
+
+    number: int  # 0 for x or longitude, 1 for y or latitude
+    in_degrees: bool
+    rest: tuple[str, ...]  # the name's other words
 
 
 @dataclass
@@ -65,8 +75,7 @@ def find_positions(table: Table, x: str | None, y: str | None, crs: CRS | None, 
     return found
 
 
-def _axis(name: str) -> tuple[int, bool, tuple[str, ...]] | None:
-    """A column's axis (0 or 1), whether it is named as degrees, and the rest of its name."""
+def _axis(name: str) -> _Axis | None:
     every = words(name)
     if every in (("utme",), ("utmn",)):
         every = ("utm", every[0][-1])
@@ -79,32 +88,42 @@ def _axis(name: str) -> tuple[int, bool, tuple[str, ...]] | None:
     ):
         if names & set(every):
             hints = names | ({"e", "w", "n", "s", "x", "y"} if degrees else set())
-            return axis, degrees, tuple(word for word in every if word not in hints)
+            return _Axis(axis, degrees, tuple(word for word in every if word not in hints))
     return None
 
 
 def _named_degrees(columns: tuple[str, str]) -> bool:
-    return all((axis := _axis(name)) and axis[1] for name in columns)
+    return all((axis := _axis(name)) and axis.in_degrees for name in columns)
 
 
 def _choose(table: Table, crs: CRS | None) -> Positions:
     axes = {name: axis for name in table.frame.columns if (axis := _axis(name))}
+    ys: dict[_Axis, list[str]] = {}
+    for name, axis in axes.items():
+        ys.setdefault(axis, []).append(name)
     pairs = [
-        (x, y) for x in axes for y in axes
-        if (axes[x][0], axes[y][0]) == (0, 1) and axes[x][1:] == axes[y][1:]
-        and not _NOT_POSITION & set(axes[x][2])
+        (x, y) for x, axis in axes.items() if axis.number == 0 and not _NOT_POSITION & set(axis.rest)
+        for y in ys.get(axis._replace(number=1), [])
     ]  # fmt: skip
+    # X goes with Y and easting with northing, where a table has both.
+    pairs = [(x, y) for x, y in pairs if ("x" in words(x)) == ("y" in words(y))] or pairs
     found = [_read(table, pair, strict=False) for pair in pairs or _loose_pairs(table, axes)]
     if not found:
         raise InputError(
             f"Found no coordinates in {table.name}, whose columns are {listing(table.frame.columns)}. "
             "Name them with x= and y=."
         )
+    for decoy in [option for option in found if _is_decoy(table, option, found)]:
+        found = [option for option in found if option is not decoy]
+        table.notes.append(
+            f"{listing(decoy.columns)} do not follow the other coordinates, so are no position."
+        )
     fullest = max(option.present.sum() for option in found)
     stated = crs or (earth_crs(table.crs) if table.crs else None)
 
     def merit(option: Positions) -> tuple[bool, ...]:
-        rest = {word for word in (_axis(option.columns[0]) or (0, 0, ()))[2] if not word.isdigit()}
+        axis = _axis(option.columns[0])
+        rest = {word for word in axis.rest if not word.isdigit()} if axis else set()
         return (
             option.present.sum() >= 0.9 * fullest,
             option.columns == GEOMETRY and stated is not None,
@@ -132,7 +151,32 @@ def _choose(table: Table, crs: CRS | None) -> Positions:
     return _read(table, first.columns) if any(cells.is_text(table.frame[c]) for c in first.columns) else first
 
 
-def _loose_pairs(table: Table, axes: dict) -> list[tuple[str, str]]:
+def _is_decoy(table: Table, option: Positions, found: list[Positions]) -> bool:
+    """Is this a plain X and Y that hold a sensor's readings, beside columns that are named as a position?"""
+
+    def is_plain(pair: Positions) -> bool:
+        return len(words(pair.columns[0])) == 1 and words(pair.columns[0])[0] == "x"
+
+    named = [other for other in found if not is_plain(other)]
+    if not named or not is_plain(option) or not option.present.any():
+        return False
+    points = np.column_stack([option.x, option.y])
+    if np.median(np.abs(points[option.present])) > _LARGEST_READING:
+        return False
+    for other in named:
+        # Over a study area, any two coordinate systems are nearly linear in each other.
+        places = np.column_stack([other.x, other.y])
+        both = option.present & other.present & np.isfinite(points + places).all(axis=1)
+        if both.sum() > 4:
+            own, theirs = points[both] - points[both].mean(axis=0), places[both] - places[both].mean(axis=0)
+            residuals = own - theirs @ np.linalg.lstsq(theirs, own, rcond=None)[0]
+            if (residuals**2).sum() < 0.05 * (own**2).sum():
+                return False
+    has_third_axis = any(words(name) == ("z",) for name in table.frame.columns)
+    return has_third_axis or any(other.present.any() for other in named)
+
+
+def _loose_pairs(table: Table, axes: dict[str, _Axis]) -> list[tuple[str, str]]:
     """Failing a matched pair: the only longitude and latitude, or points written as text."""
     xs, ys = (
         [
@@ -208,12 +252,13 @@ def _settle_crs(table: Table, found: Positions, given: CRS | None) -> CRS | None
     degrees = _named_degrees(found.columns)
     code = re.search(r"epsg\W?_?(\d{4,6})", found.columns[0], re.IGNORECASE)
     own = table.crs if found.columns == GEOMETRY or not (degrees or GEOMETRY[0] in table.frame) else None
-    stated = earth_crs(code[1] if code else own) if code or own else None
+    stated = earth_crs(code[1]) if code else earth_crs(own) if own else None
     if given and stated and not given.equals(stated, ignore_axis_order=True):
         table.caution(
             f"{table.name} states {crs_name(stated)}, but crs= says that its coordinates are in "
             f"{crs_name(given)}, which was used. crs= does not reproject: leave it out if the file "
-            "is right."
+            "is right.",
+            code="crs-overridden",
         )
     crs = given or stated or (WGS84 if degrees else None)
     where = f"The coordinates in {table.name} ({found.extent()})"
@@ -256,15 +301,28 @@ def _check_one_zone(table: Table, found: Positions) -> None:
                 )
 
 
+def _impossible_longitudes(x: np.ndarray, usable: np.ndarray) -> np.ndarray:
+    """Values beyond ±180 that are errors, not longitudes counted from 0 to 360 or across the date line."""
+    beyond, within = usable & (np.abs(x) > 180) & (np.abs(x) <= 360), usable & (np.abs(x) <= 180)
+    impossible = np.abs(x) > 360
+    is_convention = beyond.sum() > within.sum() or (len(np.unique(x[beyond])) > 2 and (x[usable] >= 0).all())
+    if beyond.any() and not is_convention:
+        # A few such values are longitudes if they are near the others on the globe.
+        known = np.unique(np.round(x[within]))
+        degrees, rows = np.unique(np.round(x[beyond]), return_inverse=True)
+        gaps = np.abs((degrees[:, None] - known + 180) % 360 - 180).min(axis=1)
+        impossible[beyond] = gaps[rows] > 10
+    return impossible
+
+
 def failures(found: Positions) -> dict[str, np.ndarray]:
     """The rows that hold no real position, by reason."""
     x, y, crs = found.x, found.y, found.crs
     blank, origin = np.isnan(x) | np.isnan(y), (x == 0) & (y == 0)
     outside = ~np.isfinite(x) | ~np.isfinite(y) | ((x == y) & np.isin(x, _NO_FIX))
     if crs is not None and crs.is_geographic:
-        east = x[found.present & (np.abs(y) <= 90)]
-        full_circle = (east >= 0).all() and ((east > 180).mean() > 0.5 or (np.abs(east - 175) <= 5).any())
-        outside |= (np.abs(y) > 90) | (x < -180) | (x > (360 if full_circle else 180))
+        outside |= np.abs(y) > 90
+        outside |= _impossible_longitudes(x, found.present & ~outside)
     else:
         if crs is not None:
             longitude, latitude = to_degrees(x, y, crs)

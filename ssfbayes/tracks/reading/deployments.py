@@ -1,27 +1,35 @@
 """The periods in which each collar was on an animal."""
 
-from collections.abc import Mapping
+import datetime
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from ssfbayes.errors import InputError, listing
 from ssfbayes.tables import Table, read_table
+from ssfbayes.tables.reading import TableSource
 from ssfbayes.tracks.headers import TIME, vocabulary, words
 from ssfbayes.tracks.reading import identity
 from ssfbayes.tracks.schedule import nanoseconds
+from ssfbayes.tracks.times.combine import TimeOptions
+from ssfbayes.tracks.times.dates import AmbiguousDates
 from ssfbayes.tracks.times.stamps import DAY, read_stamps
-from ssfbayes.tracks.times.utc import TimeOptions, read_times
+from ssfbayes.tracks.times.utc import Times, read_times
 from ssfbayes.tracks.times.zones import NAT
 
 _START = vocabulary("start on from begin first deployed capture release")
 _END = vocabulary("end off to until stop last retrieved removal")
 _NEVER = np.iinfo(np.int64).max
 
+Deployments: TypeAlias = TableSource | Mapping[str, Sequence[str | datetime.date | None]]
 
-def deployed_animals(fixes: pd.DataFrame, source: Any, options: TimeOptions) -> tuple[pd.Series, list[str]]:
+
+def deployed_animals(
+    fixes: pd.DataFrame, source: Deployments, options: TimeOptions
+) -> tuple[pd.Series, list[str]]:
     """Each fix's animal, missing outside every window; and the ids that have no window, which are kept."""
     table = _as_table(source)
     rows_of = fixes.groupby("id", sort=False).indices
@@ -37,7 +45,7 @@ def deployed_animals(fixes: pd.DataFrame, source: Any, options: TimeOptions) -> 
     ids = table.labels(key)
     # Where the tracks name collars and the deployments also name animals, a collar may have had several.
     animals = table.labels(columns[0]).fillna(ids) if identity.rank(columns[0]) in (0, 1) else ids
-    starts, ends = _limits(table, _START, options), _limits(table, _END, options)
+    starts, ends = _windows(table, options)
     if starts is None and ends is None:
         raise InputError(
             f"The deployments need a column `start` or `end`, but have {listing(table.frame.columns)}."
@@ -62,7 +70,7 @@ def deployed_animals(fixes: pd.DataFrame, source: Any, options: TimeOptions) -> 
     ]
 
 
-def _as_table(source: Any) -> Table:
+def _as_table(source: Deployments) -> Table:
     if isinstance(source, Mapping):
         if not all(isinstance(window, tuple | list) and len(window) == 2 for window in source.values()):
             raise InputError("As a dict, deployments maps each id to (start, end). Use None for an open end.")
@@ -74,8 +82,27 @@ def _as_table(source: Any) -> Table:
     return table
 
 
-def _limits(table: Table, names: frozenset[str], options: TimeOptions) -> np.ndarray | None:
-    """The times in the column with one of these words. An end with no clock time includes its whole day."""
+def _windows(table: Table, options: TimeOptions) -> tuple[np.ndarray | None, np.ndarray | None]:
+    """Each row's first and last instant. An end that is a date with no clock time includes its whole day."""
+    try:
+        start = _limit(table, _START, options)
+    except AmbiguousDates:  # both ends are written one way, so either can settle which number is the day
+        end = _limit(table, _END, options)
+        if end is None or not end.stamps.order:
+            raise
+        start = _limit(table, _START, replace(options, order=end.stamps.order))
+    end = _limit(
+        table, _END, replace(options, order=start.stamps.order) if start and start.stamps.order else options
+    )
+    starts = None if start is None else start.early
+    if end is None:
+        return starts, None
+    whole_day = (end.stamps.clock == NAT) | (end.stamps.dates_only and not end.stamps.zones)
+    return starts, np.where(end.late == NAT, NAT, end.late + whole_day * (DAY - 1))
+
+
+def _limit(table: Table, names: frozenset[str], options: TimeOptions) -> Times | None:
+    """The times in the column with one of these words."""
     kinds = {
         name: read_stamps(table.frame[name], "", decimal=".", order="any").kind
         for name in table.frame.columns
@@ -91,7 +118,4 @@ def _limits(table: Table, names: frozenset[str], options: TimeOptions) -> np.nda
         raise InputError(
             f"{table.cell(columns[0], int(times.stamps.unread.argmax()))} is not a date or time."
         )
-    if names is _START:
-        return times.early
-    whole_day = (times.stamps.clock == NAT) | (times.stamps.kind == "date")
-    return np.where(times.late == NAT, NAT, times.late + whole_day * (DAY - 1))
+    return times

@@ -1,39 +1,41 @@
 """From files to Tracks."""
 
 from collections import Counter
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from datetime import tzinfo
 
-from ssfbayes.crs import earth_crs
+from ssfbayes.crs import CRSLike, earth_crs
 from ssfbayes.errors import InputError, checks_keywords, unknown
-from ssfbayes.tables import read_table
+from ssfbayes.tables import Table, read_tables
+from ssfbayes.tables.reading import TableSource
 from ssfbayes.tables.table import same_name
-from ssfbayes.tracks.fixes import Tracks
 from ssfbayes.tracks.headers import TIME, words
 from ssfbayes.tracks.reading import identity, sources
 from ssfbayes.tracks.reading.cleaning import Cleaner
+from ssfbayes.tracks.reading.deployments import Deployments
 from ssfbayes.tracks.reading.extraction import Choices
 from ssfbayes.tracks.reading.screening import as_speed
+from ssfbayes.tracks.times.combine import TimeOptions
 from ssfbayes.tracks.times.dates import ORDERS
 from ssfbayes.tracks.times.stamps import UNITS
-from ssfbayes.tracks.times.utc import TimeOptions
 from ssfbayes.tracks.times.zones import as_zone
+from ssfbayes.tracks.tracks import Tracks
 
 
 @checks_keywords
 def read_tracks(
-    source: Any,
+    source: TableSource | Iterable[TableSource] | Mapping[str, TableSource],
     *,
     id: str | None = None,
     time: str | Sequence[str] | None = None,
     x: str | None = None,
     y: str | None = None,
-    crs: Any = None,
-    timezone: Any = None,
+    crs: CRSLike | None = None,
+    timezone: str | float | tzinfo | None = None,
     time_format: str | None = None,
     date_order: str | None = None,
     max_speed: float | str | None = None,
-    deployments: Any = None,
+    deployments: Deployments | None = None,
     encoding: str | None = None,
     separator: str | None = None,
     decimal: str | None = None,
@@ -48,7 +50,9 @@ def read_tracks(
     ----------
     source : path, DataFrame, GeoDataFrame, MovingPandas collection, or a list of them
         CSV or TSV (compressed or not), Excel, Parquet, GeoPackage, shapefile, .rds or .rda. A path may be a
-        folder or a pattern such as "collars/*.csv". A dict gives a name to each source's animal.
+        folder or a pattern such as "collars/*.csv". A dict gives a name to each source's animal. An R file
+        may hold a data frame, a list of them, a nested table, or the tracks of amt, sf, sp, move, move2, ctmm
+        or adehabitatLT.
     id : str, optional
         The column that names the animal, or "filename" for one animal to a file.
     time : str or list of str, optional
@@ -104,23 +108,30 @@ def read_tracks(
             return True
         return identity.is_label(name) or (id is not None and same_name(name, str(id)))
 
-    names, items = zip(*sources.named_sources(source), strict=True)
-    tables = [
-        read_table(item, encoding=encoding, separator=separator, decimal=decimal, sheet=sheet, text=is_label)
-        for item in items
-    ]
-    parts = sources.extract_all(tables, list(names), choices)
+    named = sources.named_sources(source)
+    tables: list[Table] = []
+    names: list[str] = []
+    for name, item in named:
+        found = read_tables(
+            item, encoding=encoding, separator=separator, decimal=decimal, sheet=sheet, text=is_label
+        )
+        tables += found
+        names += sources.animal_names(name, found, len(named) > 1 or isinstance(source, Mapping))
+    parts = sources.extract_all(tables, names, choices)
     frame = sources.join(parts, tables)
     notes = list(dict.fromkeys(note for table in tables for note in table.notes))
     cleaner = Cleaner(frame, parts[0].crs, sum((part.dropped for part in parts), Counter()), notes)
-    del tables, parts, frame  # large files should not be held twice
+    has_time_of_day = not any(part.dates_only for part in parts)
+    del tables, found, parts, frame  # large files should not be held twice
 
     if deployments is not None:
         cleaner.keep_deployed(deployments, options)
+    cleaner.warn_of_mixed_sensors()
+    cleaner.warn_of_future_dates()
     cleaner.sort(id_given=id is not None)
     if not plane:
         cleaner.check_crs()
     if speed is not None:
         cleaner.limit_speed(speed)
     cleaner.warn_of_strays()
-    return cleaner.tracks()
+    return cleaner.tracks(has_time_of_day)

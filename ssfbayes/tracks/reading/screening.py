@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 from pyproj import CRS
@@ -15,7 +14,7 @@ _SPEED_UNITS = {"": 1, "m/s": 1, "km/h": 1 / 3.6, "kph": 1 / 3.6, "m/h": 1 / 360
 _FAR_METRES = 10_000
 
 
-def as_speed(value: Any) -> float:
+def as_speed(value: object) -> float:
     """Metres a second."""
     match = re.fullmatch(r"([\d.]+(?:e[-+]?\d+)?)\s*(.*)", str(value).strip().lower())
     try:

@@ -4,17 +4,17 @@ import glob
 import itertools
 import os
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
 from ssfbayes.crs import crs_name, move
 from ssfbayes.errors import InputError, listing
 from ssfbayes.tables import Table
-from ssfbayes.tracks.reading.extraction import Choices, Fixes, extract
+from ssfbayes.tables.spatial import Trajectories
+from ssfbayes.tracks.reading.extraction import Choices, Extracted, extract
 from ssfbayes.tracks.times.dates import AmbiguousDates
 
 _TABLE = re.compile(
@@ -23,7 +23,7 @@ _TABLE = re.compile(
 )
 
 
-def named_sources(source: Any) -> list[tuple[str, Any]]:
+def named_sources(source: object) -> list[tuple[str, object]]:
     """Each file or table, with the name that its animal gets if no column gives one."""
     if isinstance(source, Mapping):
         if not all(map(_is_single, source.values())):
@@ -39,7 +39,12 @@ def named_sources(source: Any) -> list[tuple[str, Any]]:
         ]
         # Folders often tell apart files of one name.
         named = [
-            (f"{item.resolve().parent.name}/{stem}" if stems.count(stem) > 1 else stem, item)
+            (
+                f"{item.resolve().parent.name}/{stem}"
+                if isinstance(item, Path) and stems.count(stem) > 1
+                else stem,
+                item,
+            )
             for stem, item in zip(stems, items, strict=True)
         ]
     if not named:
@@ -47,11 +52,11 @@ def named_sources(source: Any) -> list[tuple[str, Any]]:
     return named
 
 
-def _is_single(source: Any) -> bool:
-    return isinstance(source, str | bytes | os.PathLike | pd.DataFrame) or hasattr(source, "to_point_gdf")
+def _is_single(source: object) -> bool:
+    return isinstance(source, str | bytes | os.PathLike | pd.DataFrame | Trajectories)
 
 
-def _expanded(item: Any) -> list[Any]:
+def _expanded(item: object) -> Sequence[object]:
     if not isinstance(item, str | os.PathLike):
         return [item]
     path = Path(item).expanduser()
@@ -65,15 +70,26 @@ def _expanded(item: Any) -> list[Any]:
     return [path] if path.exists() else [Path(match) for match in sorted(glob.glob(str(path)))] or [path]
 
 
-def _stem(item: Any, otherwise: str) -> str:
+def _stem(item: object, otherwise: str) -> str:
     if not isinstance(item, Path):
         return otherwise
     return _TABLE.sub("", item.name) if _TABLE.search(item.name) else item.stem
 
 
-def extract_all(tables: list[Table], names: list[str], choices: Choices) -> list[Fixes]:
+def animal_names(name: str, tables: list[Table], one_of_many: bool) -> list[str]:
+    """What to call the animal of each table of one source, if no column names it."""
+    if len(tables) == 1 and one_of_many:
+        return [name]
+    # Lists with no names are numbered from 1 in every file.
+    return [
+        f"{name}/{table.part}" if one_of_many and str(table.part).isdigit() else table.part or name
+        for table in tables
+    ]
+
+
+def extract_all(tables: list[Table], names: list[str], choices: Choices) -> list[Extracted]:
     """A short file whose dates could be read two ways follows the other files with the same columns."""
-    parts: dict[int, Fixes] = {}
+    parts: dict[int, Extracted] = {}
     doubtful = {}
     for i, table in enumerate(tables):
         try:
@@ -92,10 +108,11 @@ def extract_all(tables: list[Table], names: list[str], choices: Choices) -> list
     return [parts[i] for i in range(len(tables))]
 
 
-def join(parts: list[Fixes], tables: list[Table]) -> pd.DataFrame:
+def join(parts: list[Extracted], tables: list[Table]) -> pd.DataFrame:
     """One frame, in the CRS of the first table."""
     crs = parts[0].crs
     frames = []
+    units = {name: unit for table in reversed(tables) for name, unit in table.duration_units.items()}
     for part, table in zip(parts, tables, strict=True):
         if (part.crs is None) != (crs is None):
             raise InputError(
@@ -106,6 +123,9 @@ def join(parts: list[Fixes], tables: list[Table]) -> pd.DataFrame:
             x, y = move(part.frame["x"], part.frame["y"], part.crs, crs)
             part.frame = part.frame.assign(x=x, y=y)
             table.notes.append(f"{table.name} was moved from {crs_name(part.crs)} to the first file's CRS.")
+        for name, unit in table.duration_units.items():  # R chooses the unit of each table's durations anew
+            if name in part.frame.columns[4:] and unit != units[name]:
+                part.frame = part.frame.assign(**{name: part.frame[name] * (unit / units[name])})
         if len(part.frame):
             frames.append(part.frame)
     if len(frames) < 2:
@@ -115,8 +135,8 @@ def join(parts: list[Fixes], tables: list[Table]) -> pd.DataFrame:
     return pd.concat([frame.dropna(axis=1, how="all") for frame in frames], ignore_index=True)
 
 
-def _warn_of_overlap(parts: list[Fixes], tables: list[Table]) -> None:
-    spans: dict[str, list[tuple]] = {}
+def _warn_of_overlap(parts: list[Extracted], tables: list[Table]) -> None:
+    spans: dict[str, list[tuple[pd.Timestamp, pd.Timestamp, str]]] = {}
     for part, table in zip(parts, tables, strict=True):
         if len(part.frame):
             for animal, first, last in part.frame.groupby("id")["time"].agg(["min", "max"]).itertuples():
@@ -130,5 +150,6 @@ def _warn_of_overlap(parts: list[Fixes], tables: list[Table]) -> None:
     if overlaps:
         tables[0].caution(
             f"Files share an id and overlap in time: {'; '.join(overlaps[:5])}. They were merged as one "
-            "animal. If each file is its own animal, pass id='filename'."
+            "animal. If each file is its own animal, pass id='filename'.",
+            code="files-overlap",
         )

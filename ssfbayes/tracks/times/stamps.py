@@ -39,6 +39,8 @@ class Stamps:
     how: str = ""
     zones: dict[str, np.ndarray] = field(default_factory=dict)  # the rows that state each zone
     order: str = ""
+    dates_only: bool = False  # no row gives a time of day
+    guessed: bool = False  # bare numbers, taken as Excel's or Unix's times for their size alone
 
     @property
     def kind(self) -> str:
@@ -52,10 +54,14 @@ class Stamps:
         return "instant" if (self.clock > 0).any() else "date"
 
 
-def from_wall(wall: np.ndarray, unread: np.ndarray, how: str = "", utc: bool = False) -> Stamps:
+def from_wall(
+    wall: np.ndarray, unread: np.ndarray, how: str = "", utc: bool = False, has_clock: bool | None = None
+) -> Stamps:
+    """From times since 1970. Unless `has_clock` says otherwise, times that are all at midnight are dates."""
     known = wall != NAT
     day, clock = np.where(known, wall - wall % DAY, NAT), np.where(known, wall % DAY, NAT)
-    return Stamps(day, clock, unread, how, {"UTC": known} if utc else {})
+    has_clock = bool((clock > 0).any()) if has_clock is None else has_clock
+    return Stamps(day, clock, unread, how, {"UTC": known} if utc else {}, dates_only=not has_clock)
 
 
 def read_stamps(
@@ -67,7 +73,10 @@ def read_stamps(
         return from_wall(nanoseconds(column), nothing, utc=column.dt.tz is not None)
     if pd.api.types.is_timedelta64_dtype(column):
         clock = column.to_numpy(dtype="timedelta64[ns]").view(np.int64)
-        return Stamps(np.full(len(column), NAT), clock, nothing)
+        if layout in UNITS:  # elapsed time
+            return from_wall(clock, nothing, "time since 1970", has_clock=True)
+        beyond = (clock != NAT) & ((clock < 0) | (clock > DAY))
+        return Stamps(np.full(len(column), NAT), np.where(beyond, NAT, clock), beyond)
     if layout is not None and layout not in UNITS:
         return _by_layout(column, layout)
     column = cells.typed(column, decimal)
@@ -88,7 +97,8 @@ def _by_layout(column: pd.Series, layout: str) -> Stamps:
         raise InputError(f"time_format {layout!r} is not valid: {error}") from None
     unread = (times.isna() & text.notna()).to_numpy().copy()
     unread[unread] = [not cells.is_missing(cell) for cell in text[unread]]
-    return from_wall(nanoseconds(times), unread, f"format {layout}", zoned)
+    has_clock = bool(re.search("%-?[HIXcTR]", layout))
+    return from_wall(nanoseconds(times), unread, f"format {layout}", zoned, has_clock)
 
 
 def _from_numbers(values: np.ndarray, unit: str | None) -> Stamps:
@@ -110,7 +120,9 @@ def _from_numbers(values: np.ndarray, unit: str | None) -> Stamps:
     if unit is None:
         seconds = np.where(seconds > 0, seconds, np.nan)
     wall = _scaled(seconds)
-    return from_wall(wall, present & (wall == NAT), how, utc=how.startswith(("Unix", "unix")))
+    stamps = from_wall(wall, present & (wall == NAT), how, utc=how.startswith(("Unix", "unix")))
+    stamps.guessed = unit is None
+    return stamps
 
 
 def _scaled(seconds: np.ndarray) -> np.ndarray:
@@ -132,7 +144,9 @@ def _from_iso(column: pd.Series) -> Stamps | None:
         times = pd.to_datetime(column, format="ISO8601", utc=True, cache=False).dt.as_unit("ns")
     except ValueError:
         return None
-    return from_wall(nanoseconds(times), np.zeros(len(column), bool), utc=bool(match[1]))
+    return from_wall(
+        nanoseconds(times), np.zeros(len(column), bool), utc=bool(match[1]), has_clock=":" in match[0]
+    )
 
 
 def _from_text(column: pd.Series, where: str, order: str | None) -> Stamps:
@@ -165,7 +179,7 @@ def _from_text(column: pd.Series, where: str, order: str | None) -> Stamps:
     stated = {str(name): (names == name)[rest] for name in np.unique(names) if name}
     needed = order if any(found and "" not in found for found in options.values()) else ""
     how = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}.get(needed, "")
-    return Stamps(day, clock, unread, how, stated, needed)
+    return Stamps(day, clock, unread, how, stated, needed, dates_only=bool((clock == NAT).all()))
 
 
 def _split_zone(before: str, after: str) -> tuple[str, str]:

@@ -2,27 +2,24 @@
 
 import datetime
 import re
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from ssfbayes.errors import InputError, listing
 from ssfbayes.tables import Table, cells
-from ssfbayes.tracks.headers import LOCAL, TIME, UTC, words
-from ssfbayes.tracks.schedule import SECOND, nanoseconds
-from ssfbayes.tracks.times import zones
-from ssfbayes.tracks.times.columns import candidates, header_zone, packed_clock, time_part, with_colons
-from ssfbayes.tracks.times.stamps import Stamps, from_wall, read_stamps, to_utc
+from ssfbayes.tracks.headers import LOCAL, TIME, words
+from ssfbayes.tracks.schedule import SECOND
+from ssfbayes.tracks.times import failures, offsets, zones
+from ssfbayes.tracks.times.columns import candidates, share_agreeing
+from ssfbayes.tracks.times.combine import TimeOptions, combine
+from ssfbayes.tracks.times.dates import ORDERS, AmbiguousDates
+from ssfbayes.tracks.times.names import CLOCK, header_zone, time_part
+from ssfbayes.tracks.times.stamps import Stamps, to_utc
 from ssfbayes.tracks.times.zones import NAT
-
-
-@dataclass(frozen=True)
-class TimeOptions:
-    zone: datetime.tzinfo | None = None
-    layout: str | None = None
-    order: str | None = None
 
 
 @dataclass
@@ -36,23 +33,27 @@ class Times:
     description: str
 
 
-def find_times(table: Table, time: Any, rows: np.ndarray, options: TimeOptions) -> Times:
+def find_times(
+    table: Table, time: str | Sequence[str] | None, rows: np.ndarray, options: TimeOptions
+) -> Times:
     """The times of `rows`, which are those with a position: failed fixes often have nonsense for a time."""
+    if table.duration_units:
+        durations = {
+            n: pd.to_timedelta(table.numbers(n) * unit, "s") for n, unit in table.duration_units.items()
+        }
+        table = replace(table, frame=table.frame.assign(**durations))
+    if time is None and table.time_column in table.frame:
+        time = table.time_column
     if time is not None:
         if not isinstance(time, list | tuple):
-            time = [time] if str(time) in table.frame else re.split(r"\s*[,+]\s*", str(time))
-        return read_times(
-            table, tuple(table.column(name, "time") for name in time), rows, options, named=True
-        )
+            time = [str(time)] if str(time) in table.frame else re.split(r"\s*[,+]\s*", str(time))
+        columns = tuple(table.column(name, "time") for name in time)
+        return _read_with_help(table, columns, rows, options, named=True)
     merits = candidates(table, rows, options.layout)
     if not merits:
-        raise InputError(
-            f"Found no dates and times in {table.name}, whose columns are {listing(table.frame.columns)}. "
-            "Name them with time=, and pass time_format= (such as '%d%m%Y %H%M' or 'hours') if they are "
-            "unusual."
-        )
+        raise _no_times(table, rows)
     best = max(merits.values())
-    first, *tied = (read_times(table, c, rows, options) for c, merit in merits.items() if merit == best)
+    first, *tied = (_read_with_help(table, c, rows, options) for c, merit in merits.items() if merit == best)
     for other in tied:
         both = (first.early != NAT) & (other.early != NAT)
         if (np.abs(first.early[both] - other.early[both]) >= 60 * SECOND).any():
@@ -66,19 +67,87 @@ def find_times(table: Table, time: Any, rows: np.ndarray, options: TimeOptions) 
     return first
 
 
+def _no_times(table: Table, rows: np.ndarray) -> InputError:
+    remedy = (
+        "Name the time's columns with time=, and pass time_format= (such as '%d%m%Y %H%M' or 'hours') if "
+        "they are unusual."
+    )
+    for name in table.frame.columns:
+        if set(words(name)) & (TIME | CLOCK) and table.frame.loc[rows, name].notna().any():
+            row = failures.first_filled(table, name, rows)
+            return InputError(
+                f"{table.cell(name, row)} is not a date and time, and no other column has dates."
+                f"{failures.cause(table, name, row)} {remedy}"
+            )
+    return InputError(
+        f"Found no dates and times in {table.name}, whose columns are {listing(table.frame.columns)}. "
+        f"{remedy}"
+    )
+
+
+def _read_with_help(
+    table: Table, columns: tuple[str, ...], rows: np.ndarray, options: TimeOptions, named: bool = False
+) -> Times:
+    """As `read_times`, but other columns may settle which number of a date is the day."""
+    try:
+        return read_times(table, columns, rows, options, named)
+    except AmbiguousDates:
+        frame = table.frame.loc[rows, list(columns)]
+        readings = {
+            order: combine(frame, table.decimal, replace(options, order=order), "") for order in ORDERS
+        }
+        fewest = min(stamps.unread.sum() for stamps in readings.values())
+        days = {order: stamps.day for order, stamps in readings.items() if stamps.unread.sum() == fewest}
+        for witness, shares in _agreements(table, rows, columns, days):
+            best = max(shares, key=shares.__getitem__)
+            rivals = [order for order in shares if shares[order] == shares[best]]
+            if shares[best] > 0.9 and all((days[order] == days[best]).all() for order in rivals):
+                table.notes.append(
+                    f"The order of the dates in {columns[0]!r} is settled by {listing(witness)}."
+                )
+                return read_times(table, columns, rows, replace(options, order=best), named)
+        raise
+
+
+def _agreements(
+    table: Table, rows: np.ndarray, doubtful: tuple[str, ...], days: dict[str, np.ndarray]
+) -> Iterator[tuple[Iterable[str], dict[str, float]]]:
+    """Other columns that tell of the date, each with the share of rows that agree under each order."""
+    rest = replace(table, frame=table.frame.drop(columns=list(doubtful)))
+    others: Iterable[tuple[str, ...]] = ()
+    with suppress(InputError):  # a witness that cannot be read is no witness
+        others = candidates(rest, rows, None)
+    for columns in others:
+        with suppress(InputError):
+            known = combine(rest.frame.loc[rows, list(columns)], table.decimal, TimeOptions(), "").day
+            yield columns, {order: share_agreeing(day, known) for order, day in days.items()}
+    fields = {"month": "month", "day": "day", "yday": "dayofyear", "year": "year"}
+    for name in rest.frame.columns:
+        if field := fields.get(str(time_part(name))):
+            values = cells.numbers(rest.frame.loc[rows, name], table.decimal)[0]
+            parts = {
+                order: getattr(pd.DatetimeIndex(day.view("datetime64[ns]")), field)
+                for order, day in days.items()
+            }
+            yield [name], {order: float(np.mean(part == values)) for order, part in parts.items()}
+
+
 def read_times(
     table: Table, columns: tuple[str, ...], rows: np.ndarray, options: TimeOptions, named: bool = False
 ) -> Times:
     """The time that these columns make together."""
     where = f"{listing(columns)} of {table.name}"
     frame = table.frame.loc[rows, list(columns)]
-    stamps = _combine(frame, table, options, where)
+    stamps = combine(frame, table.decimal, options, where)
     if stamps.kind not in ("instant", "date") and (stamps.unread.any() or stamps.kind):
         row = int(np.flatnonzero(rows)[stamps.unread.argmax()])
+        # Where the first column reads by itself, the fault is in the clock beside it.
+        alone = combine(frame.iloc[:, :1], table.decimal, TimeOptions(order="any"), where)
+        name = columns[-1] if alone.kind in ("instant", "date") else columns[0]
         raise InputError(
-            f"{table.cell(columns[0], row)} is not a date and time. Name every column of the time in time=, "
-            "or pass time_format=: codes like '%d/%m/%Y %H:%M', or 'excel', 'unix', 'seconds', 'hours' or "
-            "'days'."
+            f"{table.cell(name, row)} is not a date and time.{failures.cause(table, name, row)} Name every "
+            "column of the time in time=, or pass time_format=: codes like '%d/%m/%Y %H:%M', or 'excel', "
+            "'unix', 'seconds', 'hours' or 'days'."
         )
     _add_half_day(table, rows, stamps)
     zone, source = _zone(table, columns, rows, stamps, options.zone, named)
@@ -99,7 +168,12 @@ def _add_half_day(table: Table, rows: np.ndarray, stamps: Stamps) -> None:
 
 
 def _zone(
-    table: Table, columns: tuple[str, ...], rows: np.ndarray, stamps: Stamps, given: Any, named: bool
+    table: Table,
+    columns: tuple[str, ...],
+    rows: np.ndarray,
+    stamps: Stamps,
+    given: datetime.tzinfo | None,
+    named: bool,
 ) -> tuple[datetime.tzinfo | None, str]:
     """The zone of the rows that state none, and where it came from."""
     header = next(filter(None, map(header_zone, reversed(columns))), None)
@@ -109,23 +183,28 @@ def _zone(
         if given and given != zones.as_zone(header):
             table.caution(
                 f"timezone= was not applied, as the name of {listing(columns)} says {header}. Pass time= "
-                "too to apply it."
+                "too to apply it.",
+                code="timezone-not-applied",
             )
         return zones.as_zone(header), f"{header} by its name"
-    if given:
-        return given, f"in {given}"
     every = {name: set(words(name)) for name in table.frame.columns}
-    local = [name for name, own in every.items() if own & LOCAL - {"solar"} and own & TIME]
+    local = [
+        name for name, own in every.items() if own & LOCAL - {"solar"} and own & TIME and "zone" not in own
+    ]
     # Beside a column of local times, a stated zone is that column's and says nothing of the others.
     zone_is_ours = not local or bool(set(local) & set(columns))
-    for name, own in every.items() if zone_is_ours else ():
-        if own - UTC in ({"tz"}, {"time", "zone"}, {"tz", "offset"}) or (
-            own - UTC - {"h", "hours"} == {"offset"} and UTC & own
-        ):
-            codes, names = cells.distinct(table.frame.loc[rows, name])
-            stamps.zones = {text: codes == i for i, text in enumerate(names) if not cells.is_missing(text)}
-            if stamps.zones:
-                return None, f"zone from {name!r}"
+    column = offsets.zone_column(table, rows, columns) if zone_is_ours else None
+    if given:
+        return given, f"in {given}" + (f", so {column!r} was not used" if column else "")
+    if column and (stated_zones := offsets.zones_in(table, rows, column)):
+        stamps.zones = stated_zones
+        if offsets.is_bare_utc(column):
+            table.caution(
+                f"{column!r} in {table.name} was taken as the offset from UTC of the times in "
+                f"{listing(columns)}. If those are in UTC already, pass timezone='UTC'.",
+                code="offset-column",
+            )
+        return None, f"zone from {column!r}"
     for line in table.preamble if zone_is_ours else ():
         stated = re.search(r"(?i)(?:time ?zone|(?:utc|gmt) (?:offset|correction))[\s:=]*(.+)", line)
         if stated:
@@ -137,66 +216,15 @@ def _zone(
             f"{listing(columns)} of {table.name} is a local time. Say which with timezone=, such as "
             "'America/Denver' or 'UTC-7'."
         )
+    for name, own in every.items() if zone_is_ours else ():
+        if (
+            "offset" in own
+            and own <= {"offset", "h", "hours"} | TIME
+            and offsets.looks_like_offsets(table.frame.loc[rows, name])
+        ):
+            table.caution(
+                f"The times in {table.name} were taken to be in UTC, but {name!r} may be their offset from "
+                "it. If so, call that column utc_offset. Otherwise pass timezone='UTC'.",
+                code="offset-column",
+            )
     return None, "taken to be UTC (timezone= changes that)"
-
-
-def _combine(frame: pd.DataFrame, table: Table, options: TimeOptions, where: str) -> Stamps:
-    def read(column: pd.Series, layout: str | None = None) -> Stamps:
-        return read_stamps(column, where, decimal=table.decimal, order=options.order, layout=layout)
-
-    first, *others = (frame[name] for name in frame)
-    if not others:
-        return read(first, options.layout)
-    if options.layout and "%" in options.layout:
-        return read(
-            cells.labels(first).str.cat([cells.labels(other) for other in others], sep=" "), options.layout
-        )
-
-    parts = {time_part(str(name)): frame[name] for name in frame}
-    if list(parts)[:2] == ["year", "day"] and "month" not in parts:
-        parts["yday"] = parts.pop("day")
-    if not {"year", "month", "day"} <= set(parts) and len(others) >= 3 and "yday" not in parts:
-        parts = dict(
-            zip(("year", "month", "day", "hour", "minute", "second"), [first, *others], strict=False)
-        )
-    if "year" in parts and ({"month", "day"} <= set(parts) or "yday" in parts):
-        date, taken = (
-            _from_parts(parts),
-            [parts[p].name for p in ("year", "month", "day", "yday") if p in parts],
-        )
-    else:
-        if read_stamps(first.iloc[:50], where, decimal=".", order="any").kind == "clock":
-            first = others[0]
-        date, taken = read(first, options.layout), [first.name]
-    rest = [frame[name] for name in frame if name not in taken]
-    if not rest:
-        return date
-
-    clock = read(with_colons(rest[0]))
-    is_count = time_part(str(rest[0].name)) and not cells.is_text(rest[0])
-    if clock.kind not in ("clock", "instant") or len(rest) > 1 or is_count:
-        values = [cells.numbers(column, table.decimal)[0] for column in rest]
-        seconds = packed_clock(values[0]) if len(rest) == 1 else None
-        if seconds is None:
-            size = {"hour": 3600, "minute": 60, "second": 1}
-            units = [
-                size.get(str(time_part(str(c.name))), usual)
-                for c, usual in zip(rest, size.values(), strict=False)
-            ]
-            seconds = np.sum([value * unit for value, unit in zip(values, units, strict=False)], axis=0)
-        valid = (seconds >= 0) & (seconds <= 86400)
-        ticks = np.round(np.where(valid, seconds, 0) * 1000).astype(np.int64) * 10**6
-        clock = Stamps(date.day, np.where(valid, ticks, NAT), ~valid & rest[0].notna().to_numpy())
-    day = np.where(clock.clock == NAT, NAT, date.day)
-    return Stamps(day, clock.clock, date.unread | clock.unread, date.how, clock.zones, date.order)
-
-
-def _from_parts(parts: dict) -> Stamps:
-    year = cells.numbers(parts["year"], ".")[0]
-    year = np.where(year < 69, year + 2000, np.where(year < 100, year + 1900, year))
-    names = ["month", "day"] if "month" in parts and "day" in parts else ["yday"]
-    text = cells.labels(pd.Series(year)).str.cat([cells.labels(parts[n]).to_numpy() for n in names], sep=" ")
-    if names == ["yday"]:
-        days = pd.to_datetime(text, format="%Y %j", errors="coerce")
-        return from_wall(nanoseconds(days), (days.isna() & text.notna()).to_numpy())
-    return read_stamps(text, "", decimal=".", order="ymd")

@@ -3,7 +3,6 @@
 import datetime
 import re
 import zoneinfo
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -40,11 +39,11 @@ def parse_zone(text: str) -> datetime.tzinfo | None:
         return None
 
 
-def as_zone(value: Any) -> datetime.tzinfo:
+def as_zone(value: object) -> datetime.tzinfo:
     """A zone that a user or a header names. There, CET and its like include their summer time."""
     if isinstance(value, datetime.tzinfo):
         return value
-    zone = zoneinfo.ZoneInfo(value) if value in ("CET", "EET", "WET") else parse_zone(str(value))
+    zone = zoneinfo.ZoneInfo(str(value)) if value in ("CET", "EET", "WET") else parse_zone(str(value))
     if zone is None:
         raise InputError(
             f"Unknown timezone {value!r}. Use a name like 'Europe/Rome', or an offset like 'UTC-7'."
