@@ -57,7 +57,7 @@ def jax_gradients(data, beta):
     def by_terms(beta, columns, offset):
         *habitat, log_mean, log_shape, kappa = (beta[np.sort(data["animal"])] if beta.ndim == 2 else beta).T
         slopes = [*habitat, jnp.exp(log_shape) - 1, -jnp.exp(log_shape - log_mean), kappa]
-        values = offset + sum(slope * column for slope, column in zip(slopes, columns, strict=True))
+        values = offset + sum(theirs * column for theirs, column in zip(slopes, columns, strict=True))
         return -jax.nn.logsumexp(values, axis=0).sum()
 
     def bound(form, *arrays):
@@ -102,9 +102,9 @@ def measure(name):
         + np.log(data_of(strata).observed().values(["step_length"])["step_length"], dtype=float).sum()
     )
     for peer, call in peers.items():
-        found, slope = map(np.asarray, call())
+        found, theirs = map(np.asarray, call())
         np.testing.assert_allclose(found, value, rtol=1e-6, err_msg=peer)
-        np.testing.assert_allclose((slope - gradient) @ problem.directions, 0, atol=2e-3, err_msg=peer)
+        np.testing.assert_allclose((theirs - gradient) @ problem.directions, 0, atol=2e-3, err_msg=peer)
     for family, other in other_families(model, COVARIATES[name]).items():
         variant, coefficients = ours(other, strata)
         assert np.isfinite(variant.likelihood(coefficients)[0]).all()

@@ -19,7 +19,7 @@ import pandas as pd
 from scipy import stats
 
 import ssfbayes as ssf
-from ssfbayes.inference.integration_error.measurement import Gauge
+from ssfbayes.inference.integration_error.measurement import ErrorEstimator
 from ssfbayes.inference.optimise.estimates import optimise
 from ssfbayes.inference.problem import Problem
 from ssfbayes.strata.make import remake
@@ -88,7 +88,7 @@ def mle(model, strata):
     return optimise(Problem.of(model, data_of(strata)), use_priors=False)
 
 
-def designs(strata, gauge, ladder, rng):
+def designs(strata, estimator, ladder, rng):
     yield BASELINES[0], 200, remade(strata, method="importance", n_points=200, seed=rng)
     yield (
         BASELINES[1],
@@ -97,21 +97,21 @@ def designs(strata, gauge, ladder, rng):
     )
     for n in ladder:
         yield "lattice", n, remade(strata, n_points=n)
-        yield "refitted", n, remade(strata, n_points=n, proposal=gauge.proposal(max(4 * n, 144)))
+        yield "refitted", n, remade(strata, n_points=n, proposal=estimator.proposal(max(4 * n, 144)))
 
 
 def fits(name, folder, repeats):
     """One row for each repeat, design and parameter. Repeat 0 is the whole data set."""
     (data_sets, many, ladder), rng = CASES[name], np.random.default_rng(1)
     for repeat, (model, strata) in zip(range(repeats + 1), data_sets(folder, rng), strict=False):
-        gauge = Gauge(mle(model, strata))
-        limit = mle(model, remade(strata, n_points=many, proposal=gauge.proposal(many)))
+        estimator = ErrorEstimator(mle(model, strata))
+        limit = mle(model, remade(strata, n_points=many, proposal=estimator.proposal(many)))
         exact, loglik = limit.summary().filter(like="beta_", axis=0), limit.loglik
         if not repeat:
             varies = span(remade(strata, n_points=144), limit)
             print(f"{name}: log w varies by {varies:.1f} within a step's reach.")
         del limit
-        for design, n, points in designs(strata, gauge, ladder, rng):
+        for design, n, points in designs(strata, estimator, ladder, rng):
             fit = mle(model, points)
             errors = (fit.summary()["estimate"][exact.index] - exact["estimate"]) / exact["se"]
             table = pd.DataFrame({"error": errors, "reported": np.nan})

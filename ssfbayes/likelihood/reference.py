@@ -1,6 +1,13 @@
-"""The likelihood in plain float64 NumPy, as the paper writes it.
+"""The likelihood in plain float64 NumPy (Michelot et al. 2024, Equations 1, 6 and 7).
 
-It is the check on the fused kernel, and it fits what the kernel cannot: users' own families, and
+A step's points k have integration weights aₖ, and point 0 is the observed one. Let f be the kernel's density
+in length and turning angle, and ηₖ = log w(zₖ) + log f(Lₖ, αₖ). The step's log density per m² is ℓ:
+
+    ℓ = η₀ − log L₀ − log Σₖ aₖ exp ηₖ          ∇ℓ = −Σₖ pₖ (∇ηₖ − ∇η₀),   pₖ ∝ aₖ exp ηₖ
+
+Arrays of a, η and p are [step, point]. With a known kernel, f, a and L₀ are left out (Equation 4).
+
+This is the check on the fused kernel, and it fits what the kernel cannot: users' own families, and
 selection that is not exponential.
 """
 
@@ -9,11 +16,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ssfbayes.factor import Values
 from ssfbayes.machine.memory import chunks
 from ssfbayes.strata.data import StrataData
 from ssfbayes.terms.design import Design
 
-_NUDGE = 1e-7  # users' families give no derivatives
+_DIFFERENCE_STEP = 1e-7  # on the link scale, since users' families give no derivatives
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +30,7 @@ class Points:
 
     design: Design
     rows: slice
-    data: dict
+    data: dict[str, Values]
     inside: np.ndarray
     log_weight: np.ndarray
     movement_columns: np.ndarray
@@ -39,7 +47,7 @@ class Points:
         """From `coefficients[step, term]`: each step's value, each point's share of the integral, and
         `scores[term, step, point]`, the gradient of the point's log w φ less the observed point's."""
         design = self.design
-        log_w, slopes = design.log_w_and_slopes(
+        log_w, gradients = design.log_w_and_slopes(
             self.data, coefficients[:, None, : design.n_habitat], self.inside
         )
         log_density = log_w + np.zeros(self.inside.shape)
@@ -50,9 +58,11 @@ class Points:
             density = design.log_density(family, self.data[variable], links)
             log_density += density
             for name in family.parameters:
-                nudged = design.log_density(family, self.data[variable], links | {name: links[name] + _NUDGE})
-                slope = (nudged - density) / _NUDGE
-                slopes += [slope * self.movement_columns[:, [column]] for column in columns[name]]
+                shifted = design.log_density(
+                    family, self.data[variable], links | {name: links[name] + _DIFFERENCE_STEP}
+                )
+                derivative = (shifted - density) / _DIFFERENCE_STEP
+                gradients += [derivative * self.movement_columns[:, [column]] for column in columns[name]]
 
         terms = np.where(np.isfinite(self.log_weight), self.log_weight + log_density, -np.inf)
         top = terms.max(axis=1, keepdims=True)
@@ -60,11 +70,11 @@ class Points:
         total = share.sum(axis=1, keepdims=True)
         value = (log_density[:, :1] - top - np.log(total))[:, 0]
         if design.step:
-            value -= np.log(self.data["step_length"][:, 0])
+            value -= np.log(np.asarray(self.data["step_length"])[:, 0])
         scores = np.zeros((design.size, *share.shape))
-        for score, slope in zip(scores, slopes, strict=True):
-            slope = np.broadcast_to(slope, share.shape)
-            np.subtract(slope, slope[:, :1], out=score, where=share > 0)
+        for score, derivative in zip(scores, gradients, strict=True):
+            derivative = np.broadcast_to(derivative, share.shape)
+            np.subtract(derivative, derivative[:, :1], out=score, where=share > 0)
         return value, share / total, scores
 
 
@@ -86,9 +96,9 @@ class ReferenceLikelihood:
         for part in self.parts:
             unit, weights = self.unit[part.rows], self.weights[part.rows]
             values, share, scores = part.evaluate(coefficients[unit])
-            slopes, used = -np.einsum("tsk,sk->st", scores, share), weights != 0
+            gradients, used = -np.einsum("tsk,sk->st", scores, share), weights != 0
             np.add.at(value, unit[used], (weights * values)[used])
-            np.add.at(gradient, unit[used], (weights[:, None] * slopes)[used])
+            np.add.at(gradient, unit[used], (weights[:, None] * gradients)[used])
         possible = np.isfinite(value + gradient.sum(axis=1))
         return np.where(possible, value, -np.inf), np.where(possible[:, None], gradient, 0)
 

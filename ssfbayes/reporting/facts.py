@@ -186,7 +186,7 @@ def add_integration_error(section: Section, fit: Fit) -> Judgement:
     )
     size = f"{rounded(found.largest, found.largest)} standard errors"
     known = fit.design.step is None or not fit.strata.made
-    if found.largest > (accuracy._TOO_LARGE_FOR_A_TABLE if known else accuracy._TOO_LARGE):
+    if found.largest > (accuracy.ERROR_LIMIT_FOR_TABLES if known else accuracy.ERROR_LIMIT):
         text = f"There are too few integration points: more could move {errors.index[0]} by about {size}."
         return Judgement(BAD if found.largest > _SEVERE_ERROR else DOUBT, text)
     return Judgement(

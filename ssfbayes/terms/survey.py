@@ -1,10 +1,21 @@
-"""Can the data estimate these terms? One pass over all points answers, and finds a good basis for them."""
+"""Can the data estimate these terms? One pass over all points answers, and finds a good basis for them.
+
+A step's likelihood depends on its terms x only through their differences from the observed point,
+d[term, step, point] = xₖ − x₀. So coefficients are identified just when the Gram matrix
+
+    G[term, term] = Σ over steps of the mean over points of d dᵀ
+
+has full rank. G is also of about the size of the likelihood's curvature, so (G / steps)^−½ whitens the
+coefficients. A term whose d never changes sign separates used from available points (Albert and Anderson
+1984, Biometrika 71, 1).
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from ssfbayes.errors import InputError, listing, warn
+from ssfbayes.factor import Values
 from ssfbayes.machine.memory import chunks
 from ssfbayes.strata.data import StrataData
 from ssfbayes.tables import cells
@@ -12,6 +23,7 @@ from ssfbayes.terms.design import Design
 from ssfbayes.terms.formula.columns import Columns
 
 _COLLINEAR = 1e-9  # share of a column's variance left by the others; float32 rasters leave about 1e-11
+_DIFFERENCE_STEP = 1e-5  # on the link scale
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,14 +31,14 @@ class Survey:
     """Sums over steps, which can be added across shares of the strata.
 
     `gram` holds the products of each column's differences from the observed point, and `lowest` and
-    `highest` their range. `moving` holds the products of the movement formulas' columns.
+    `highest` their range. `movement_gram` holds the products of the movement formulas' columns.
     """
 
     steps: int
     gram: np.ndarray
     lowest: np.ndarray
     highest: np.ndarray
-    moving: np.ndarray
+    movement_gram: np.ndarray
 
     @classmethod
     def of(cls, design: Design, strata: StrataData) -> "Survey":
@@ -40,16 +52,22 @@ class Survey:
         require_finite(differences, design, 0, strata, rows)
         if rows.start == 0 and not isinstance(design.habitat, Columns):
             _require_pointwise(design, data)
-        moving = design.movement_columns(data, len(inside))
+        movement = design.movement_columns(data, len(inside))
         if design.step and {"step_length", "turn_angle"} & set(design.habitat.variables):
-            differences = np.concatenate([differences, _movement_scores(design, data, inside, moving)])
+            differences = np.concatenate([differences, _movement_scores(design, data, inside, movement)])
         flat = differences.reshape(len(differences), inside.size)
-        return cls(len(inside), flat @ flat.T / strata.n_points, flat.min(1), flat.max(1), moving.T @ moving)
+        return cls(
+            len(inside), flat @ flat.T / strata.n_points, flat.min(1), flat.max(1), movement.T @ movement
+        )
 
     def __add__(self, other: "Survey") -> "Survey":
         lowest, highest = np.minimum(self.lowest, other.lowest), np.maximum(self.highest, other.highest)
         return Survey(
-            self.steps + other.steps, self.gram + other.gram, lowest, highest, self.moving + other.moving
+            self.steps + other.steps,
+            self.gram + other.gram,
+            lowest,
+            highest,
+            self.movement_gram + other.movement_gram,
         )
 
     def check(self, design: Design) -> None:
@@ -58,7 +76,7 @@ class Survey:
         for name, columns in design.movement.items():
             fixed = [design.columns_of(name)[column] for column in columns.fixed]
             at = np.array(fixed) - habitat
-            _require_independent(self.moving[np.ix_(at, at)], fixed, design)
+            _require_independent(self.movement_gram[np.ix_(at, at)], fixed, design)
         if not isinstance(design.habitat, Columns):
             for column, name in enumerate(design.habitat.names):
                 if self.highest[column] - self.lowest[column] <= 1e-12 * design.spread[column]:
@@ -89,19 +107,19 @@ class Survey:
         """Directions in the coefficients that each change log w, or a link, by about one; and the
         distance to go along each for a finite difference."""
         habitat = design.n_habitat
-        directions, reach = np.zeros((design.size, design.size)), np.full(design.size, 0.01)
+        directions, step_sizes = np.zeros((design.size, design.size)), np.full(design.size, 0.01)
         if isinstance(design.habitat, Columns):
             block = directions[:habitat, :habitat] = _inverse_root(self.gram[:habitat, :habitat] / self.steps)
             largest = np.maximum(-self.lowest, self.highest)[:habitat] @ np.abs(block)
-            reach[:habitat] = np.clip(0.1 / largest, 0.002, 0.02)
+            step_sizes[:habitat] = np.clip(0.1 / largest, 0.002, 0.02)
         else:
             directions[:habitat, :habitat] = np.diag(1 / design.spread[:habitat])
-            reach[:habitat] = 0.001
+            step_sizes[:habitat] = 0.001
         for name in design.movement:
             at = np.array(design.columns_of(name))
-            block = self.moving[np.ix_(at - habitat, at - habitat)] / self.steps
+            block = self.movement_gram[np.ix_(at - habitat, at - habitat)] / self.steps
             directions[np.ix_(at, at)] = _inverse_root(block)
-        return directions, reach
+        return directions, step_sizes
 
 
 def require_finite(values: np.ndarray, design: Design, first: int, strata: StrataData, rows: slice) -> None:
@@ -128,15 +146,19 @@ def warn_of_stray_words(design: Design, strata: StrataData) -> None:
             continue
         words = [level for level in levels if cells.number(level, ".") is None]
         if alike := cells.lookalikes(words):
-            warn(f"Column {name!r} has the classes {listing(alike)}. If they are one, spell them alike.")
+            warn(
+                f"Column {name!r} has the classes {listing(alike)}. If they are one, spell them alike.",
+                code="similar-classes",
+            )
         if 0 < len(words) < 0.4 * len(levels):
             warn(
                 f"Column {name!r} holds numbers but is fitted as {len(levels):,} classes, because it also "
-                f"holds {listing(words, 3)}. Correct it, or make it a pandas category if that is right."
+                f"holds {listing(words, 3)}. Correct it, or make it a pandas category if that is right.",
+                code="numbers-as-classes",
             )
 
 
-def _require_pointwise(design: Design, data: dict) -> None:
+def _require_pointwise(design: Design, data: dict[str, Values]) -> None:
     beta = design.start[: design.n_habitat]
     together = design.log_w_and_slopes(data, beta)[0]
     alone = design.log_w_and_slopes({name: values[:1, :1] for name, values in data.items()}, beta)[0]
@@ -149,19 +171,21 @@ def _require_pointwise(design: Design, data: dict) -> None:
         )
 
 
-def _movement_scores(design: Design, data: dict, inside: np.ndarray, moving: np.ndarray) -> np.ndarray:
+def _movement_scores(
+    design: Design, data: dict[str, Values], inside: np.ndarray, movement: np.ndarray
+) -> np.ndarray:
     """How each movement coefficient changes the points' log densities, near its starting value."""
     links, scores = design.links(data, design.start), []
     for family, variable in design.families:
         for name in family.parameters:
             with np.errstate(all="ignore"):
                 up, down = (
-                    design.log_density(family, data[variable], links | {name: links[name] + nudge})
-                    for nudge in (1e-5, -1e-5)
+                    design.log_density(family, data[variable], links | {name: links[name] + step})
+                    for step in (_DIFFERENCE_STEP, -_DIFFERENCE_STEP)
                 )
-                slope = (up - down) / 2e-5
-                slope = np.where(inside & np.isfinite(slope), slope - slope[:, :1], 0)
-            scores += [slope * moving[:, [c - design.n_habitat]] for c in design.columns_of(name)]
+                derivative = (up - down) / (2 * _DIFFERENCE_STEP)
+                derivative = np.where(inside & np.isfinite(derivative), derivative - derivative[:, :1], 0)
+            scores += [derivative * movement[:, [c - design.n_habitat]] for c in design.columns_of(name)]
     return np.array(scores).reshape(-1, *inside.shape)
 
 

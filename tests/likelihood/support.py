@@ -87,13 +87,13 @@ class Case:
     def assert_agree(self, coefficients, tolerance=3e-6):
         """Within `tolerance` a step, or relatively. Gradients are compared in whitened units."""
         value, gradient = self.fused(coefficients)
-        expected, slope = self.reference(coefficients)
+        expected, wanted = self.reference(coefficients)
         assert np.isfinite(expected).all()
         steps = np.bincount(self.unit)
         np.testing.assert_array_less(np.abs(value - expected), tolerance * (steps + np.abs(expected) / 10))
-        gradient, slope = gradient @ self.directions, slope @ self.directions
-        size = steps + np.abs(slope).max(axis=1)
-        np.testing.assert_array_less(np.abs(gradient - slope).max(axis=1), tolerance * size)
+        gradient, wanted = gradient @ self.directions, wanted @ self.directions
+        size = steps + np.abs(wanted).max(axis=1)
+        np.testing.assert_array_less(np.abs(gradient - wanted).max(axis=1), tolerance * size)
         # Errors in single steps do not average out.
         pointwise = self.fused.pointwise(coefficients), self.reference.pointwise(coefficients)
         np.testing.assert_allclose(*pointwise, atol=10 * tolerance, rtol=tolerance)

@@ -60,10 +60,10 @@ def test_one_late_weight_off_the_line_is_kept(change):
 @pytest.mark.parametrize("bad", [np.nan, np.inf])
 def test_only_a_weight_of_zero_may_leave_the_line(bad):
     x = np.array([[0.0, 1, 2, 3]])
-    level, slopes = compact.straight_line(np.array([[5, 7, -np.inf, 11]]), [x])
+    level, slopes = compact.linear_offsets(np.array([[5, 7, -np.inf, 11]]), [x])
     np.testing.assert_allclose([level[0], slopes[0, 0]], [5, 2])
     with np.errstate(all="ignore"):
-        assert compact.straight_line(np.array([[5, 7, bad, 11]]), [x]) is None
+        assert compact.linear_offsets(np.array([[5, 7, bad, 11]]), [x]) is None
 
 
 def test_a_step_with_a_huge_score_leaves_its_neighbours_alone():

@@ -56,7 +56,7 @@ def test_values_and_gradient(step, turn):
     np.testing.assert_allclose(case.reference.pointwise(coefficients), expected, atol=1e-6, rtol=0)
     np.testing.assert_allclose(value, np.bincount(case.unit, expected), rtol=1e-7)
     for direction in case.directions.T:
-        above, below = (case.reference(coefficients + nudge * direction)[0] for nudge in (1e-5, -1e-5))
+        above, below = (case.reference(coefficients + h * direction)[0] for h in (1e-5, -1e-5))
         np.testing.assert_allclose(gradient @ direction, (above - below) / 2e-5, rtol=1e-5, atol=1e-5)
 
 

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -21,7 +20,7 @@ _FEWEST_DRAWS = 400
 
 
 @checks_keywords
-def compare(fits: Mapping[str, Any]) -> pd.DataFrame:
+def compare(fits: Mapping[str, Result]) -> pd.DataFrame:
     """Rank fits of the same steps, best first: estimates by AIC, and posteriors by LOO.
 
     A warning names the fits whose gap is less than twice its integration error.
@@ -45,19 +44,30 @@ def compare(fits: Mapping[str, Any]) -> pd.DataFrame:
     """
     if not isinstance(fits, Mapping) or not fits or not all(isinstance(fit, Result) for fit in fits.values()):
         raise InputError("compare needs a dict of fits, such as {'gamma': fit, 'weibull': other_fit}.")
-    fits = {name: fit_of(result) for name, result in fits.items()}
-    require_comparable(fits)
-    if all(isinstance(fit, SampledFit) for fit in fits.values()):
-        ranked = _by_loo(fits)
-        _warn_of_ties(fits, -ranked["elpd" if "elpd" in ranked else "elpd_loo"], "elpd", 1)
-        return ranked
-    if not all(isinstance(fit, OptimisedFit) for fit in fits.values()):
+    inner = {name: fit_of(result) for name, result in fits.items()}
+    require_comparable(inner)
+    posteriors = {name: fit for name, fit in inner.items() if isinstance(fit, SampledFit)}
+    estimates = {name: fit for name, fit in inner.items() if isinstance(fit, OptimisedFit)}
+    if posteriors and estimates:
         raise InputError(
             "AIC and LOO cannot be set side by side. Give only estimates (find_map, find_mle), or only "
             "posteriors (sample)."
         )
+    if estimates:
+        return _by_aic(estimates)
+    ranked = _by_loo(posteriors)
+    _warn_of_ties(posteriors, -ranked["elpd" if "elpd" in ranked else "elpd_loo"], "elpd", 1)
+    return ranked
+
+
+def _by_aic(fits: Mapping[str, OptimisedFit]) -> pd.DataFrame:
+    """Akaike weights are proportional to exp(−ΔAIC / 2) (Burnham and Anderson 2002)."""
     if failed := [name for name, fit in fits.items() if not fit.converged]:
-        warn(f"{listing(failed)} did not converge, so its AIC may be wrong. Read its warnings.", FitWarning)
+        warn(
+            f"{listing(failed)} did not converge, so its AIC may be wrong. Read its warnings.",
+            FitWarning,
+            code="compared-unconverged",
+        )
     rows = {name: {"aic": fit.aic, "loglik": fit.loglik, "k": fit.n_parameters} for name, fit in fits.items()}
     table = pd.DataFrame.from_dict(rows, orient="index").sort_values("aic", kind="stable")
     table.insert(1, "delta_aic", table["aic"] - table["aic"].min())
@@ -79,10 +89,12 @@ def _warn_of_ties(fits: Mapping[str, Fit], losses: pd.Series, label: str, factor
             f"The gap in {label} is within the integration error for {'; '.join(gaps[:3])}{more}. More "
             "points could change their order. Fit them on the same strata, with a larger n_points.",
             FitWarning,
+            code="gap-within-error",
         )
 
 
-def require_comparable(fits: Any) -> None:
+def require_comparable(fits: Mapping[str, Fit]) -> None:
+    """Refuse fits whose likelihoods are of different data."""
     (name, first), *rest = fits.items()
     for other_name, other in rest:
         pair, a, b = f"{name!r} and {other_name!r}", first.strata, other.strata
@@ -112,7 +124,9 @@ def _by_loo(fits: Mapping[str, SampledFit]) -> pd.DataFrame:
         total = math.prod(fit.shape)
         every = max(1, min(math.ceil(total * len(fit.strata) / _MOST_VALUES), total // _FEWEST_DRAWS))
         if every > 1:
-            warn(f"To save memory, LOO for {name!r} uses one draw in {every}.", FitWarning)
+            warn(
+                f"To save memory, LOO for {name!r} uses one draw in {every}.", FitWarning, code="loo-thinned"
+            )
         groups = compat.groups_of(fit.idata)
         thinned = {
             key: groups[key].isel(draw=slice(None, None, every)) for key in ("posterior", "log_likelihood")

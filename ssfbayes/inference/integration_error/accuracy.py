@@ -7,18 +7,18 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ssfbayes.errors import InputError, checks_keywords
-from ssfbayes.inference.integration_error.measurement import Gauge, finer_points
-from ssfbayes.inference.integration_error.refitting import nearest_kernel
-from ssfbayes.inference.integration_error.totals import Error
+from ssfbayes.errors import InputError, Notice, checks_keywords
+from ssfbayes.inference.integration_error.fitted_proposals import nearest_kernel
+from ssfbayes.inference.integration_error.measurement import ErrorEstimator, finer_points
+from ssfbayes.inference.integration_error.totals import BiasAndNoise
 from ssfbayes.inference.results.fit import Fit
 from ssfbayes.inference.results.public import Result, fit_of
 
-_TOO_LARGE = 0.25  # standard errors
+ERROR_LIMIT = 0.25  # standard errors
 # Conditional logistic regression is customary with ten points, and its standard errors allow for them.
-_TOO_LARGE_FOR_A_TABLE = 0.4
+ERROR_LIMIT_FOR_TABLES = 0.4
 _CONFINED = 1.25  # the kernel's mean step over the observed one
-_QUICK = 250_000  # points for a measure that nobody asked for
+_QUICK_BUDGET = 250_000  # points for a measure that nobody asked for
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,29 +85,33 @@ def integration_error(fit: Result | Fit) -> Accuracy:
             "model.find_map(strata), model.find_mle(strata) or model.sample(strata)."
         )
     fit = fit_of(fit)
-    gauge, table = Gauge(fit), fit.strata.table
-    reading = gauge.read(fit.strata)
-    parameters = pd.DataFrame(_columns(reading.parameters), index=gauge.influence.rows)
-    parameters.loc[~gauge.influence.defined] = np.nan
-    loglik = pd.Series(_columns(reading.loglik), dtype=float, name="loglik")
+    estimator, table = ErrorEstimator(fit), fit.strata.table
+    estimate = estimator.measure(fit.strata)
+    parameters = pd.DataFrame(_columns(estimate.parameters), index=estimator.influence.rows)
+    parameters.loc[~estimator.influence.defined] = np.nan
+    loglik = pd.Series(_columns(estimate.loglik), dtype=float, name="loglik")
     steps = table[[name for name in ("id", "start_time") if name in table]].rename_axis("stratum")
-    steps = steps.assign(effective_points=gauge.effective_points())
-    return Accuracy(parameters, loglik if fit.design.step else loglik * np.nan, steps, reading.basis)
+    steps = steps.assign(effective_points=estimator.effective_points())
+    return Accuracy(parameters, loglik if fit.design.step else loglik * np.nan, steps, estimate.basis)
 
 
-def _columns(error: Error) -> dict[str, np.ndarray]:
+def _columns(error: BiasAndNoise) -> dict[str, np.ndarray]:
     return {"error": error.rmse, "bias": error.bias + 0.0, "noise": error.noise}
 
 
-def too_few_points(fit: Fit) -> list[str]:
+def too_few_points(fit: Fit) -> list[Notice]:
     """One pass of the likelihood clears most fits. The rest, and all those on a disc, are measured."""
-    strata, gauge = fit.strata, Gauge(fit, _QUICK)
-    error = float(np.sqrt(gauge.shares.mean()))  # that of independent points
+    strata, estimator = fit.strata, ErrorEstimator(fit, _QUICK_BUDGET)
+    error = float(np.sqrt(estimator.observed_shares.mean()))  # that of independent points
     if not strata.made or fit.design.step is None:
-        too_large = error > _TOO_LARGE_FOR_A_TABLE * (2 if strata.method == "lattice" else 1)
-    elif strata.radius or error > _TOO_LARGE * (1.2 if strata.method == "lattice" else 1) or _confined(fit):
-        error = gauge.read(strata).largest
-        too_large = error > _TOO_LARGE
+        too_large = error > ERROR_LIMIT_FOR_TABLES * (2 if strata.method == "lattice" else 1)
+    elif (
+        strata.radius
+        or error > ERROR_LIMIT * (1.2 if strata.method == "lattice" else 1)
+        or _confined_by_habitat(fit)
+    ):
+        error = estimator.measure(strata).largest
+        too_large = error > ERROR_LIMIT
     else:
         too_large = False
     if not too_large:
@@ -117,13 +121,14 @@ def too_few_points(fit: Fit) -> list[str]:
         remedy = "Use method='lattice', which needs far fewer."
     elif not strata.made:
         remedy = "Make the table again with more available points."
-    return [
+    text = (
         f"Too few points: with {strata.n_points:,} a step, the integration error is about {error:.2g} "
         f"standard errors, so more points would change the estimates. {remedy}"
-    ]
+    )
+    return [Notice(text, "too-few-points")]
 
 
-def _confined(fit: Fit) -> bool:
+def _confined_by_habitat(fit: Fit) -> bool:
     """Whether habitat holds the animals back. Better habitat may then lie within the kernel's reach and
     beyond that of the points, which follow the observed steps and so show no sign of it."""
     nearest = nearest_kernel(fit)
@@ -136,32 +141,36 @@ def unclear_gaps(fits: Mapping[str, Fit], losses: pd.Series) -> Iterator[tuple[s
     names = list(losses.index)
     if len(names) < 2 or fits[names[0]].design.step is None:
         return
-    gauges = {name: Gauge(fits[name], _QUICK) for name in names}
-    lead, n_points = gauges[names[0]], max(finer_points(fit.strata) for fit in fits.values())
+    estimators = {name: ErrorEstimator(fits[name], _QUICK_BUDGET) for name in names}
+    reference, n_points = estimators[names[0]], max(finer_points(fit.strata) for fit in fits.values())
     for first, second in dict.fromkeys([*itertools.pairwise(names), *((names[0], n) for n in names[1:])]):
-        gap, pair = float(losses[second] - losses[first]), (gauges[first], gauges[second])
+        gap, pair = float(losses[second] - losses[first]), (estimators[first], estimators[second])
         try:
-            if gap < 2 * sum(map(_generous_error, pair)) and gap < 2 * (
-                e := _gap_error(*pair, lead, n_points)
-            ):
-                yield first, second, gap, e
+            if not gap < 2 * sum(map(_error_bound, pair)):
+                continue
+            error = _gap_error(*pair, reference, n_points)
         except InputError:  # a loaded fit that lacks its user's code can still be ranked
             continue
+        if gap < 2 * error:
+            yield first, second, gap, error
 
 
-def _generous_error(gauge: Gauge) -> float:
-    variance = np.inf if gauge.fit.strata.radius else gauge.shares.sum()
+def _error_bound(estimator: ErrorEstimator) -> float:
+    """A generous figure for the log-likelihood's error, which needs no finer points."""
+    variance = np.inf if estimator.fit.strata.radius else estimator.observed_shares.sum()
     return float(variance + np.sqrt(variance))
 
 
-def _gap_error(first: Gauge, second: Gauge, lead: Gauge, n_points: int) -> float:
+def _gap_error(
+    first: ErrorEstimator, second: ErrorEstimator, reference: ErrorEstimator, n_points: int
+) -> float:
     """Both are measured on the same finer points, so that any error that they share cancels."""
-    a, b, sample = first.fit.strata, second.fit.strata, lead.sample(n_points)
+    a, b, sample = first.fit.strata, second.fit.strata, reference.sample(n_points)
     try:
-        own, theirs = (g.differences(g.fit.strata, sample, n_points, lead)[0] for g in (first, second))
+        own, theirs = (e.differences(e.fit.strata, sample, n_points, reference)[0] for e in (first, second))
     except InputError:
         if a.points_fingerprint == b.points_fingerprint:
             return float(first.loglik_from_points(a, sample, second).rmse)
         one, other = first.loglik_from_points(a, sample), second.loglik_from_points(b, sample)
-        return float(Error(one.bias - other.bias, np.hypot(one.noise, other.noise)).rmse)
+        return float(BiasAndNoise(one.bias - other.bias, np.hypot(one.noise, other.noise)).rmse)
     return float(sample.total(own - theirs, sample.loglik_bias(own) - sample.loglik_bias(theirs)).rmse)

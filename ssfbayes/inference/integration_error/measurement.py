@@ -1,4 +1,18 @@
-"""Measure the error of a set of points, step by step, at a fit's estimates."""
+"""Measure the error of a set of points, step by step, at a fit's estimates.
+
+Each step's log-likelihood ℓ and gradient g[step, coefficient] are found on the points, and on a much finer
+lattice (ℓ*, g*), which stands for the exact integral. Then
+
+    error of the log-likelihood = Σ (ℓ − ℓ*)          error of the estimates ≈ Cov · Σ (g − g*)
+
+The second is one Newton step, which `influence` gives in standard errors. `totals` splits each sum into bias
+and noise. Where no finer points can be made, the noise comes from the variance of a self-normalised
+importance sampling estimate (Owen 2013, Monte Carlo Theory, Methods and Examples, Chapter 9):
+
+    Var g ≈ Σₖ pₖ² (sₖ − Σⱼ pⱼ sⱼ)²
+
+where p[step, point] is each point's share of its step's sum, and s is the gradient of its log w φ.
+"""
 
 import contextlib
 from collections.abc import Iterator
@@ -9,9 +23,9 @@ import numpy as np
 
 from ssfbayes.errors import InputError
 from ssfbayes.factor import Factor
+from ssfbayes.inference.integration_error.fitted_proposals import kernel_proposal, step_proposal
 from ssfbayes.inference.integration_error.influence import Influence
-from ssfbayes.inference.integration_error.refitting import kernel_proposal, step_proposal
-from ssfbayes.inference.integration_error.totals import Error, Sample, beyond_chance
+from ssfbayes.inference.integration_error.totals import BiasAndNoise, StepSample, significant_bias
 from ssfbayes.inference.optimise.estimates import optimise
 from ssfbayes.inference.problem import Problem
 from ssfbayes.inference.results.estimate import OptimisedFit
@@ -26,15 +40,17 @@ from ssfbayes.strata.proposals.proposal import Proposal
 
 BUDGET = 2_500_000  # points of the finer lattice; where they do not cover all steps, a sample is measured
 _FEWEST_STEPS = 200
-_LINEAR = 0.35  # standard errors; with more bias and noise than this, the fit's curvature is itself wrong
+_MOST_FOR_NEWTON_STEP = (
+    0.35  # standard errors; with more bias and noise than this, the fit's curvature is itself wrong
+)
 
 
 @dataclass(frozen=True, eq=False)
-class Reading:
+class ErrorEstimate:
     """`parameters` are in standard errors. `basis` says how it was measured."""
 
-    parameters: Error
-    loglik: Error
+    parameters: BiasAndNoise
+    loglik: BiasAndNoise
     basis: str
 
     @property
@@ -48,8 +64,8 @@ def finer_points(strata: StrataData) -> int:
     return fibonacci(max(factor * strata.n_points, 144 if strata.method == "lattice" else 233))
 
 
-class Gauge:
-    """Reads the error of a fit's own points, or of any others for the same steps."""
+class ErrorEstimator:
+    """Measures the error of a fit's own points, or of any others for the same steps."""
 
     def __init__(self, fit: Fit, budget: int = BUDGET) -> None:
         self.fit, self.budget = fit, budget
@@ -62,7 +78,7 @@ class Gauge:
         return Influence.of(self.fit)
 
     @cached_property
-    def shares(self) -> np.ndarray:
+    def observed_shares(self) -> np.ndarray:
         """The observed point's share of each step's sum. Its mean is one over the effective points."""
         strata, log_share = self.fit.strata, self.fit.problem.likelihood.pointwise(self._coefficients)
         if self.fit.design.step is not None and strata.weights is not None:
@@ -85,13 +101,15 @@ class Gauge:
 
         size = fibonacci(np.clip(n_points / 5, 34, 233))
         if (key := (size, rows.tobytes())) not in self._proposals:
-            self._proposals[key] = step_proposal(_some(strata, rows), self.kernel._subset(rows), size, shares)
+            self._proposals[key] = step_proposal(
+                _subset(strata, rows), self.kernel._subset(rows), size, shares
+            )
         return self._proposals[key]
 
-    def sample(self, n_points: int) -> Sample:
-        return Sample.of(self.shares, max(_FEWEST_STEPS, self.budget // n_points))
+    def sample(self, n_points: int) -> StepSample:
+        return StepSample.of(self.observed_shares, max(_FEWEST_STEPS, self.budget // n_points))
 
-    def read(self, strata: StrataData) -> Reading:
+    def measure(self, strata: StrataData) -> ErrorEstimate:
         if not strata.made or (self.fit.design.step is None and strata.method != "lattice"):
             return self._from_points(strata, "")
         n_points = finer_points(strata)
@@ -103,18 +121,21 @@ class Gauge:
         shift = sample.total(self.influence.shifts(gradients, self._unit[sample.rows]))
         loglik = sample.total(values, sample.loglik_bias(values))
         # Noise in the gradient is information lost, so the exact curvature is 1 + noise² times the fit's.
-        parameters = Error(shift.bias, shift.noise / np.sqrt(1 + shift.noise**2))
-        if strata is self.fit.strata and min(np.abs(shift.bias).max(), shift.noise.max()) > _LINEAR:
+        parameters = BiasAndNoise(shift.bias, shift.noise / np.sqrt(1 + shift.noise**2))
+        if (
+            strata is self.fit.strata
+            and min(np.abs(shift.bias).max(), shift.noise.max()) > _MOST_FOR_NEWTON_STEP
+        ):
             with contextlib.suppress(InputError):
                 return self._by_refitting(parameters.noise, loglik.noise)
         # With exact integrals, the optimum would lie higher than the value at these estimates.
-        if (climb := shift.bias @ self.influence.precision @ shift.bias / 2) > 0.1 * loglik.noise:
-            loglik = replace(loglik, bias=loglik.bias - climb)
+        if (gain := shift.bias @ self.influence.precision @ shift.bias / 2) > 0.1 * loglik.noise:
+            loglik = replace(loglik, bias=loglik.bias - gain)
         steps = f"{len(sample.rows):,} of the" if len(sample.rows) < len(strata) else "all"
         basis = f"Measured against a lattice of {n_points:,} points, on {steps} {len(strata):,} steps."
-        return Reading(parameters, loglik, basis)
+        return ErrorEstimate(parameters, loglik, basis)
 
-    def _by_refitting(self, noise: np.ndarray, loglik_noise: np.ndarray) -> Reading:
+    def _by_refitting(self, noise: np.ndarray, loglik_noise: np.ndarray) -> ErrorEstimate:
         """For an error too large for one Newton step to follow."""
         fit, with_priors = self.fit, self.fit.method != "mle"
         n_points = max(default_points(len(fit.strata)), 89)
@@ -127,21 +148,26 @@ class Gauge:
             spread = fit.summary()["se" if fit is own else "sd"]
             moved = (own.summary()["estimate"] - exact.summary()["estimate"]) / spread
         bias = np.nan_to_num(moved[self.influence.rows].to_numpy(float), posinf=0, neginf=0)
-        loglik = beyond_chance(np.array(own.loglik - exact.loglik), loglik_noise**2)
+        loglik = significant_bias(np.array(own.loglik - exact.loglik), loglik_noise**2)
         basis = f"Measured by fitting again on a lattice of {n_points:,} points."
-        return Reading(Error(beyond_chance(bias, noise**2), noise), Error(loglik, loglik_noise), basis)
+        return ErrorEstimate(
+            BiasAndNoise(significant_bias(bias, noise**2), noise), BiasAndNoise(loglik, loglik_noise), basis
+        )
 
     def differences(
-        self, strata: StrataData, sample: Sample, n_points: int, lead: "Gauge | None" = None
+        self, strata: StrataData, sample: StepSample, n_points: int, reference: "ErrorEstimator | None" = None
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The sampled steps' log-likelihoods and gradients, less those on the finer lattice of `lead`."""
+        """The sampled steps' values and gradients, less those on the finer lattice of `reference`."""
         rows = sample.rows
-        some, proposal = _some(strata, rows), (lead or self).proposal(n_points, rows)
-        if (key := (n_points, lead, rows.tobytes())) not in self._finer:
+        some, proposal = _subset(strata, rows), (reference or self).proposal(n_points, rows)
+        if (key := (n_points, reference, rows.tobytes())) not in self._finer:
             finer = remake(some, method="lattice", n_points=n_points, proposal=proposal)
             require_same_habitat(some, finer)
-            self._finer[key] = self._terms(finer, rows)
-        (values, gradients), (exact, exact_gradients) = self._terms(some, rows), self._finer[key]
+            self._finer[key] = self._values_and_gradients(finer, rows)
+        (values, gradients), (exact, exact_gradients) = (
+            self._values_and_gradients(some, rows),
+            self._finer[key],
+        )
         if not np.isfinite([values, exact, gradients.sum(axis=1), exact_gradients.sum(axis=1)]).all():
             raise InputError("The model is NaN or infinite at some places within the animals' reach.")
         return values - exact, gradients - exact_gradients
@@ -162,19 +188,19 @@ class Gauge:
                 strata = replace(strata, points=points, in_region=strata.in_region & (codes >= 0))
         return strata
 
-    def _terms(self, strata: StrataData, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _values_and_gradients(self, strata: StrataData, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         parts = [(v, -np.einsum("tsk,sk->st", s, share)) for _, v, share, s in self.evaluate(strata, rows)]
         values, gradients = zip(*parts, strict=True)
         return np.concatenate(values), np.concatenate(gradients)
 
-    def _from_points(self, strata: StrataData, reason: str) -> Reading:
+    def _from_points(self, strata: StrataData, reason: str) -> ErrorEstimate:
         """The noise that the scatter within each step implies."""
         sample, variances = self.sample(4 * strata.n_points), []
         for unit, _, share, scores in self.evaluate(strata.subset(sample.rows), sample.rows):
             scores = np.moveaxis(scores, 0, 2)
             errors = share[:, :, None] * (scores - share[:, None] @ scores)
-            variances.append(scatter(self.influence.shifts(errors, unit), strata))
-        noise = np.sqrt(1 / sample.chance @ np.concatenate(variances))
+            variances.append(_variance_of_sums(self.influence.shifts(errors, unit), strata))
+        noise = np.sqrt(1 / sample.inclusion @ np.concatenate(variances))
         basis = "Estimated from the scatter of the fit's own points"
         if strata.radius:
             basis += f", which misses the bias of {strata.method!r} points: the true error may be far larger."
@@ -184,33 +210,39 @@ class Gauge:
                 if strata.method == "lattice"
                 else "."
             )
-        return Reading(Error(0 * noise, noise), self.loglik_from_points(strata, sample), basis + reason)
+        return ErrorEstimate(
+            BiasAndNoise(0 * noise, noise), self.loglik_from_points(strata, sample), basis + reason
+        )
 
-    def loglik_from_points(self, strata: StrataData, sample: Sample, other: "Gauge | None" = None) -> Error:
+    def loglik_from_points(
+        self, strata: StrataData, sample: StepSample, other: "ErrorEstimator | None" = None
+    ) -> BiasAndNoise:
         """The error of the log-likelihood, or of its gap to another fit's on the same points."""
 
-        def deviations(gauge: Gauge, whole: StrataData) -> np.ndarray:
+        def deviations(estimator: ErrorEstimator, whole: StrataData) -> np.ndarray:
             some = whole.subset(sample.rows)
             even = (np.arange(some.n_points) < some.sizes[:, None]) / some.sizes[:, None]
-            return np.concatenate([share for _, _, share, _ in gauge.evaluate(some, sample.rows)]) - even
+            return np.concatenate([share for _, _, share, _ in estimator.evaluate(some, sample.rows)]) - even
 
         own = deviations(self, strata)
         theirs = deviations(other, other.fit.strata) if other else 0 * own
-        first, second, gap = (1 / sample.chance @ scatter(x, strata) for x in (own, theirs, own - theirs))
-        return Error((second - first) / 2, np.sqrt(gap))  # the bias is as in `Sample.loglik_bias`
+        first, second, gap = (
+            1 / sample.inclusion @ _variance_of_sums(x, strata) for x in (own, theirs, own - theirs)
+        )
+        return BiasAndNoise((second - first) / 2, np.sqrt(gap))  # the bias is as in `StepSample.loglik_bias`
 
     def effective_points(self) -> np.ndarray:
         parts = self.evaluate(self.fit.strata, np.arange(len(self._unit)))
         return np.concatenate([1 / (share**2).sum(axis=1) for _, _, share, _ in parts])
 
 
-def _some(strata: StrataData, rows: np.ndarray) -> StrataData:
-    """A loaded habitat is opened first, so that it is opened once."""
+def _subset(strata: StrataData, rows: np.ndarray) -> StrataData:
+    """Some steps' strata. A loaded habitat is opened first, so that it is opened once."""
     habitat = strata.habitat
     return strata if len(rows) == len(strata) else replace(strata.subset(rows), held_habitat=habitat)
 
 
-def scatter(terms: np.ndarray, strata: StrataData) -> np.ndarray:
+def _variance_of_sums(terms: np.ndarray, strata: StrataData) -> np.ndarray:
     """The variance of each step's sum of `terms[step, point, ...]`, which are centred."""
     if strata.method != "lattice":
         return (terms**2).sum(axis=1)

@@ -1,14 +1,18 @@
-"""Ask for an accuracy in place of a number of points."""
+"""Ask for an accuracy in place of a number of points.
+
+The proposal is first fitted to the estimates. Then, since the error falls about as n^−r, the points grow by
+(error / target)^(1 / r) until the target or the memory limit is met. For independent points r is 1/2; for a
+lattice it is taken as 3/4.
+"""
 
 import math
 import numbers
 import re
 from dataclasses import replace
-from typing import Any
 
 from ssfbayes.errors import FitWarning, InputError, warn
 from ssfbayes.factor import Factor
-from ssfbayes.inference.integration_error.measurement import Gauge, finer_points
+from ssfbayes.inference.integration_error.measurement import ErrorEstimator, finer_points
 from ssfbayes.inference.optimise.estimates import optimise
 from ssfbayes.inference.problem import Problem
 from ssfbayes.machine.cores import usable_cores
@@ -17,10 +21,11 @@ from ssfbayes.strata.covariates import require_same_habitat
 from ssfbayes.strata.data import StrataData
 from ssfbayes.strata.make import remake
 from ssfbayes.strata.proposals.defaults import fibonacci
+from ssfbayes.strata.proposals.proposal import Proposal
 from ssfbayes.terms.specification import Specification
 
 _MARGIN = 0.9  # the user's own fit will differ a little from the one that is measured here
-_FAR = 0.5  # standard errors; estimates that may be further off than this are found again
+_REFIT_ABOVE = 0.5  # standard errors; estimates that may be further off than this are found again
 _MOST_GROWTH = 12
 _FEWEST_POINTS = 5
 _UNITS = {"": 0, "k": 1, "m": 2, "g": 3, "t": 4}
@@ -33,8 +38,8 @@ def refine(model: Specification, strata: StrataData, *, error: float, memory: in
     limit = None if memory is None else _bytes(memory)
     if not strata.made:
         remake(strata)  # which says why not
-    gauge, goal = _gauge(model, strata), _MARGIN * error
-    each = _bytes_a_point(strata, gauge.fit.design.size) * len(strata)
+    estimator, goal = _estimator_for(model, strata), _MARGIN * error
+    each = _bytes_per_point(strata, estimator.fit.design.size) * len(strata)
     limit = limit or min(available_bytes() / 4, max(1e9, 4 * each * strata.n_points))
     most = int(limit // each)
     if memory is None:
@@ -47,18 +52,18 @@ def refine(model: Specification, strata: StrataData, *, error: float, memory: in
     if strata.n_points > most:
         strata = _resized(strata, most, most)
 
-    reached, refitted = gauge.read(strata), False
-    while reached.largest > goal or gauge.fit.strata is not strata:
+    reached, refitted = estimator.measure(strata), False
+    while reached.largest > goal or estimator.fit.strata is not strata:
         if reached.largest <= goal:  # at a coarser fit's estimates and standard errors, which may flatter it
-            gauge = _gauge(model, strata)
-            reached = gauge.read(strata)
+            estimator = _estimator_for(model, strata)
+            reached = estimator.measure(strata)
             continue
         if not refitted and model.step is not None and strata.method in ("lattice", "importance"):
             refitted = True
-            for proposal in (gauge.kernel, gauge.proposal(finer_points(strata))):
+            for proposal in (estimator.kernel, estimator.proposal(finer_points(strata))):
                 other = _remade(strata, proposal=proposal, n_points=strata.n_points)
-                if (reading := gauge.read(other)).largest < reached.largest:
-                    strata, reached = other, reading
+                if (estimate := estimator.measure(other)).largest < reached.largest:
+                    strata, reached = other, estimate
             continue
         rate = 0.75 if strata.method == "lattice" else 0.5  # at which the error falls with the points
         growth = min(max(reached.largest / goal, 1.1) ** (1 / rate), _MOST_GROWTH)
@@ -70,9 +75,9 @@ def refine(model: Specification, strata: StrataData, *, error: float, memory: in
         )
         if larger.n_points <= strata.n_points:
             break
-        if reached.largest > _FAR:
-            gauge, refitted = _gauge(model, larger), False
-        strata, reached = larger, gauge.read(larger)
+        if reached.largest > _REFIT_ABOVE:
+            estimator, refitted = _estimator_for(model, larger), False
+        strata, reached = larger, estimator.measure(larger)
         if strata.n_points > 0.9 * most:
             break
     if reached.largest > error:
@@ -82,21 +87,22 @@ def refine(model: Specification, strata: StrataData, *, error: float, memory: in
             f"no more than {strata.n_points:,} points a step fit in {size_text(limit)}. Raise memory=, or "
             f"{remedy}.",
             FitWarning,
+            code="refine-memory-limit",
         )
     return strata
 
 
-def _gauge(model: Specification, strata: StrataData) -> Gauge:
+def _estimator_for(model: Specification, strata: StrataData) -> ErrorEstimator:
     """At the posterior's mode, which exists even where a term separates. Its warnings wait for the fit."""
     problem = Problem.of(model, strata)
     problem = replace(problem, likelihood=problem.likelihood.threaded(usable_cores()))
     estimate = optimise(problem, use_priors=True)
     estimate.problem = problem
-    return Gauge(estimate)
+    return ErrorEstimator(estimate)
 
 
-def _remade(strata: StrataData, **changes: Any) -> StrataData:
-    new = remake(strata, seed=strata.seed, **changes)
+def _remade(strata: StrataData, n_points: int, proposal: Proposal | None = None) -> StrataData:
+    new = remake(strata, seed=strata.seed, n_points=n_points, proposal=proposal)
     require_same_habitat(strata, new)
     return new
 
@@ -109,13 +115,13 @@ def _resized(strata: StrataData, wanted: int, most: int) -> StrataData:
     return new
 
 
-def _bytes_a_point(strata: StrataData, n_terms: int) -> int:
+def _bytes_per_point(strata: StrataData, n_terms: int) -> int:
     """In the strata, and in the likelihood's own copy."""
     arrays = [values.codes if isinstance(values, Factor) else values for values in strata.points.values()]
     return 5 + sum(array.itemsize for array in arrays) + 4 * (n_terms + 1)
 
 
-def _bytes(memory: Any) -> float:
+def _bytes(memory: object) -> float:
     size = math.nan
     if isinstance(memory, str):
         if match := re.fullmatch(r"(\d+\.?\d*|\.\d+) *(?:([kmgt])(i?))?b?", memory.strip().lower()):

@@ -1,7 +1,12 @@
 """From the errors of single steps to the error of their sum.
 
-Steps err independently. So the squares of their errors add up to the noise, which is a stable figure, and
-their plain sum shows a bias wherever it stands out from that noise.
+For errors e[step, ...] of a sample of steps, each included with probability π, the estimates
+for all the steps (Horvitz and Thompson 1952) are
+
+    total = Σ e / π          noise² = Σ (e − ē)² / π
+
+Steps err independently. So the noise is a stable figure, and the total shows a bias wherever it stands out
+from that noise.
 """
 
 from dataclasses import dataclass
@@ -10,7 +15,7 @@ import numpy as np
 
 
 @dataclass(frozen=True, eq=False)
-class Error:
+class BiasAndNoise:
     """A signed bias and a standard deviation."""
 
     bias: np.ndarray
@@ -22,41 +27,41 @@ class Error:
 
 
 @dataclass(frozen=True, eq=False)
-class Sample:
-    """Some of the steps, and the chance that each had to be among them."""
+class StepSample:
+    """Some of the steps, and the probability that each had to be among them."""
 
     rows: np.ndarray
-    chance: np.ndarray
+    inclusion: np.ndarray
 
     @classmethod
-    def of(cls, shares: np.ndarray, size: int) -> "Sample":
+    def of(cls, shares: np.ndarray, size: int) -> "StepSample":
         """A few steps can hold most of the error: those whose observed point has a large share."""
         if size >= len(shares):
             return cls(np.arange(len(shares)), np.ones(len(shares)))
-        chance = 1 + shares / max(shares.mean(), 1e-300)
+        inclusion = 1 + shares / max(shares.mean(), 1e-300)
         for _ in range(5):
-            chance = np.minimum(chance * size / chance.sum(), 1)
+            inclusion = np.minimum(inclusion * size / inclusion.sum(), 1)
         # Evenly through the steps, so that every animal and season has its part.
-        rows = np.flatnonzero(np.diff(np.floor(0.5 + np.cumsum(chance)), prepend=0))
-        return cls(rows, chance[rows])
+        rows = np.flatnonzero(np.diff(np.floor(0.5 + np.cumsum(inclusion)), prepend=0))
+        return cls(rows, inclusion[rows])
 
-    def total(self, errors: np.ndarray, expected: float = 0.0) -> Error:
+    def total(self, errors: np.ndarray, expected: float = 0.0) -> BiasAndNoise:
         """The error of a sum over all steps, from `errors[step, ...]` of these. Its bias is taken to be
         the `expected` one, as far as chance can explain the difference."""
-        weight = 1 / self.chance
+        weight = 1 / self.inclusion
         total = weight @ errors
         squares = (errors - total / weight.sum()) ** 2
         variance, sampling = weight @ squares, (weight * (weight - 1)) @ squares
         # A sample's own scatter says nothing about the fit, so a bias must clear it by a wide margin.
         excess = total - expected
-        excess = beyond_chance(excess, variance + sampling / 2) * (excess**2 > 9 * sampling)
-        return Error(expected + excess, np.sqrt(variance))
+        excess = significant_bias(excess, variance + sampling / 2) * (excess**2 > 9 * sampling)
+        return BiasAndNoise(expected + excess, np.sqrt(variance))
 
     def loglik_bias(self, errors: np.ndarray) -> float:
         """A sum that holds the observed point is too large, on the log scale, by half its variance."""
         return -float(self.total(errors).noise ** 2) / 2
 
 
-def beyond_chance(total: np.ndarray, variance: np.ndarray) -> np.ndarray:
+def significant_bias(total: np.ndarray, variance: np.ndarray) -> np.ndarray:
     """The bias in a total. With the noise, it never comes to less than 0.7 of the total."""
     return np.sign(total) * np.sqrt(np.maximum(total**2 - 2 * variance, 0))

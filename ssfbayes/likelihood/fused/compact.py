@@ -7,7 +7,7 @@ import numpy as np
 _MOST_COLLINEAR = 20.0  # condition number of the flagged columns, which cannot be whitened
 
 
-def only_value(differences: np.ndarray) -> np.ndarray | None:
+def indicator_value(differences: np.ndarray) -> np.ndarray | None:
     """Each step's one value besides zero, as an indicator has; None if a step has more than one."""
     value = differences.max(axis=1) + differences.min(axis=1)  # the observed point's is zero
     return value if ((differences == 0) | (differences == value[:, None])).all() else None
@@ -31,10 +31,11 @@ def choose_basis(whitening: np.ndarray, two_valued: Sequence[int]) -> tuple[list
     return flagged, np.ascontiguousarray(triangle[:, np.argsort(order)] * size)
 
 
-def straight_line(offset: np.ndarray, features: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray] | None:
+def linear_offsets(offset: np.ndarray, features: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray] | None:
     """Each step's level and `slopes[feature, step]` that give its offsets, if any do, to float32's precision.
 
-    They do when the proposal is of the model's own families. The slopes then join the coefficients.
+    This is a least squares fit of `offset[step, point]` on the features, for each step. It is exact when the
+    proposal is of the model's own families. The slopes then join the coefficients.
     """
     counts = offset != -np.inf
     target = np.where(counts, offset, 0)

@@ -1,4 +1,9 @@
-"""exp, log and their kin on rows of lanes. LLVM would call the library's once for each lane."""
+"""exp, log, log Γ and ψ on rows of lanes. LLVM would call the library's once for each lane.
+
+exp x = 2ⁿ exp r,   r = x − n log 2, with a polynomial for exp r       (Cody and Waite 1980)
+log x = n log 2 + 2 artanh s,   s = (m − 1) / (m + 1),   x = 2ⁿ m      (Abramowitz and Stegun 4.1.27)
+log Γ and ψ: Stirling's series at x + 8, then the recurrence back      (Abramowitz and Stegun 6.1.41, 6.3.18)
+"""
 
 import math
 from collections.abc import Sequence
@@ -77,10 +82,10 @@ def log(x: Row) -> Row:
 
 def _shifted(x: Row) -> tuple[Row, Row, Row]:
     """x + 8, where Stirling's series holds; the product of x … x + 7; and that product's derivative."""
-    product, slope = x, x.like(1.0)
+    product, derivative = x, x.like(1.0)
     for k in range(1, 8):
-        product, slope = product * (x + k), fma(slope, x + k, product)
-    return x + 8, product, slope
+        product, derivative = product * (x + k), fma(derivative, x + k, product)
+    return x + 8, product, derivative
 
 
 @lanewise
@@ -95,7 +100,7 @@ def log_gamma(x: Row) -> Row:
 @lanewise
 def digamma(x: Row) -> Row:
     """For float64 x from 1 to 1e30."""
-    y, product, slope = _shifted(x)
+    y, product, derivative = _shifted(x)
     r = y.like(1.0) / y
     series = r * r * _polynomial(r * r, (1 / 12, -1 / 120, 1 / 252, -1 / 240, 1 / 132))
-    return log(y) - r * 0.5 - series - slope / product
+    return log(y) - r * 0.5 - series - derivative / product

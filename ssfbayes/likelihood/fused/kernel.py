@@ -1,7 +1,16 @@
 """The fused kernel: value and gradient in one pass over the packed points.
 
-Sixteen steps of one unit make a block, one step a lane. Points are float32 differences from the
-observed point, so nothing large cancels; sums over steps are float64. `packing` describes the arrays.
+It computes the likelihood of `likelihood.reference` where log w φ is linear in working coefficients β: the
+habitat's, and those of `movement`. With dₖ the terms at point k less those at the observed point, and oₖ an
+offset that holds the log integration weight, a step's value and gradient are
+
+    ℓ = constant − log Σₖ exp(oₖ + β · dₖ)          ∂ℓ/∂β = −Σₖ pₖ dₖ,   pₖ ∝ exp(oₖ + β · dₖ)
+
+The Weibull and the wrapped Cauchy each add one part that is not linear. The chain rule then leads from β back
+to `coefficients[unit, term]`.
+
+Sixteen steps of one unit make a block, one step per SIMD lane. The differences d are float32, and nothing
+large cancels in them; sums over steps are float64. `packing.Packed` gives the arrays' shapes.
 """
 
 import math
@@ -56,24 +65,26 @@ def _block(
     weibull, cauchy = layout[STEP] == movement.WEIBULL, layout[TURN] == movement.WRAPPED_CAUCHY
     term_0, term_1, term_2, offsets = layout[TERM_0], layout[TERM_1], layout[TERM_2], layout[OFFSETS]
     here = block * observed.shape[1]
-    own, log_length = load(observed, here + OFFSET), load(observed, here + LOG_LENGTH)
+    observed_score, log_length = load(observed, here + OFFSET), load(observed, here + LOG_LENGTH)
     shape, ratio, zero = load(beta, term_0), load(beta, term_2), splat(0.0)
 
-    own_power = low = size = origin = most = zero
+    observed_power = low = size = origin = most = zero
     if weibull:
         level = fma(shape, log_length, load(beta, term_1))
-        own_power = if_less(level, 50.0, exp(level), math.nan)
-        # Each point's (L / scale)^shape less the observed point's, which may be huge and must not cancel.
-        low, size = if_less(level, 0.0, level, 0.0), if_less(level, 0.0, 1.0, own_power)
+        observed_power = if_less(level, 50.0, exp(level), math.nan)
+        # A point's `excess` is its (L / scale)^shape less the observed point's. Both may be huge, so expm1
+        # finds the difference without cancellation.
+        low, size = if_less(level, 0.0, level, 0.0), if_less(level, 0.0, 1.0, observed_power)
         origin, most = expm1(low), 60.0 - (level - low)
-    own_factor = 1.0 / fma(ratio, load(observed, here + TANGENT), 1.0) if cauchy else splat(1.0)
+    # The wrapped Cauchy multiplies each point's weight by a `factor`, 1 / (1 + c₂ t).
+    observed_factor = 1.0 / fma(ratio, load(observed, here + TANGENT), 1.0) if cauchy else splat(1.0)
 
     # Scores are relative to the observed point's, so their exps nearly always fit in float32 as they are.
     # Where they do not, the block is run again with the highest taken off.
-    top = total = factors = rises = rise_logs = zero
+    shift = total = sum_factors = sum_excess = sum_excess_log = zero
     for attempt in range(2):
-        total, highest = exp(own - top) * own_factor, own
-        factors, rises, rise_logs = total * own_factor, zero, zero
+        total, highest = exp(observed_score - shift) * observed_factor, observed_score
+        sum_factors, sum_excess, sum_excess_log = total * observed_factor, zero, zero
         for term in range(linear):
             store(out, term, zero)
         for group in range(block * groups, (block + 1) * groups):
@@ -90,21 +101,23 @@ def _block(
                 score = fma(load_group(points, first + term * GROUP), load(beta, term), score)
                 prefetch_group(points, first + term * GROUP + _AHEAD)
 
-            rise = score
+            excess = score
             if weibull:
                 exponent = fma(load_group(points, first + term_0 * GROUP), shape, low)
-                rise = size * (expm1(if_less(exponent, most, exponent, most)) - origin)
-                score = score - rise
-            highest, weight = largest(score, highest), exp(score - top)
+                excess = size * (expm1(if_less(exponent, most, exponent, most)) - origin)
+                score = score - excess
+            highest, weight = largest(score, highest), exp(score - shift)
             if cauchy:
                 factor = 1.0 / fma(load_group(points, first + linear * GROUP), ratio, 1.0)
                 prefetch_group(points, first + linear * GROUP + _AHEAD)
                 weight = weight * factor
-                factors = sum_of_products(weight, factor, factors)
+                sum_factors = sum_of_products(weight, factor, sum_factors)
             if weibull:
-                rise = weight * rise
-                rises = sum_of(rise, rises)
-                rise_logs = sum_of_products(rise, load_group(points, first + term_0 * GROUP), rise_logs)
+                excess = weight * excess
+                sum_excess = sum_of(excess, sum_excess)
+                sum_excess_log = sum_of_products(
+                    excess, load_group(points, first + term_0 * GROUP), sum_excess_log
+                )
 
             total = sum_of(weight, total)
             for term in range(flagged):
@@ -113,25 +126,26 @@ def _block(
                 feature = load_group(points, first + term * GROUP)
                 store(out, term, sum_of_products(weight, feature, load(out, term)))
         needed = if_less(highest, -10.0, highest, if_less(highest, 30.0, 0.0, highest))
-        if attempt or all_equal(needed, top):
+        if attempt or all_equal(needed, shift):
             break
-        top = needed
+        shift = needed
 
-    share = -1.0 / total
+    minus_inverse = -1.0 / total
     for term in range(linear):
-        store(out, term, load(out, term) * share)
+        store(out, term, load(out, term) * minus_inverse)
     if weibull:
-        by_level = -rises * share
-        store(out, term_1, by_level)
-        store(out, term_0, load(out, term_0) * (1.0 - own_power) + by_level * log_length - rise_logs * share)
+        d_level = -sum_excess * minus_inverse
+        store(out, term_1, d_level)
+        d_shape = load(out, term_0) * (1.0 - observed_power) + d_level * log_length
+        store(out, term_0, d_shape - sum_excess_log * minus_inverse)
     if cauchy:
-        store(out, term_2, fma(factors, share, own_factor))
-    store(out, linear + 3, -top - log(total / own_factor))
+        store(out, term_2, fma(sum_factors, minus_inverse, observed_factor))
+    store(out, linear + 3, -shift - log(total / observed_factor))
 
 
 @register_jitable
 def workspace(size: int) -> np.ndarray:
-    """Room for one call of `sum_segments` with this many coefficients a unit."""
+    """Scratch memory for one call of `sum_segments` with this many coefficients per unit."""
     return np.zeros((3 * size + 24) * LANES)
 
 
@@ -148,21 +162,21 @@ def sum_segments(
     log_scale: float,
     totals: np.ndarray,
     values: np.ndarray,
-    room: np.ndarray,
+    scratch: np.ndarray,
 ) -> None:
     """Each segment's gradient and then value into its row of `totals`; each step's value into `values`.
 
     `values` may be empty. Segments are independent, so threads can share them out.
     """
     size, flagged, habitat, linear = coefficients.shape[1], layout[FLAGGED], layout[HABITAT], layout[LINEAR]
-    links = room[-np.int64(room.ctypes.data) % 64 // 8 :]  # so that no row straddles cache lines
-    by_link, working, sums = links[3 * LANES :], links[6 * LANES :], links[(6 + movement.WORKING) * LANES :]
+    links = scratch[-np.int64(scratch.ctypes.data) % 64 // 8 :]  # so that no row straddles cache lines
+    d_links, working, sums = links[3 * LANES :], links[6 * LANES :], links[(6 + movement.WORKING) * LANES :]
     beta = sums[(size + 1) * LANES :].view(np.float32)
     out, whitened = beta[(linear + 3) * LANES :], beta[(2 * linear + 7) * LANES :]
 
     for segment in range(len(segments)):
         unit, first, last = segments[segment, 0], segments[segment, 1], segments[segment, 2]
-        penalty = 0.0
+        nan_if_huge = 0.0
         for term in range(habitat):
             total = 0.0
             for other in range(habitat):
@@ -170,7 +184,7 @@ def sum_segments(
             store(whitened, term, total)
             store(beta, term, total)
             if not abs(total) < _LARGEST:
-                penalty = math.nan
+                nan_if_huge = math.nan
         for term in range(size + 1):
             store(sums, term, 0.0)
 
@@ -198,10 +212,8 @@ def sum_segments(
             _block(points, flags, observed, block, layout, beta, out)
 
             # A step with no weight adds nothing, even if it is impossible.
-            weight, value = (
-                load(steps, step),
-                load(out, linear + 3) + load(steps, step + 1) + penalty,
-            )
+            weight = load(steps, step)
+            value = load(out, linear + 3) + load(steps, step + 1) + nan_if_huge
             if len(values):
                 store(values, block, if_less(value - value, 1.0, value, -math.inf))
             store(sums, size, load(sums, size) + unless_zero(weight, weight * value))
@@ -213,12 +225,12 @@ def sum_segments(
                 c0, c1 = load(out, layout[TERM_0]), load(out, layout[TERM_1])
                 for index in range(2):
                     at = movement.C0_BY_MEAN + 2 * index
-                    store(by_link, index, c0 * load(working, at) + c1 * load(working, at + 1))
-                store(by_link, 2, load(out, layout[TERM_2]) * load(working, movement.C2_BY_TURN))
+                    store(d_links, index, c0 * load(working, at) + c1 * load(working, at + 1))
+                store(d_links, 2, load(out, layout[TERM_2]) * load(working, movement.C2_BY_TURN))
                 for column in range(size - habitat):
-                    slope = load(by_link, layout[COLUMNS + column]) * load(steps, columns + column)
+                    derivative = load(d_links, layout[COLUMNS + column]) * load(steps, columns + column)
                     term = habitat + column
-                    store(sums, term, load(sums, term) + unless_zero(weight, weight * slope))
+                    store(sums, term, load(sums, term) + unless_zero(weight, weight * derivative))
 
         for term in range(size + 1):
             total = 0.0
@@ -228,7 +240,9 @@ def sum_segments(
 
 
 @compiled
-def by_unit(totals: np.ndarray, segments: np.ndarray, basis: np.ndarray, units: int) -> tuple:
+def by_unit(
+    totals: np.ndarray, segments: np.ndarray, basis: np.ndarray, units: int
+) -> tuple[np.ndarray, np.ndarray]:
     """Add up the segments in a fixed order, and return to the user's units.
 
     A unit that cannot be computed gets −inf and a gradient of zero.

@@ -6,14 +6,17 @@ meets float64 as in NumPy.
 """
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.core.base import BaseContext
+from numba.core.datamodel import DataModelManager
+from numba.core.typing import Context
+from numba.core.typing.templates import AbstractTemplate, Signature, infer_global
 from numba.extending import intrinsic, lower_builtin, models, register_model
 
 LANES = 16
@@ -27,6 +30,11 @@ _STORED = {
 _BITS = {types.uint16: _FLAGS, types.float32: 32, types.float64: 64}
 _WORD = ir.IntType(32)
 
+# What an intrinsic gives numba: its signature, and the function that writes its instructions.
+_Lowering = tuple[
+    Signature, Callable[[BaseContext, ir.IRBuilder, Signature, Sequence[ir.Value]], "ir.Value | None"]
+]
+
 
 class _Rows(types.Type):
     def __init__(self, bits: int, count: int) -> None:
@@ -36,7 +44,7 @@ class _Rows(types.Type):
 
 @register_model(_Rows)
 class _RowsModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: _Rows) -> None:
+    def __init__(self, manager: DataModelManager, kind: _Rows) -> None:
         super().__init__(manager, kind, ir.ArrayType(_STORED[kind.bits], kind.count))
 
 
@@ -44,37 +52,39 @@ class _RowsModel(models.PrimitiveModel):
 class Row:
     """A row while it is being compiled. Arithmetic on it writes instructions."""
 
-    builder: Any
-    value: Any
+    builder: ir.IRBuilder
+    value: ir.Value
     bits: int
 
-    def like(self, value: Any) -> "Row":
+    def like(self, value: "Row | ir.Value | float") -> "Row":
         """A row of the same precision, from an LLVM value or a constant."""
         if isinstance(value, Row):
             return value
         constant = isinstance(value, int | float)
         return Row(self.builder, self.value.type([float(value)] * LANES) if constant else value, self.bits)
 
-    def _emit(self, instruction: str, other: Any) -> "Row":
+    def _emit(self, instruction: str, other: "Row | float") -> "Row":
         return self.like(getattr(self.builder, instruction)(self.value, self.like(other).value))
 
-    def __add__(self, other: Any) -> "Row":
+    def __add__(self, other: "Row | float") -> "Row":
         return self._emit("fadd", other)
 
-    def __sub__(self, other: Any) -> "Row":
+    def __sub__(self, other: "Row | float") -> "Row":
         return self._emit("fsub", other)
 
-    def __mul__(self, other: Any) -> "Row":
+    def __mul__(self, other: "Row | float") -> "Row":
         return self._emit("fmul", other)
 
-    def __truediv__(self, other: Any) -> "Row":
+    def __truediv__(self, other: "Row | float") -> "Row":
         return self._emit("fdiv", other)
 
     def __neg__(self) -> "Row":
         return self.like(self.builder.fneg(self.value))
 
 
-def _row(context: Any, builder: Any, kind: Any, value: Any, index: int, bits: int) -> Row:
+def _row(
+    context: BaseContext, builder: ir.IRBuilder, kind: types.Type, value: ir.Value, index: int, bits: int
+) -> Row:
     """One row of an argument, in the given precision."""
     vector = _STORED[bits]
     if not isinstance(kind, _Rows):
@@ -89,16 +99,22 @@ def _row(context: Any, builder: Any, kind: Any, value: Any, index: int, bits: in
     return Row(builder, value, bits)
 
 
-def _register(function: Any, build: Callable[..., Row], *patterns: tuple, folds: bool = False) -> None:
+def _register(
+    function: Callable[..., object], build: Callable[..., Row], *patterns: tuple, folds: bool = False
+) -> None:
     class Template(AbstractTemplate):
         key = function
 
-        def generic(self, arguments: Any, keywords: Any) -> Any:
+        def generic(
+            self, arguments: Sequence[types.Type], keywords: dict[str, types.Type]
+        ) -> Signature | None:
             if not (rows := [kind for kind in arguments if isinstance(kind, _Rows)]):
                 return None
             return _Rows(max(r.bits for r in rows), 1 if folds else max(r.count for r in rows))(*arguments)
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Sequence[ir.Value]
+    ) -> ir.Value:
         returns, pairs = signature.return_type, list(zip(signature.args, values, strict=True))
         results: list[Row] = []
         for index in range(GROUP if folds else returns.count):
@@ -111,16 +127,16 @@ def _register(function: Any, build: Callable[..., Row], *patterns: tuple, folds:
         lower_builtin(function, *pattern)(generate)
 
 
-def lanewise(function: Callable[..., Row]) -> Any:
+def lanewise(function: Callable[..., Row]) -> Callable[..., Any]:
     """Let compiled code apply a function of `Row`s. It is written out in place, and costs numba no passes."""
     _register(function, function)
     return function
 
 
-def _folded(step: Callable[..., Row]) -> Any:
+def _folded(step: Callable[..., Row]) -> Callable[..., Any]:
     """Apply `step` to each row of a group in turn, carrying its last argument along."""
 
-    def fold(*arguments: Any) -> None:
+    def fold(*arguments: object) -> None:
         raise NotImplementedError("Only compiled code can call this.")
 
     _register(fold, step, folds=True)
@@ -133,7 +149,7 @@ _register(operator.neg, operator.neg, (_Rows,))
 
 
 @lanewise
-def fma(a: Row, b: Any, c: Any) -> Row:
+def fma(a: Row, b: Row | float, c: Row | float) -> Row:
     """a × b + c."""
     kind = ir.FunctionType(a.value.type, [a.value.type] * 3)
     function = cgutils.get_or_insert_function(a.builder.module, kind, f"llvm.fmuladd.v{LANES}f{a.bits}")
@@ -141,7 +157,7 @@ def fma(a: Row, b: Any, c: Any) -> Row:
 
 
 @lanewise
-def if_less(a: Row, b: Any, then: Any, otherwise: Any) -> Row:
+def if_less(a: Row, b: Row | float, then: Row | float, otherwise: Row | float) -> Row:
     """`then` where a < b. A NaN in the comparison gives `otherwise`."""
     less = a.builder.fcmp_ordered("<", a.value, a.like(b).value)
     return a.like(a.builder.select(less, a.like(then).value, a.like(otherwise).value))
@@ -163,17 +179,25 @@ sum_of, sum_of_products, sum_if = _folded(operator.add), _folded(fma), _folded(a
 largest = _folded(lambda a, top: if_less(top, a, a, top))
 
 
-def _address(context: Any, builder: Any, signature: Any, values: Any, offset: int = 0) -> Any:
+def _address(
+    context: BaseContext,
+    builder: ir.IRBuilder,
+    signature: Signature,
+    values: Sequence[ir.Value],
+    offset: int = 0,
+) -> ir.Value:
     data = context.make_array(signature.args[0])(context, builder, values[0]).data
     rows = builder.bitcast(data, _STORED[_BITS[signature.args[0].dtype]].as_pointer())
     index = context.cast(builder, values[1], signature.args[1], types.intp)
     return builder.gep(rows, [builder.add(index, index.type(offset))])
 
 
-def _loader(count: int) -> Any:
+def _loader(count: int) -> Callable[..., Any]:
     @intrinsic
-    def load(_: Any, array: Any, row: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def load(_: Context, array: types.Array, row: types.Integer) -> _Lowering | None:
+        def generate(
+            context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Sequence[ir.Value]
+        ) -> ir.Value:
             addresses = (_address(context, builder, signature, values, i) for i in range(count))
             return cgutils.pack_array(builder, [builder.load(address, align=2) for address in addresses])
 
@@ -187,8 +211,10 @@ load, load_group = _loader(1), _loader(GROUP)
 
 
 @intrinsic
-def store(_: Any, array: Any, row: Any, value: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+def store(_: Context, array: types.Array, row: types.Integer, value: types.Type) -> _Lowering | None:
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Sequence[ir.Value]
+    ) -> None:
         vector = _row(context, builder, value, values[2], 0, _BITS[array.dtype]).value
         builder.store(vector, _address(context, builder, signature, values), align=4)
 
@@ -197,10 +223,12 @@ def store(_: Any, array: Any, row: Any, value: Any) -> Any:
 
 
 @intrinsic
-def prefetch_group(_: Any, array: Any, row: Any) -> Any:
+def prefetch_group(_: Context, array: types.Array, row: types.Integer) -> _Lowering:
     """Start to bring float32 rows into the cache. Rows past the end are harmless."""
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Sequence[ir.Value]
+    ) -> None:
         kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _WORD, _WORD, _WORD])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
         for offset in range(GROUP):
@@ -211,18 +239,22 @@ def prefetch_group(_: Any, array: Any, row: Any) -> Any:
 
 
 @intrinsic
-def splat(_: Any, value: Any) -> Any:
+def splat(_: Context, value: types.Number) -> _Lowering:
     """A float32 row with one value in every lane."""
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Sequence[ir.Value]
+    ) -> ir.Value:
         return cgutils.pack_array(builder, [_row(context, builder, value, values[0], 0, 32).value])
 
     return _Rows(32, 1)(value), generate
 
 
 @intrinsic
-def all_equal(_: Any, a: Any, b: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+def all_equal(_: Context, a: _Rows, b: _Rows) -> _Lowering | None:
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Sequence[ir.Value]
+    ) -> ir.Value:
         equal = builder.fcmp_ordered("==", *(builder.extract_value(value, 0) for value in values))
         return builder.icmp_signed("==", builder.bitcast(equal, _STORED[_FLAGS]), _STORED[_FLAGS](-1))
 

@@ -19,7 +19,7 @@ from ssfbayes.machine.compiling import inlined
 NONE, EXPONENTIAL, GAMMA, WEIBULL, LOG_NORMAL, HALF_NORMAL, RAYLEIGH = range(7)
 VON_MISES, WRAPPED_CAUCHY = 1, 2
 
-# Rows of the result: c₀, c₁, c₂, and their slopes. The wrapped Cauchy's is that of log c₂.
+# Rows of the result: c₀, c₁, c₂, and their derivatives by the links. The wrapped Cauchy's is that of log c₂.
 C0, C1, C2, C0_BY_MEAN, C1_BY_MEAN, C0_BY_SHAPE, C1_BY_SHAPE, C2_BY_TURN, WORKING = range(9)
 
 

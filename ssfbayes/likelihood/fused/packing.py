@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ssfbayes.factor import Values
 from ssfbayes.likelihood.fused import compact, kernel, movement
 from ssfbayes.likelihood.fused.lanes import GROUP, LANES
 from ssfbayes.machine.memory import chunks, require_free, size_text
@@ -30,7 +31,7 @@ class Packed(NamedTuple):
     """The kernel's data, in the order of its arguments. The points of a block come in groups."""
 
     points: np.ndarray  # [block, group, row, point, lane]: linear terms, the wrapped Cauchy's t, any offset
-    flags: np.ndarray  # [block, group, row, point], a bit a lane: flagged terms, then "does not count"
+    flags: np.ndarray  # [block, group, row, point], one bit per lane: flagged terms, then "does not count"
     observed: np.ndarray  # [block, row, lane], with the rows named in `kernel`
     steps: np.ndarray  # [block, row, lane]: weight, a constant, then the movement formulas' columns
     segments: np.ndarray  # [segment, 3]: unit, first block, last block + 1
@@ -50,7 +51,7 @@ def pack(
     design: Design, strata: StrataData, unit: np.ndarray, whitening: np.ndarray
 ) -> tuple[Packed, np.ndarray]:
     """The packed arrays, and each step's position among the lanes."""
-    source, position, segments = _arrange(unit)
+    source, position, segments = _assign_lanes(unit)
     # Start from the smallest form. Steps that it cannot hold nearly always show in the first chunk.
     result: Packed | _Plan = _Plan(tuple(range(design.n_habitat)), offsets=False)
     while isinstance(result, _Plan):
@@ -83,15 +84,17 @@ def _fill(
     for part in chunks(blocks, LANES * strata.n_points):
         rows = source[part.start * LANES : part.stop * LANES]
         data, inside = strata.values(design.variables, rows), strata.inside(rows)
-        raw = design.habitat_differences(data, inside)
-        own = np.zeros((observed.shape[1], len(rows)))
-        known, moving, tangent, own[kernel.LOG_LENGTH] = _movement(design, layout, data, inside)
-        offset = np.where(inside, strata.log_weight(rows) + known if design.step else 0.0, -np.inf)
+        differences = design.habitat_differences(data, inside)
+        at_observed = np.zeros((observed.shape[1], len(rows)))
+        fixed_part, features, tangent, at_observed[kernel.LOG_LENGTH] = _movement(
+            design, layout, data, inside
+        )
+        offset = np.where(inside, strata.log_weight(rows) + fixed_part if design.step else 0.0, -np.inf)
 
-        sizes = {column: compact.only_value(raw[column]) for column in plan.two_valued}
+        sizes = {column: compact.indicator_value(differences[column]) for column in plan.two_valued}
         # The Weibull's c₀ also stands in an exponent, so it cannot take a shift.
-        free = {i: row for i, row in moving.items() if i or layout[kernel.STEP] != movement.WEIBULL}
-        line = None if plan.offsets else compact.straight_line(offset, list(free.values()))
+        free = {i: row for i, row in features.items() if i or layout[kernel.STEP] != movement.WEIBULL}
+        line = None if plan.offsets else compact.linear_offsets(offset, list(free.values()))
         suited = _Plan(tuple(column for column, size in sizes.items() if size is not None), line is None)
         if suited != plan:
             return suited
@@ -100,26 +103,26 @@ def _fill(
             # Any level would do. This one keeps the points that matter near zero, where float32 is finest.
             level = np.where(np.isfinite(offset[:, 0]), offset[:, 0], offset.max(axis=1))
         else:
-            level, own[[kernel.SHIFTS + i for i in free]] = line
-        own[kernel.OFFSET] = offset[:, 0] - level
-        own[kernel.TANGENT] = tangent[0][:, 0] if cauchy else 0
+            level, at_observed[[kernel.SHIFTS + i for i in free]] = line
+        at_observed[kernel.OFFSET] = offset[:, 0] - level
+        at_observed[kernel.TANGENT] = tangent[0][:, 0] if cauchy else 0
         for term, column in enumerate(flagged):
-            own[kernel.SIZES + term] = to_terms[term, column] * sizes[column]
-            flags[part, :, term] = _bits(raw[column] != 0, False)
+            at_observed[kernel.SIZES + term] = to_terms[term, column] * sizes[column]
+            flags[part, :, term] = _bits(differences[column] != 0, False)
         flags[part, :, -1] = _bits(offset == -np.inf, True)
         for row, feature in enumerate(
-            [*np.tensordot(to_terms[len(flagged) :], raw, 1), *moving.values(), *tangent]
+            [*np.tensordot(to_terms[len(flagged) :], differences, 1), *features.values(), *tangent]
         ):
             points[part, :, row] = _grouped(feature, 0)
         if plan.offsets:
             points[part, :, -1] = _grouped(offset - level[:, None], -np.inf)
-        constant = -level - own[kernel.LOG_LENGTH] - (design.log_scale if design.step else 0)
-        observed[part] = _lanes(own.T)
-        steps[part, 1:] = _lanes(np.column_stack([constant, design.movement_columns(data, len(rows))]))
+        constant = -level - at_observed[kernel.LOG_LENGTH] - (design.log_scale if design.step else 0)
+        observed[part] = _by_lane(at_observed.T)
+        steps[part, 1:] = _by_lane(np.column_stack([constant, design.movement_columns(data, len(rows))]))
     return Packed(points, flags, observed, steps, segments, layout, basis, design.log_scale)
 
 
-def _arrange(unit: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _assign_lanes(unit: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each lane's step, each step's lane, and the segments. Spare lanes repeat a step, with no weight."""
     order = np.argsort(unit, kind="stable")
     position = np.empty(len(unit), np.int64)
@@ -155,7 +158,7 @@ def _layout(design: Design, flagged: int, offsets: bool) -> np.ndarray:
 
 
 def _movement(
-    design: Design, layout: np.ndarray, data: dict, inside: np.ndarray
+    design: Design, layout: np.ndarray, data: dict[str, Values], inside: np.ndarray
 ) -> tuple[np.ndarray, dict[int, np.ndarray], list[np.ndarray], np.ndarray]:
     """The part of log φ that has no parameter, and the feature of each linear cᵢ, both less the observed
     point's; the wrapped Cauchy's t, if any; and the observed log length."""
@@ -164,24 +167,24 @@ def _movement(
     step, turn = layout[kernel.STEP], layout[kernel.TURN]
     length = np.asarray(data["step_length"], float) / np.exp(design.log_scale)
     log_length = np.log(np.maximum(length, 1e-300))
-    known, moving, tangent = np.zeros(inside.shape), {}, []
+    fixed_part, features, tangent = np.zeros(inside.shape), {}, []
     if step in (movement.GAMMA, movement.WEIBULL, movement.LOG_NORMAL):
-        known -= log_length
-        moving[0] = log_length
+        fixed_part -= log_length
+        features[0] = log_length
     if step == movement.RAYLEIGH:
-        known += log_length
+        fixed_part += log_length
     if step in (movement.EXPONENTIAL, movement.GAMMA):
-        moving[1] = length
+        features[1] = length
     elif step != movement.WEIBULL:
-        moving[1] = (log_length if step == movement.LOG_NORMAL else length) ** 2
+        features[1] = (log_length if step == movement.LOG_NORMAL else length) ** 2
     if turn == movement.VON_MISES:
-        moving[2] = np.cos(np.asarray(data["turn_angle"], float))
+        features[2] = np.cos(np.asarray(data["turn_angle"], float))
     if turn == movement.WRAPPED_CAUCHY:
         t = np.minimum(np.tan(np.asarray(data["turn_angle"], float) / 2) ** 2, 1e10)
-        known += np.log1p(t)
+        fixed_part += np.log1p(t)
         tangent = [np.where(inside, t, 0)]
-    moving = {i: np.where(inside, feature - feature[:, :1], 0) for i, feature in moving.items()}
-    return known - known[:, :1], moving, tangent, log_length[:, 0]
+    features = {i: np.where(inside, feature - feature[:, :1], 0) for i, feature in features.items()}
+    return fixed_part - fixed_part[:, :1], features, tangent, log_length[:, 0]
 
 
 def _grouped(values: np.ndarray, spare: float) -> np.ndarray:
@@ -190,7 +193,7 @@ def _grouped(values: np.ndarray, spare: float) -> np.ndarray:
     grouped = np.empty(
         (blocks, others + -others % GROUP, LANES), bool if values.dtype == bool else np.float32
     )
-    grouped[:, :others], grouped[:, others:] = _lanes(values[:, 1:]), spare
+    grouped[:, :others], grouped[:, others:] = _by_lane(values[:, 1:]), spare
     return grouped.reshape(blocks, -1, GROUP, LANES)
 
 
@@ -199,7 +202,7 @@ def _bits(values: np.ndarray, spare: bool) -> np.ndarray:
     return np.packbits(grouped, bitorder="little").view("<u2").reshape(grouped.shape[:-1])
 
 
-def _lanes(values: np.ndarray) -> np.ndarray:
+def _by_lane(values: np.ndarray) -> np.ndarray:
     """[step, column] as [block, column, lane]."""
     return values.reshape(len(values) // LANES, LANES, -1).swapaxes(1, 2)
 

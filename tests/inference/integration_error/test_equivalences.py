@@ -51,9 +51,9 @@ def test_importance_sampling_is_regression_and_then_avgar_s_adjustment(few_steps
     beta, by_km, by_log, by_cosine = theirs.params
     shape, rate = shape + by_log, shape / mean - by_km / 1000
     adjusted = [beta, shape / rate, shape, kappa + by_cosine]
-    slopes = np.eye(4)
-    slopes[1] = [0, shape / rate**2 / 1000, 1 / rate, 0]
-    errors = np.sqrt(np.diag(slopes @ theirs.cov_params().to_numpy() @ slopes.T))
+    jacobian = np.eye(4)
+    jacobian[1] = [0, shape / rate**2 / 1000, 1 / rate, 0]
+    errors = np.sqrt(np.diag(jacobian @ theirs.cov_params().to_numpy() @ jacobian.T))
     rows = ["beta_h[forage]", "step_mean", "step_shape", "turn_concentration"]
     assert_same(quiet_fit(strata, MODEL).summary().loc[rows], adjusted, errors)
 

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import ssfbayes as ssf
-from ssfbayes.inference.integration_error.measurement import Gauge
-from ssfbayes.inference.integration_error.totals import Sample
+from ssfbayes.inference.integration_error.measurement import ErrorEstimator
+from ssfbayes.inference.integration_error.totals import StepSample
 from ssfbayes.inference.results.public import fit_of
 from ssfbayes.strata.strata import data_of
 from tests.inference.integration_error.support import (
@@ -93,8 +93,8 @@ def test_the_bias_of_a_coarse_grid_on_the_deer(deer):
 def test_a_sample_of_the_steps_reads_like_all_of_them(habitat):
     fit = quiet_fit(ssf.make_strata(simulated(habitat, n_steps=800), habitat, n_points=21))
     some, every = (
-        Gauge(fit_of(fit), 1).read(data_of(fit.strata)),
-        Gauge(fit_of(fit)).read(data_of(fit.strata)),
+        ErrorEstimator(fit_of(fit), 1).measure(data_of(fit.strata)),
+        ErrorEstimator(fit_of(fit)).measure(data_of(fit.strata)),
     )
     assert "of the 800 steps" in some.basis and "all 800 steps" in every.basis
     np.testing.assert_allclose(some.parameters.noise, every.parameters.noise, rtol=0.3)
@@ -102,9 +102,9 @@ def test_a_sample_of_the_steps_reads_like_all_of_them(habitat):
 
 @given(st.integers(0, 1000), st.integers(50, 400))
 def test_a_sample_stands_for_every_step(seed, size):
-    sample = Sample.of(np.random.default_rng(seed).beta(0.5, 10, 1000), size)
+    sample = StepSample.of(np.random.default_rng(seed).beta(0.5, 10, 1000), size)
     assert len(sample.rows) == pytest.approx(size, abs=2)
-    assert (1 / sample.chance).sum() == pytest.approx(1000, rel=0.15)
+    assert (1 / sample.inclusion).sum() == pytest.approx(1000, rel=0.15)
 
 
 def test_effective_points_are_kish_s(steps, habitat):

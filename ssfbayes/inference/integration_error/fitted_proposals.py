@@ -1,4 +1,11 @@
-"""Proposals that follow a fit from step to step."""
+"""Proposals that follow a fit from step to step.
+
+A gamma and a von Mises are matched to the moments E L, E log L and E cos α of each step's density, as [steps]
+arrays. With s = log E L − E log L and R = E cos α, the maximum likelihood values are nearly
+
+    shape = (3 − s + √((s − 3)² + 24 s)) / (12 s)     (Minka 2002, Estimating a Gamma Distribution)
+    κ = R (2 − R²) / (1 − R²)                         (Banerjee et al. 2005, JMLR 6, 1345)
+"""
 
 from collections.abc import Callable
 
@@ -15,8 +22,8 @@ from ssfbayes.strata.proposals.proposal import Proposal
 
 _NODES = 96
 _PRIOR_POINTS = 2  # the weight of the pilot's own proposal, beside its effective points
-_TAIL = 0.75  # the least scale of a step's proposal, as a share of the kernel's proposal's
-_AT_ONCE = 2_000_000  # pilot points
+_LEAST_SCALE = 0.75  # the least scale of a step's proposal, as a share of the kernel's proposal's
+_PILOT_CHUNK = 2_000_000  # points
 
 
 def step_proposal(
@@ -28,7 +35,7 @@ def step_proposal(
     `start`, for some steps of which `shares` gives each point's share of the integral.
     """
     habitat, moments = strata.habitat, []
-    for steps in np.array_split(np.arange(len(strata)), 1 + len(strata) * n_points // _AT_ONCE):
+    for steps in np.array_split(np.arange(len(strata)), 1 + len(strata) * n_points // _PILOT_CHUNK):
         rows = slice(steps[0], steps[-1] + 1)
         pilot = remake(
             strata.subset(rows),
@@ -46,10 +53,10 @@ def step_proposal(
         length, angle = (np.asarray(pilot.points[name])[:, 1:] for name in ("step_length", "turn_angle"))
         moments.append([(share * x).sum(axis=1) for x in (length, np.log(length), np.cos(angle))])
     mean, mean_log, cosine = np.hstack(moments)
-    shape, kappa = _matching(mean, mean_log, cosine)
+    shape, kappa = _match_moments(mean, mean_log, cosine)
     # Better habitat may lie beyond the pilot's sight, so the tail stays heavier than the kernel's. Widening
     # doubles the scale, and `start` has been widened already.
-    least = _TAIL * start._array("step_mean") / start._array("step_shape") / 2
+    least = _LEAST_SCALE * start._array("step_mean") / start._array("step_shape") / 2
     shape = np.minimum(shape, np.exp(np.floor(np.log(np.maximum(mean / least, 0.2)) * 6) / 6))
     return widened(strata.table, mean, shape, kappa)
 
@@ -76,8 +83,8 @@ def nearest_kernel(fit: Fit) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None
 
     data = fit.strata.observed().values(design.variables)
     links = design.links(data, fit.unit_coefficients()[fit.units.of_step][:, None])
-    frame = np.hstack([np.zeros((len(table), 1)), *(v + np.zeros((len(table), 1)) for v in links.values())])
-    kinds, kind = _distinct(frame)
+    by_step = np.hstack([np.zeros((len(table), 1)), *(v + np.zeros((len(table), 1)) for v in links.values())])
+    kinds, kind = _distinct(by_step)
     mean, mean_log, cosine = np.empty((3, len(kinds)))
     with np.errstate(all="ignore"):
         for rows in chunks(len(kinds), _NODES):
@@ -85,12 +92,14 @@ def nearest_kernel(fit: Fit) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None
             mass = _normalised(design.log_density(design.step, lengths[None], some) + np.log(lengths))
             mean[rows], mean_log[rows] = mass @ lengths, mass @ np.log(lengths)
             cosine[rows] = _normalised(design.log_density(design.turn, angles[None], some)) @ np.cos(angles)
-    shape, kappa = _matching(mean, mean_log, cosine)
+    shape, kappa = _match_moments(mean, mean_log, cosine)
     return (mean[kind], shape[kind], kappa[kind]) if np.isfinite([mean, shape, kappa]).all() else None
 
 
 @np.errstate(all="ignore")
-def _matching(mean: np.ndarray, mean_log: np.ndarray, cosine: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _match_moments(
+    mean: np.ndarray, mean_log: np.ndarray, cosine: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """Nearly the maximum likelihood shape and κ, rounded so that steps share quantile tables."""
     gap = np.maximum(np.log(mean) - mean_log, 1e-6)
     shape = np.clip((3 - gap + np.sqrt((gap - 3) ** 2 + 24 * gap)) / (12 * gap), 0.2, 30)
