@@ -63,4 +63,5 @@ nav:
       - reference/command.md
       - reference/formulas.md
       - reference/file-format.md
+      - reference/limits.md
   - contributing.md

@@ -1,6 +1,7 @@
 """The functions and operators that a formula may use, and the check that it uses no others."""
 
 import math
+import operator
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import reduce
@@ -33,6 +34,10 @@ def _logical(test: np.ufunc) -> Callable[..., np.ndarray]:
     return lambda *args: np.where(reduce(np.logical_or, map(np.isnan, args)), np.nan, test(*args))
 
 
+def _identity(x: np.ndarray) -> np.ndarray:
+    return x
+
+
 def _log(x: np.ndarray, base: float | None = None) -> np.ndarray:
     return np.log(x) if base is None else np.log(x) / np.log(base)
 
@@ -50,7 +55,7 @@ def _spline(learn: Callable[..., transforms.State], *options: str) -> Function:
 _ELEMENTWISE = ("log1p", "log10", "log2", "exp", "sqrt", "abs", "cos", "sin")
 
 FUNCTIONS = {
-    "I": Function(lambda x: x),
+    "I": Function(_identity),
     "scale": Function(transforms.apply_scale, transforms.learn_scale, ("center", "scale")),
     "center": Function(transforms.apply_scale, transforms.learn_center),
     "log": Function(_log, options=("base",)),
@@ -69,12 +74,12 @@ FUNCTIONS = {
     "relevel": Function(options=("ref",), gives="factor"),
 }  # fmt: skip
 
-OPERATORS: dict[str, dict[str, Callable]] = {
-    "brackets": {"": lambda x: x},
+OPERATORS: dict[str, dict[str, Callable[..., np.ndarray]]] = {
+    "brackets": {"": _identity},
     "unary": {"+": np.positive, "-": np.negative, "!": _logical(np.logical_not)},
     "binary": {
         "+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "%%": np.mod,
-        "^": lambda x, power: x**power,
+        "^": operator.pow,
         "==": _logical(np.equal), "!=": _logical(np.not_equal),
         "<": _logical(np.less), "<=": _logical(np.less_equal),
         ">": _logical(np.greater), ">=": _logical(np.greater_equal),
