@@ -33,6 +33,7 @@ CONSTANTS = {
     "`df`": ("terms/formula", "MOST_DF"),
     "`knots`": ("terms/formula", "MOST_KNOTS"),
     "`degree`": ("terms/formula", "MOST_DEGREE"),
+    "Columns of a text table": ("tables", "MAX_COLUMNS"),
     "Classes of a categorical layer": ("habitat", "MOST_CLASSES"),
     "Cells of a raster": ("habitat", "WHOLE_CELLS"),
     "Side of a tile": ("habitat", "TILE"),

@@ -79,7 +79,7 @@ def _require_variables(names: tuple[str, ...], where: str, strata: StrataData) -
             error = unknown("variable", name, strata.names, where)
             if name in ("night", "sun_elevation", "solar_hour"):
                 # Steps with a CRS have these variables, unless their fixes had dates alone.
-                if strata._made and strata.crs is not None:
+                if strata.made and strata.crs is not None:
                     raise InputError(
                         f"{name!r} in {where} cannot be computed, because the fixes have dates but no time "
                         "of day. If that is in another column, name both in read_tracks(time=...). "

@@ -74,18 +74,17 @@ FUNCTIONS = {
     "relevel": Function(options=("ref",), gives="factor"),
 }  # fmt: skip
 
-OPERATORS: dict[str, dict[str, Callable[..., np.ndarray]]] = {
-    "brackets": {"": _identity},
-    "unary": {"+": np.positive, "-": np.negative, "!": _logical(np.logical_not)},
-    "binary": {
-        "+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "%%": np.mod,
-        "^": operator.pow,
-        "==": _logical(np.equal), "!=": _logical(np.not_equal),
-        "<": _logical(np.less), "<=": _logical(np.less_equal),
-        ">": _logical(np.greater), ">=": _logical(np.greater_equal),
-        "&": _logical(np.logical_and), "|": _logical(np.logical_or),
-    },
+_Operators = dict[str, Callable[..., np.ndarray]]
+_BRACKETS: _Operators = {"": _identity}
+_UNARY: _Operators = {"+": np.positive, "-": np.negative, "!": _logical(np.logical_not)}
+_BINARY: _Operators = {
+    "+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "%%": np.mod, "^": operator.pow,
+    "==": _logical(np.equal), "!=": _logical(np.not_equal),
+    "<": _logical(np.less), "<=": _logical(np.less_equal),
+    ">": _logical(np.greater), ">=": _logical(np.greater_equal),
+    "&": _logical(np.logical_and), "|": _logical(np.logical_or),
 }  # fmt: skip
+OPERATORS = {"brackets": _BRACKETS, "unary": _UNARY, "binary": _BINARY}
 
 _SMOOTH = "Write a spline with fixed degrees of freedom, such as ns(x, df=4)."
 _ELSEWHERE = {
