@@ -218,6 +218,7 @@ def test_a_wrong_shape_is_refused():
             method(np.zeros((2, fused.shape[1])))
 
 
+@pytest.mark.slow
 def test_elk_rasters(data):
     steps = ssf.read_tracks(data / "elk/elk_df.csv").steps("2h", tolerance="12min")
     habitat = ssf.Habitat({name: data / f"elk/{name}.tif" for name in ["elev", "slope", "d_human"]})
@@ -243,6 +244,7 @@ print(cpu_target.target_context.codegen().magic_tuple()[1:])
 """
 
 
+@pytest.mark.slow
 def test_a_cpu_without_wide_vectors_or_fused_multiplication():
     environment = os.environ | {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}
     command, root = [sys.executable, "-c", ON_ANY_CPU], Path(__file__).parents[2]

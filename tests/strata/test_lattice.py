@@ -11,6 +11,7 @@ from ssfbayes.strata.methods.lattice import generator
 from ssfbayes.strata.proposals.quantiles import Marginal
 from ssfbayes.strata.strata import data_of
 from tests.strata.support import EAST, NORTH, Fit, fixes, remade, steps_of, walk
+from tests.tracks.helpers import warns
 
 GIVEN = ssf.Proposal(step_mean=150, step_shape=1.5, turn_concentration=-0.8)
 U = np.r_[1e-8, 1e-4, np.linspace(0.01, 0.99, 200), 1 - 1e-4, 1 - 1e-8][None, :]
@@ -116,7 +117,7 @@ def test_odd_steps_do_not_swamp_their_integrals_under_a_heavy_tailed_model():
 
 
 def test_a_users_proposal_that_misses_a_step_warns():
-    with pytest.warns(ssf.DataWarning, match="far beyond the proposal's reach.*2020-06-05"):
+    with warns("beyond-proposal", "far beyond the proposal's reach.*2020-06-05"):
         strata = ssf.make_strata(with_odd_steps(), proposal=GIVEN)
     assert np.isfinite(data_of(strata).log_weight()).all()
 

@@ -1,3 +1,5 @@
+import dataclasses
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,6 +11,7 @@ import ssfbayes as ssf
 from ssfbayes.machine import memory
 from ssfbayes.strata.strata import data_of
 from tests.strata.support import CRS, EAST, NORTH, remade, steps_of, walk, write_raster
+from tests.tracks.helpers import warns
 
 
 def drift(x, y):
@@ -53,7 +56,7 @@ def test_a_time_series_is_read_at_the_start_of_each_step():
 
 def test_track_columns_are_per_step_and_never_taken_for_layers():
     track = walk().assign(drift=-1.0, used=7, sex="f", active=lambda t: t.index % 2 == 0)
-    with pytest.warns(ssf.DataWarning, match="is called '(drift|used)_track'"):
+    with warns("column-renamed", "is called '(drift|used)_track'"):
         strata = ssf.make_strata(steps_of(track), ssf.Habitat({"drift": drift}))
     values = data_of(strata).values(["drift", "x", "drift_track", "sex", "active"], slice(0, 2))
     np.testing.assert_array_equal(values["drift"], values["x"] - EAST)
@@ -69,9 +72,9 @@ def test_points_off_the_map_have_no_weight_but_still_count():
     edge = ends[ends < EAST + 20_000].quantile(0.3)
     with pytest.warns(ssf.DataWarning) as caught:
         strata = ssf.make_strata(steps, west_of(edge))
-    messages = " ".join(str(warning.message) for warning in caught)
-    assert "no steps for 'far'" in messages
-    assert "of the available weight falls where there is no habitat data" in messages
+    messages = {warning.message.code: str(warning.message) for warning in caught}
+    assert "no steps for 'far'" in messages["steps-off-map"]
+    assert "of the available weight falls where there is no habitat data" in messages["points-off-map"]
     assert strata.dropped == steps.dropped | {"no habitat data at the step's end": (ends >= edge).sum()}
     assert strata.animals == ("a",)
     everywhere = remade(strata, habitat=ssf.Habitat({"drift": drift}))
@@ -80,7 +83,7 @@ def test_points_off_the_map_have_no_weight_but_still_count():
 
 
 def test_steps_with_no_crs_take_the_rasters(habitat):
-    with pytest.warns(ssf.DataWarning, match="taken to be in the rasters', EPSG:32633"):
+    with warns("tracks-crs-assumed", "taken to be in the rasters', EPSG:32633"):
         strata = ssf.make_strata(steps_of(crs=None), habitat)
     assert strata.crs == CRS
     assert (
@@ -132,6 +135,12 @@ def test_saved_strata_come_back_whole_and_can_be_remade(habitat, tmp_path, optio
     pd.testing.assert_frame_equal(*again)
 
 
+def test_the_fields_of_strata_cannot_be_assigned():
+    """Fingerprints and converted columns are cached, and would go stale."""
+    with pytest.raises(dataclasses.FrozenInstanceError):
+        data_of(ssf.make_strata(steps_of(), n_points=5)).weights = None
+
+
 def test_fingerprints_tell_steps_from_points():
     one, two = (ssf.make_strata(steps_of(), method="importance", seed=seed) for seed in (1, 2))
     assert (
@@ -152,7 +161,7 @@ def test_default_points_and_the_repr(habitat):
 
 def test_too_many_cells_are_thinned_with_a_warning(habitat, monkeypatch):
     monkeypatch.setattr("ssfbayes.strata.methods.cells._MOST_BY_DEFAULT", 1000)
-    with pytest.warns(ssf.DataWarning, match="one row and column in 3.*n_points=7854"):
+    with warns("cells-thinned", "one row and column in 3.*n_points=7854"):
         assert ssf.make_strata(steps_of(walk(5)), habitat, method="cells", radius=5000).n_points < 1000
 
 

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 import ssfbayes as ssf
 from ssfbayes.strata.strata import data_of
 from tests.strata.support import EAST, remade, steps_of, walk
+from tests.tracks.helpers import warns
 
 DRAWN = {"step_mean": 120, "step_shape": 1.5, "turn_concentration": 0.5}
 
@@ -118,24 +119,30 @@ def test_a_given_proposal_gives_the_weights_and_a_wrong_one_warns():
     strata, table = drawn()
     back = ssf.read_strata(table, proposal=ssf.Proposal(**DRAWN))
     np.testing.assert_allclose(data_of(back).log_weight(), data_of(strata).log_weight(), atol=2e-6)
-    with pytest.warns(ssf.DataWarning, match="step_length does not follow the proposal"):
+    with warns("proposal-mismatch", "step_length does not follow the proposal"):
         ssf.read_strata(table, proposal=ssf.Proposal(**DRAWN | {"step_mean": 80}))
 
 
 @pytest.mark.parametrize(
-    ("table", "message"),
+    ("table", "code", "message"),
     [
-        (amt().drop(index=4), r"no available point.*id=007, step_id_=10"),
+        (amt().drop(index=4), "no-available-points", r"no available point.*id=007, step_id_=10"),
         (
             amt().assign(depth=["1", "2", "3", "4", "5", "<0.5", "7"]),
+            "numbers-as-classes",
             "7 classes, because it also holds '<0.5'",
         ),
-        (amt().assign(sex=["f", "f", "f", "F", "F", "m", "m"]), "has the classes 'F', 'f'"),
-        (amt().assign(ta_=90.0), "degrees"),
+        (
+            amt().assign(sex=["f", "f", "f", "F", "F", "m", "m"]),
+            "similar-classes",
+            "has the classes 'F', 'f'",
+        ),
+        (amt().assign(ta_=90.0), "angles-not-radians", "degrees"),
+        (amt().drop(columns="sl_").assign(log_h=-9.0), "log-h-unused", "no column gives the step_length"),
     ],
 )
-def test_doubtful_tables_warn(table, message):
-    with pytest.warns(ssf.DataWarning, match=message):
+def test_doubtful_tables_warn(table, code, message):
+    with warns(code, message):
         assert len(ssf.read_strata(table)) == 3
 
 

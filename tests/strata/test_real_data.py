@@ -43,6 +43,7 @@ def test_deer_with_defaults(deer, step, turn, reference, se, loglik):
     assert ours == pytest.approx(loglik, abs=1.5)
 
 
+@pytest.mark.slow
 def test_elk_with_defaults(data):
     layers = ["elev", "slope", "d_human"]
     steps = ssf.read_tracks(data / "elk/elk_df.csv").steps("2h", tolerance="12min")

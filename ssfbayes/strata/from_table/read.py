@@ -104,7 +104,10 @@ def read_strata(
         raise InputError(f"There are no available points in {table.name}: {used!r} is true in every row.")
     if (alone := sizes == 1).any():
         name = grouping.name(order[np.cumsum(sizes)[alone][0] - 1])
-        table.caution(f"{alone.sum():,} strata have no available point, and so tell nothing, such as {name}.")
+        table.caution(
+            f"{alone.sum():,} strata have no available point, and so tell nothing, such as {name}.",
+            code="no-available-points",
+        )
     real = np.arange(sizes.max()) < sizes[:, None]
     # The table's row for each [step, point]. Padding repeats the used row.
     rows = order[(np.cumsum(sizes) - sizes)[:, None] + np.arange(sizes.max()) * real]
@@ -162,7 +165,8 @@ def _variables(
         measures["turn_angle"] = wrap_angle(measures["turn_angle"])
     elif "turn_angle" in measures:
         table.caution(
-            f"{columns['turn_angle']!r} goes beyond 2π. If it is in degrees, convert it to radians."
+            f"{columns['turn_angle']!r} goes beyond 2π. If it is in degrees, convert it to radians.",
+            code="angles-not-radians",
         )
 
     # A column that has a part's name without playing that part must not be mistaken for it.
@@ -200,7 +204,10 @@ def _constant(values: Values) -> bool:
 def _check_words(table: Table, name: str, column: pd.Series, values: Factor) -> None:
     """One stray word turns a column of numbers into hundreds of classes, and a typo makes one more."""
     if alike := cells.lookalikes(values.levels):
-        table.caution(f"Column {name!r} has the classes {listing(alike)}. If they are one, spell them alike.")
+        table.caution(
+            f"Column {name!r} has the classes {listing(alike)}. If they are one, spell them alike.",
+            code="similar-classes",
+        )
     if isinstance(column.dtype, pd.CategoricalDtype) or len(values.levels) < 3:
         return
     some = values.levels[:: 1 + len(values.levels) // 100]
@@ -209,7 +216,8 @@ def _check_words(table: Table, name: str, column: pd.Series, values: Factor) -> 
         cause = f"it also holds {listing(words, 3)}" if words else "they are stored as text"
         table.caution(
             f"Column {name!r} holds numbers but is read as {len(values.levels):,} classes, because {cause}. "
-            "Correct it, or name it in categorical= if that is right."
+            "Correct it, or name it in categorical= if that is right.",
+            code="numbers-as-classes",
         )
 
 
@@ -228,7 +236,10 @@ def _with_weights(
         return strata
     if "step_length" not in columns:
         if proposal is None and not named:
-            table.caution(f"{columns['log_h']!r} is not used, since no column gives the step_length.")
+            table.caution(
+                f"{columns['log_h']!r} is not used, since no column gives the step_length.",
+                code="log-h-unused",
+            )
             return strata
         raise InputError("A movement kernel needs each point's length. Name its column with step_length=.")
 

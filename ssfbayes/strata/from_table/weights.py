@@ -76,7 +76,8 @@ def weights_from_proposal(strata: StrataData, proposal: Proposal, table: Table) 
             table.caution(
                 f"The available points' {name} does not follow the proposal: their CDFs differ by up to "
                 f"{gap:.2f}. Movement estimates will be wrong unless the points were drawn from it. "
-                "Check its parameters and units; for a gamma, step_mean is shape × scale."
+                "Check its parameters and units; for a gamma, step_mean is shape × scale.",
+                code="proposal-mismatch",
             )
     if not np.isfinite(weights[strata.in_region]).all():
         raise InputError("The proposal has no density at some of the points. Give the one they came from.")

@@ -15,9 +15,14 @@ def simulated(habitat, beta=0.7, n_steps=200, seed=1):
 
 
 def quiet_fit(strata, model=MODEL):
+    """A fit that may have too few points. Any other warning of its own is given again."""
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Too few points", ssf.FitWarning)
-        return model.find_mle(strata)
+        warnings.simplefilter("ignore", ssf.FitWarning)
+        fit = model.find_mle(strata)
+    for message in fit.warnings:
+        if getattr(message, "code", None) != "too-few-points":
+            warnings.warn(message, ssf.FitWarning, stacklevel=2)
+    return fit
 
 
 def exact_fit(steps, habitat, n_points=987):

@@ -29,8 +29,20 @@ def test_clear_gaps_give_the_table_and_no_note(steps, habitat):
 
 def test_one_model_on_two_sets_of_points_is_a_tie(steps, habitat):
     fits = {name: quiet_fit(draws(steps, habitat, seed)) for seed, name in enumerate("ab")}
-    with pytest.warns(ssf.FitWarning, match="gap in AIC is within the integration error for '.' and '.'"):
+    with pytest.warns(
+        ssf.FitWarning, match="gap in AIC is within the integration error for '.' and '.'"
+    ) as caught:
         assert len(ssf.compare(fits)) == 2
+    assert caught.pop(ssf.FitWarning).message.code == "gap-within-error"
+
+
+def test_a_fit_that_did_not_converge_is_named(steps, habitat):
+    strata = ssf.make_strata(steps, habitat)
+    fits = {"none": ssf.Model("").find_mle(strata), "true": MODEL.find_mle(strata)}
+    fit_of(fits["none"]).converged = False
+    with pytest.warns(ssf.FitWarning, match="^'none' did not converge") as caught:
+        ssf.compare(fits)
+    assert caught.pop(ssf.FitWarning).message.code == "compared-unconverged"
 
 
 def test_the_error_that_two_fits_share_cancels(steps, habitat):
@@ -41,7 +53,7 @@ def test_the_error_that_two_fits_share_cancels(steps, habitat):
     assert gap < 2 * ssf.integration_error(fits["plain"]).loglik["error"]
 
 
-@pytest.mark.parametrize("read", [False, True])
+@pytest.mark.parametrize("read", [pytest.param(False, marks=pytest.mark.slow), True])
 def test_the_error_of_a_gap_is_its_scatter_over_seeds(steps, habitat, read):
     models = {"gamma": MODEL, "weibull": ssf.Model("forage", step="weibull")}
 
@@ -76,7 +88,7 @@ def test_a_known_kernel_is_compared_only_with_another_on_the_same_points(steps, 
     assert list(ssf.compare({"elev": elev, "forage": known}).index) == ["forage", "elev"]
 
 
-def test_posteriors_are_ranked_by_loo_and_never_beside_estimates(steps, habitat):
+def test_posteriors_are_ranked_by_loo_and_never_beside_estimates(steps, habitat, monkeypatch):
     strata = ssf.make_strata(steps, habitat, n_points=34)
     models = {"none": ssf.Model(""), "true": MODEL}
     fits = {name: model.sample(strata, cores=1, seed=1) for name, model in models.items()}
@@ -86,6 +98,11 @@ def test_posteriors_are_ranked_by_loo_and_never_beside_estimates(steps, habitat)
     assert table["elpd" if "elpd" in table else "elpd_loo"].iloc[0] == pytest.approx(-estimate.aic / 2, abs=1)
     with pytest.raises(ssf.InputError, match="AIC and LOO"):
         ssf.compare({"posterior": fits["true"], "estimate": estimate})
+
+    monkeypatch.setattr("ssfbayes.inference.comparison.compare._MOST_VALUES", 1000 * len(strata))
+    with pytest.warns(ssf.FitWarning, match="one draw in 4") as caught:
+        assert list(ssf.compare(fits).index) == ["true", "none"]
+    assert caught.pop(ssf.FitWarning).message.code == "loo-thinned"
 
 
 @pytest.mark.parametrize("fits", [{}, [], {"a": MODEL}, None])

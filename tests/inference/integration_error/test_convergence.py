@@ -19,7 +19,9 @@ def off_reference(deer, method, n_points):
     return np.abs((fit.summary()["estimate"][ROWS].to_numpy() - REFERENCE) / SE), abs(fit.loglik - LOGLIK)
 
 
-@pytest.mark.parametrize("method", ["lattice", "importance", "kernel"])
+@pytest.mark.parametrize(
+    "method", ["lattice", *(pytest.param(m, marks=pytest.mark.slow) for m in ("importance", "kernel"))]
+)
 def test_points_from_a_proposal_reach_the_reference(deer, method):
     # Independent points err by 1 / √n standard errors, and the reference is rounded to 0.015 of one.
     errors, loglik = off_reference(deer, method, 987)
@@ -28,6 +30,7 @@ def test_points_from_a_proposal_reach_the_reference(deer, method):
     assert off_reference(deer, method, 5)[0].max() > errors.max()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", DISCS)
 def test_discs_approach_the_reference_loglik(deer, method):
     """The kernel is infinite at the start, so the estimates need far more points: see the benchmark."""
@@ -43,6 +46,7 @@ def bounded(deer):
     return steps, FOREST.find_mle(ssf.make_strata(steps, deer[1], n_points=2584))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", DISCS)
 def test_discs_reach_the_lattice_where_the_kernel_is_bounded(deer, bounded, method):
     steps, limit = bounded

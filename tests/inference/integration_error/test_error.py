@@ -50,6 +50,7 @@ def test_independent_points(steps, habitat, limit):
     assert_within_two([quiet_fit(strata) for strata in independent(steps, habitat)], [limit] * 20)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("beta", [0.7, 4])
 def test_the_lattice_over_many_tracks(habitat, beta):
     tracks = [simulated(habitat, beta, 100, seed) for seed in range(16)]
@@ -57,12 +58,14 @@ def test_the_lattice_over_many_tracks(habitat, beta):
     assert_within_two(fits, [exact_fit(steps, habitat, 610) for steps in tracks], reports=16)
 
 
+@pytest.mark.slow
 def test_a_table_is_judged_by_its_own_scatter(steps, habitat, limit):
     fits = [quiet_fit(as_table(strata)) for strata in independent(steps, habitat, 16)]
     assert "scatter" in ssf.integration_error(fits[0]).basis
     assert_within_two(fits, [limit] * 16)
 
 
+@pytest.mark.slow
 def test_a_known_kernel(steps, habitat):
     limit = KNOWN.find_mle(ssf.make_strata(steps, habitat, method="kernel", n_points=3000, seed=99))
     fits = [KNOWN.find_mle(strata) for strata in independent(steps, habitat, method="kernel")]
@@ -70,14 +73,32 @@ def test_a_known_kernel(steps, habitat):
     assert ssf.integration_error(fits[0]).loglik.isna().all()
 
 
-def test_random_effects(habitat):
+@pytest.fixture(scope="module")
+def herd(habitat):
     model = ssf.Model("forage + (forage | id)")
     truth = {"beta_h[forage]": 0.7, "sd_h[forage]": 0.7, **KERNEL}
-    steps = ssf.simulate(model, habitat, parameters=truth, n_paths=8, n_steps=41, seed=1).steps()
+    return model, ssf.simulate(model, habitat, parameters=truth, n_paths=8, n_steps=41, seed=1).steps()
+
+
+def test_the_noise_of_a_mixed_model_falls_as_the_root_of_the_points(herd, habitat):
+    model, steps = herd
+    fits = (
+        quiet_fit(ssf.make_strata(steps, habitat, method="importance", n_points=n, seed=1), model)
+        for n in (20, 180)
+    )
+    few, many = (ssf.integration_error(fit).parameters["noise"] for fit in fits)
+    assert "sd_h[forage]" in few
+    assert (few / many).between(3 / 2, 3 * 2).all()  # the error is measured to within a factor of two
+
+
+@pytest.mark.slow
+def test_random_effects(herd, habitat):
+    model, steps = herd
     limit = model.find_mle(ssf.make_strata(steps, habitat, n_points=987))
     assert_within_two([quiet_fit(strata, model) for strata in independent(steps, habitat, 16)], [limit] * 16)
 
 
+@pytest.mark.slow
 def test_the_bias_of_a_coarse_grid_on_the_deer(deer):
     steps, model = deer[0].steps("6h", tolerance="10min"), ssf.Model("forest")
     with pytest.warns(ssf.FitWarning, match="Too few points.*Use method='lattice'"):
@@ -90,7 +111,7 @@ def test_the_bias_of_a_coarse_grid_on_the_deer(deer):
     assert error.loglik["bias"] == pytest.approx(fit.loglik + 10458.25, rel=0.2)
 
 
-def test_a_sample_of_the_steps_reads_like_all_of_them(habitat):
+def test_a_sample_of_the_steps_gives_the_error_of_all_of_them(habitat):
     fit = quiet_fit(ssf.make_strata(simulated(habitat, n_steps=800), habitat, n_points=21))
     some, every = (
         ErrorEstimator(fit_of(fit), 1).measure(data_of(fit.strata)),
@@ -165,7 +186,7 @@ def test_only_fits_are_measured(steps, habitat):
 def test_too_few_points_warn(steps, habitat, method, design):
     with pytest.warns(ssf.FitWarning, match=f"Too few points: with {design['n_points']} a step"):
         fit = getattr(MODEL, method)(ssf.make_strata(steps, habitat, seed=1, **design))
-    assert fit.warnings[-1].startswith("Too few points")
+    assert fit.warnings[-1].code == "too-few-points"
 
 
 def test_strong_selection_warns_where_weak_selection_does_not(steps, strong_steps, habitat):
@@ -174,6 +195,7 @@ def test_strong_selection_warns_where_weak_selection_does_not(steps, strong_step
         MODEL.find_mle(ssf.make_strata(strong_steps, habitat, n_points=13))
 
 
+@pytest.mark.slow
 def test_better_habitat_beyond_the_points_reach_is_noticed(habitat):
     """Some animals stay on a low peak, and the default points, which follow their steps, miss a high one."""
     tracks = [simulated(habitat, 4, 100, seed) for seed in range(8)]

@@ -3,7 +3,9 @@
 import runpy
 from pathlib import Path
 
+import numpy as np
 import pytest
+from matplotlib.colors import to_rgb
 from matplotlib.image import imread
 
 EXAMPLES = Path(__file__).resolve().parents[3] / "examples"
@@ -15,15 +17,24 @@ def run(name, *arguments):
     return runpy.run_path(str(EXAMPLES / name))["main"](["--quick", *map(str, arguments)])
 
 
+def pixels_of(colour, path):
+    """[row, column]: where a picture has this colour."""
+    return np.abs(imread(path)[..., :3] - to_rgb(colour)).max(axis=2) < 0.01
+
+
+@pytest.mark.slow
 def test_the_simulation_study(tmp_path):
     rmse = run("paper_simulation.py", "--out", tmp_path / "study.png")
     assert set(rmse.columns) == {"uniform", "importance", "grid", "lattice"}
     # Three repeats say little of the random designs.
     assert rmse.loc[80, "lattice"] < rmse.loc[10, "lattice"]
     assert rmse.loc[80].idxmin() == "lattice"
-    assert imread(tmp_path / "study.png").std() > 0
+    # With 10 points, the middle half of the uniform design's errors is wider than the lattice's.
+    uniform, lattice = (pixels_of(colour, tmp_path / "study.png") for colour in ("#0072B2", "#009E73"))
+    assert uniform.sum() > lattice.sum() > 0
 
 
+@pytest.mark.slow
 def test_the_deer_s_table(data, capsys):
     table = run("paper_deer.py", data / "deer")
     assert list(table["published ΔAIC"]) == [0, 7, 9, 21]
@@ -41,4 +52,8 @@ def test_the_points_of_each_method(tmp_path, monkeypatch):
     assert [len(axes.lines[0].get_xdata()) for axes in panels[:4]] == [99] * 4
     ends = [axes.lines[1].get_xydata()[0] for axes in panels]
     assert all(end == pytest.approx(ends[0]) for end in ends)
-    assert imread(tmp_path / "points.png").std() > 0
+    blue = pixels_of("#0072B2", tmp_path / "points.png")[::-1]
+    for axes, end in zip(panels, ends, strict=True):  # the file marks the observed end in each panel
+        to_pixels = axes.transData + axes.figure.transFigure.inverted()
+        column, row = (to_pixels.transform(end) * blue.shape[::-1]).astype(int)
+        assert blue[row - 3 : row + 4, column - 3 : column + 4].any()

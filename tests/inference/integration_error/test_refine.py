@@ -26,6 +26,7 @@ def held_bytes(strata):
     return sum(array.nbytes for array in [*arrays, data_of(strata).weights, data_of(strata).in_region])
 
 
+@pytest.mark.slow
 def test_the_true_error_meets_the_target(habitat):
     before, after = [], []
     for seed in range(6):
@@ -71,8 +72,9 @@ def test_a_poor_proposal_is_refitted(steps, habitat):
 @pytest.mark.parametrize("method", ["lattice", "grid"])
 def test_the_memory_limit_is_kept(steps, habitat, memory, size, method):
     coarse = ssf.make_strata(steps, habitat, method=method, n_points=21)
-    with pytest.warns(ssf.FitWarning, match="above the target of 0.001.*Raise memory="):
+    with pytest.warns(ssf.FitWarning, match="above the target of 0.001.*Raise memory=") as caught:
         fine = MODEL.refine(coarse, error=0.001, memory=memory)
+    assert caught.pop(ssf.FitWarning).message.code == "refine-memory-limit"
     assert fine.n_points > coarse.n_points
     # A fit makes a copy of about the same size.
     assert size / 4 < held_bytes(fine) < size * 0.6
