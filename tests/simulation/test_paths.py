@@ -181,6 +181,14 @@ def test_the_steps_of_a_long_path_are_independent_draws():
     assert np.abs(related).max() < 4.5 / np.sqrt(len(lengths))
 
 
+def test_cells_where_w_has_no_value_are_left_out_with_a_warning():
+    habitat = ssf.Habitat({"food": raster(np.tile([1.0, 0.0], (20, 10)))})  # stripes 50 m wide
+    truth = MOVEMENT | {"beta_h[log(food)]": 1}
+    with warns("selection-undefined"):
+        tracks = ssf.simulate(ssf.Model("log(food)"), habitat, parameters=truth, start=(425, 500), seed=1)
+    assert (tracks.to_frame()["x"] % 100 < 50).all()
+
+
 def test_a_start_in_another_crs_and_time_zone(fit, land):
     start = pyproj.Transformer.from_crs(land.crs, 4326, always_xy=True).transform(*middle(land))
     fixes = ssf.simulate(

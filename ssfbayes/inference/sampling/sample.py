@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ssfbayes.errors import InputError
+from ssfbayes.errors import InputError, Notice
 from ssfbayes.inference.hierarchy.coordinates import Coordinates
 from ssfbayes.inference.integration_error.accuracy import too_few_points
 from ssfbayes.inference.problem import Problem
@@ -44,10 +44,12 @@ def sample(
 
     def result(run: Run, used: Settings) -> SampledFit:
         chains, draws = run.stats["diverging"].shape
-        messages = cautions + [
+        stopped = Notice(
             f"Sampling stopped early. This posterior has {chains} × {draws:,} of the {used.chains} × "
-            f"{used.draws:,} draws asked for. Check its diagnostics, or sample again."
-        ] * int(run.interrupted)
+            f"{used.draws:,} draws asked for. Check its diagnostics, or sample again.",
+            "stopped-early",
+        )
+        messages = cautions + [stopped] * int(run.interrupted)
         record = {
             "sampler": sampler,
             "seed": used.seed,

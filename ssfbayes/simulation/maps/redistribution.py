@@ -164,7 +164,8 @@ def redistribution_kernel(
 def _known_kernel_parameters(process: Process) -> list[np.ndarray]:
     """The known kernel's parameters, one value a step."""
     assert process.strata is not None and process.strata.proposal is not None
-    return [np.broadcast_to(v, len(process.strata)) for v in process.strata.proposal._given.values()]
+    proposal = process.strata.proposal
+    return [np.broadcast_to(proposal._array(key), len(process.strata)) for key in proposal._given]
 
 
 def _quadrature(mesh: Mesh, furthest: float) -> tuple[np.ndarray, ...]:
