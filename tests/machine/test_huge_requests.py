@@ -40,6 +40,7 @@ def test_a_landscape():
         ssf.simulate_landscape(size=10**7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("function", "options"), [("check", {}), ("plot_check", {}), ("plot_check", {"kind": "displacement"})]
 )
