@@ -18,6 +18,7 @@ _VALUE = re.compile(
 _UNIT = re.compile(
     r"[\[(].*[\])]|deg\w*|°.?|m|km|met[er]+s?|s|utc|gmt|[ymdhs:/. -]{5,}|[-=_]+", re.IGNORECASE
 )
+_TOTAL = re.compile(r"(grand )?totals?:?|sum(me)?:?|gesamt\w*:?|mean:?|average:?", re.IGNORECASE)
 _DBASE = re.compile(r",[CNDLFM](,\d+){0,2}$")
 
 
@@ -85,7 +86,7 @@ def note_preamble(table: Table, rows: list[list[str]], layout: Layout) -> None:
 
 
 def drop_non_data(table: Table) -> None:
-    """Leave out blank rows, repeats of the header, and remarks that have a row to themselves."""
+    """Leave out blank rows, repeats of the header, remarks that have a row to themselves, and a total."""
     frame = table.frame
     filled, echoes = np.zeros(len(frame), np.int32), np.zeros(len(frame), np.int32)
     for name, column in frame.items():
@@ -101,9 +102,13 @@ def drop_non_data(table: Table) -> None:
         first = frame.iloc[lone, 0].astype(str).str.strip()
         remark[lone] = (lone > last) | first.str.startswith("#").to_numpy(dtype=bool, na_value=False)
     echo = echoes > frame.shape[1] / 2
-    for what, rows in (("repeats of the header", echo), ("remarks", remark)):
+    total = np.zeros(len(frame), bool)
+    for row in np.flatnonzero((filled > 1) & ~remark)[-1:]:  # a total is the last row, and has gaps
+        label = str(frame.iloc[row].dropna().iloc[0]).strip()
+        total[row] = filled[row] < filled.max() and bool(_TOTAL.fullmatch(label))
+    for what, rows in (("repeats of the header", echo), ("remarks", remark), ("totals", total)):
         if rows.any():
             table.notes.append(f"Skipped rows of {table.name} that are {what}: {rows.sum():,}.")
-    keep = (filled > 0) & ~echo & ~remark
+    keep = (filled > 0) & ~echo & ~remark & ~total
     if not keep.all():
         table.frame = pd.DataFrame(frame[keep]).reset_index(drop=True)

@@ -53,6 +53,12 @@ def test_what_is_known_of_each_animal_is_beside_its_fixes(name):
     assert ssf.read_tracks(FILES / f"{name}.rds").to_frame()["sex"].tolist() == ["f"] * 12 + ["m"] * 12
 
 
+def test_dates_that_were_given_a_zone_have_no_time_of_day():
+    tracks = ssf.read_tracks(FILES / "local_dates.rds", crs=32613)
+    assert tracks.to_frame()["time"][0] == pd.Timestamp("2021-06-12 22:00", tz="UTC")
+    assert "night" not in tracks.steps().to_frame()
+
+
 def test_functions_and_models_in_a_workspace_are_passed_over():
     assert_true_fixes(ssf.read_tracks(FILES / "workspace.RData"))
     with pytest.raises(ssf.InputError, match="class 'lm'"):

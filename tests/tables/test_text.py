@@ -54,6 +54,7 @@ SPELLINGS = {
     "excel's hint": "sep=;\n" + EUROPEAN,
     "units": CLEAN.replace("n\n", "n\n,,[m],[count]\n", 1),
     "footer": CLEAN + "\n3 records\n",
+    "total": CLEAN + "Total,,-1232.75,6\n",
     "comment": CLEAN.replace("NA,", "# battery changed\nNA,"),
     "joined files": CLEAN.replace("NA,", "id,site,depth,n\nNA,"),
     "trailing separators": CLEAN.replace("\n", ",\n"),

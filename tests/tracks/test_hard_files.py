@@ -80,6 +80,7 @@ DAILY = walk(start="2021-03-10", every="24h")
         ({"time": DAILY["time"]}, {}, False),
         ({"time": DAILY["time"].dt.strftime("%d/%m/%Y")}, {"timezone": "Europe/Rome"}, False),
         ({"time": DAILY["time"].dt.strftime("%d%m%y")}, {"time_format": "%d%m%y"}, False),
+        ({"time": DAILY["time"].dt.tz_localize(None).dt.tz_localize("Europe/Rome")}, {}, False),
         ({"time": 44265 + np.arange(40)}, {}, False),
         ({"year": 2021, "yday": 69 + np.arange(40)}, {}, False),
         ({"time": DAILY["time"].dt.strftime("%Y-%m-%d %H:%M")}, {}, True),

@@ -48,6 +48,7 @@ COLUMNS = {
     "offset that changes": {
         "time": written(ISO, "America/Denver"), "UTC diff": written("%z", "America/Denver"),
     },
+    "an unclear zone beside UTC": {"time": written(ISO + " CST", "Asia/Shanghai"), "UTC": written(ISO)},
     "seconds of the day": {"date": written(DATE), "second_of_day": SECONDS % 86400},
     "minutes since midnight": {"date": written(DATE), "minutes since midnight": SECONDS % 86400 / 60},
     "a number like Excel's days": {"time": written(ISO), "GPS day": 44000.5 + np.arange(40)},

@@ -32,7 +32,7 @@ def as_column(value: RValue) -> pd.Series | None:
         positions = np.nan_to_num(value.floats()).astype(int)
         return pd.Series(pd.Categorical.from_codes(np.r_[-1, codes][positions], list(levels)))
     if "POSIXct" in classes:
-        return since_1970(value.floats()).dt.tz_localize("UTC")
+        return _instants(value)
     if "Date" in classes:
         return since_1970(value.floats() * 86400)
     if "integer64" in classes:  # bit64 keeps an integer's bits in a double, and the least integer for NA
@@ -57,6 +57,17 @@ def duration_unit(value: RValue) -> float | None:
 def since_1970(seconds: np.ndarray) -> pd.Series:
     known = np.abs(seconds) < 9e9  # max() of no times is -Inf
     return pd.Series(pd.to_datetime(np.round(np.where(known, seconds, np.nan) * 1e6), unit="us"))
+
+
+def _instants(value: RValue) -> pd.Series:
+    """POSIXct in UTC. Times all at midnight in their own zone keep it, to show that they are dates."""
+    times = since_1970(value.floats()).dt.tz_localize("UTC")
+    try:
+        local = times.dt.tz_convert("".join(value.words("tzone")[:1]) or "UTC")
+    except (KeyError, ValueError):  # R takes any name for a zone
+        return times
+    wall = local.dt.tz_localize(None).dropna()
+    return local if len(wall) > 1 and (wall == wall.dt.normalize()).all() else times
 
 
 def _unlisted(value: RValue) -> pd.Series | None:

@@ -70,7 +70,11 @@ def read_stamps(
     """Read a column by its `layout` (a unit, or strptime codes), or else by what its values look like."""
     nothing = np.zeros(len(column), bool)
     if pd.api.types.is_datetime64_any_dtype(column):
-        return from_wall(nanoseconds(column), nothing, utc=column.dt.tz is not None)
+        # Dates that were given a zone are all at midnight there, or in UTC.
+        local = from_wall(nanoseconds(column.dt.tz_localize(None)), nothing)
+        stamps = from_wall(nanoseconds(column), nothing, utc=True) if column.dt.tz is not None else local
+        stamps.dates_only |= local.dates_only
+        return stamps
     if pd.api.types.is_timedelta64_dtype(column):
         clock = column.to_numpy(dtype="timedelta64[ns]").view(np.int64)
         if layout in UNITS:  # elapsed time

@@ -53,7 +53,18 @@ def find_times(
     if not merits:
         raise _no_times(table, rows)
     best = max(merits.values())
-    first, *tied = (_read_with_help(table, c, rows, options) for c, merit in merits.items() if merit == best)
+    readable, errors = [], []
+    for columns in (columns for columns, merit in merits.items() if merit == best):
+        try:
+            readable.append(_read_with_help(table, columns, rows, options))
+        except AmbiguousDates:
+            raise  # the others did not settle it, so they are other times
+        except InputError as error:  # such as a zone called CST, beside the same time in UTC
+            errors.append(error)
+    if not readable:
+        raise errors[0]
+    first, *tied = readable
+    table.notes += [f"Another time was passed over. {error}" for error in errors]
     for other in tied:
         both = (first.early != NAT) & (other.early != NAT)
         if (np.abs(first.early[both] - other.early[both]) >= 60 * SECOND).any():

@@ -40,6 +40,7 @@ put(data.table::as.data.table(dated(
   data.table::as.ITime(seconds), data.table::as.IDate(fixes$time, tz = "UTC")
 )), "itime")
 put(`$<-`(fixes, "time", strptime(format(fixes$time), "%F %T", tz = "America/Denver")), "posixlt")
+put(`$<-`(fixes, "time", as.POSIXct(format(as.Date("2021-06-13") + i), tz = "Europe/Rome")), "local_dates")
 Sys.setenv(TZ = "America/Denver")
 put(`$<-`(fixes, "time", strptime(format(fixes$time), "%F %T")), "posixlt_local")
 
