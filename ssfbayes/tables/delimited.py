@@ -163,7 +163,9 @@ def _sniff(
     for candidate in [separator] if separator else "\t;|, ":
         if not any(candidate in line for line in lines):
             continue
-        if candidate != " " and (most := max(line.count(candidate) for line in lines)) >= MAX_COLUMNS:
+        if (most := max(line.count(candidate) for line in lines)) >= MAX_COLUMNS:
+            if candidate == " " and best is not None:
+                continue
             raise InputError(
                 f"A line of {name} has {most + 1:,} cells, and a table may have at most {MAX_COLUMNS:,} "
                 "columns. Check that each row is on a line of its own."

@@ -128,7 +128,7 @@ def test_day_and_month_are_asked_for_when_no_row_settles_them():
     [
         {"received": written(ISO, "Asia/Tokyo")},
         {"month": UTC.dt.month},
-        {"Julian day": UTC.dt.dayofyear},
+        {"Julian day": UTC.dt.day_of_year},
         {"local date": written("%d %b %Y", "Etc/GMT+7")},
     ],
     ids=lambda witness: next(iter(witness)),

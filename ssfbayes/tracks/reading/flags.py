@@ -58,8 +58,11 @@ def mixed_sensors(fixes: pd.DataFrame) -> str:
         is_class = own in _CLASS_COLUMNS
         if not (is_sensor or is_class or (own and set(own) <= _SOURCE_WORDS)):
             continue
-        labels = cells.labels(fixes[name])
-        counts = (labels.replace(_SENSOR_IDS) if is_sensor else labels).value_counts()
+        codes, texts = cells.distinct(fixes[name])
+        counts = pd.Series(np.bincount(codes[codes >= 0]), texts[:-1]).rename(
+            _SENSOR_IDS if is_sensor else {}
+        )
+        counts = counts.groupby(level=0).sum().sort_values(ascending=False)
         kinds = {kind.lower() for kind in counts.index if not cells.is_missing(kind)}
         has_gps = any(re.search("gps|gnss|fastloc", kind) for kind in kinds) or (is_class and "g" in kinds)
         has_argos = any("argos" in kind for kind in kinds) or (is_class and bool(kinds & _ARGOS_CLASSES))

@@ -132,7 +132,7 @@ def _agreements(
         with suppress(InputError):
             known = combine(rest.frame.loc[rows, list(columns)], table.decimal, TimeOptions(), "").day
             yield columns, {order: share_agreeing(day, known) for order, day in days.items()}
-    fields = {"month": "month", "day": "day", "yday": "dayofyear", "year": "year"}
+    fields = {"month": "month", "day": "day", "yday": "day_of_year", "year": "year"}
     for name in rest.frame.columns:
         if field := fields.get(str(time_part(name))):
             values = cells.numbers(rest.frame.loc[rows, name], table.decimal)[0]
