@@ -62,7 +62,7 @@ class Table:
         shown = "An empty cell" if pd.isna(value) is True else repr(str(value))
         return f"{shown} in column {column!r}, data row {row + 1:,} of {self.name}"
 
-    def caution(self, message: str, *, code: str = "") -> None:
+    def caution(self, message: str, *, code: str) -> None:
         """Note an assumption, and warn of it."""
         self.notes.append(message)
         warn(message, code=code)
