@@ -107,7 +107,7 @@ class Process:
         names = tuple(name for name in SUN_COLUMNS if name in self.step_variables and self.crs is not None)
         if self.strata is None or not names:
             return names
-        if not self.strata.made:
+        if not self.strata.made or self.strata.crs is None:
             return ()
         table = self.strata.table
         found = time_of_day(table["x_start"], table["y_start"], self.strata.crs, table["start_time"])

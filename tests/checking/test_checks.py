@@ -129,10 +129,7 @@ def test_a_reloaded_fit_gives_the_same_checks(tmp_path):
     pd.testing.assert_frame_equal(ssf.check(again, n_draws=10), ssf.check(mixed(), n_draws=10))
 
 
-def test_arviz_plots_the_predicted_steps(tmp_path):
-    import arviz as az
-    import matplotlib.pyplot as plt
-
+def test_the_predicted_steps_are_saved_with_a_posterior(tmp_path):
     support.posterior().save(tmp_path / "fit.nc")
     fit = ssf.load(tmp_path / "fit.nc")
     ssf.check(fit, ["step_length", "forage"], n_draws=20)
@@ -142,6 +139,16 @@ def test_arviz_plots_the_predicted_steps(tmp_path):
     np.testing.assert_allclose(observed, fit.strata.to_frame().query("used")["step_length"], rtol=1e-6)
     assert predicted.shape == (1, 20, len(fit.strata))
     assert float(predicted.mean()) == pytest.approx(float(observed.mean()), rel=0.03)
+
+
+@pytest.mark.slow
+def test_arviz_plots_the_predicted_steps(tmp_path):
+    import arviz as az
+    import matplotlib.pyplot as plt
+
+    support.posterior().save(tmp_path / "fit.nc")  # a copy, since check adds to the shared posterior's idata
+    ssf.check(fit := ssf.load(tmp_path / "fit.nc"), "step_length", n_draws=20)
+    idata = fit.idata
     plot = az.plot_ppc_dist if hasattr(az, "plot_ppc_dist") else az.plot_ppc
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DeprecationWarning)  # of ArviZ 0.23's own calls to matplotlib
