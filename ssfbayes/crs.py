@@ -69,7 +69,7 @@ def missing_datum(crs: pyproj.CRS | None, remedy: str) -> str:
 
     The text follows "the CRS". `remedy` shows how to state a CRS, with {} in the place of its code.
     """
-    if crs is None or not _lacks_datum(crs.srs):
+    if crs is None or not lacks_datum(crs):
         return ""
     matches = crs.list_authority("EPSG", min_confidence=60)[:12]
     likely = [match.code for match in matches if not _lacks_datum(f"EPSG:{match.code}")]
@@ -82,6 +82,10 @@ def missing_datum(crs: pyproj.CRS | None, remedy: str) -> str:
         "has no datum that ties it to GPS positions, so coordinates that are moved between it and another "
         f"CRS can land 100 m or more from their true place. {advice}"
     )
+
+
+def lacks_datum(crs: pyproj.CRS) -> bool:
+    return _lacks_datum(crs.srs)
 
 
 @functools.lru_cache(maxsize=128)
@@ -153,9 +157,8 @@ def move(
     if moving is None:
         return east, north
     # pyproj would take an array of one element for a scalar, which NumPy deprecates.
-    new_x, new_y = moving.transform(
-        *(v.ravel().tolist() if v.size == 1 else v.ravel() for v in (east, north))
-    )
+    flat_x, flat_y = (v.ravel().tolist() if v.size == 1 else v.ravel() for v in (east, north))
+    new_x, new_y = moving.transform(flat_x, flat_y)
     return np.reshape(new_x, east.shape), np.reshape(new_y, east.shape)
 
 

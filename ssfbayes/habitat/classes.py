@@ -1,25 +1,30 @@
 """From the codes in a categorical layer to named levels."""
 
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ssfbayes.errors import InputError, listing, unknown
 from ssfbayes.factor import Factor, label
-from ssfbayes.habitat.sources.source import Voice
+from ssfbayes.habitat.sources.source import Reporter
 
-MOST_CLASSES = 100
+MOST_CLASSES = 100  # that need no names
+_MOST_CODES = 1000  # in a map that is judged to look like classes
+_CELLS_JUDGED = 2**19
 
 
 class Classes:
     """With no `names`, each code is a level; a code named None has no data."""
 
     def __init__(
-        self, names: dict[int, str | None] | None, other: str | None, reference: Any, voice: Voice
+        self,
+        names: dict[int, str | None] | None,
+        other: str | None,
+        reference: int | str | None,
+        reporter: Reporter,
     ) -> None:
-        self.names, self.other, self.voice = names, other, voice
+        self.names, self.other, self.reporter = names, other, reporter
         self.reference = None if reference is None else label(reference)
         self.levels: tuple[str, ...] = ()
         self.present: tuple[str, ...] = ()
@@ -29,31 +34,36 @@ class Classes:
                 by_code = {str(code): name for code, name in names.items()}
                 self.reference = by_code.get(str(self.reference)) or self.reference
             if self.reference is not None and self.reference not in levels:
-                raise unknown("reference", reference, levels, f"layer {voice.name!r}")
+                raise unknown("reference", reference, levels, f"layer {reporter.name!r}")
             self.levels = tuple(sorted(levels, key=lambda level: level != self.reference))
 
     def check(self, cells: np.ndarray, complete: bool) -> None:
         """Fail early on a map that is continuous, or (if it is the only one) that the options do not fit."""
         distinct = np.unique(cells[~np.isnan(cells)])
         present = self._labels(distinct, strict=False)
-        if self.names is None and len(distinct) > 25 and _patchiness(cells) < 0.3:
+        if (
+            self.names is None
+            and len(distinct) > 25
+            and _patchiness(cells) < 0.3
+            and not looks_like_classes(cells)
+        ):
             raise self._continuous(distinct)
         if not complete:
             return
         self.present = self.order(name for name in present if name is not None)
         if self.names and len(distinct) and not set(self.names).intersection(distinct.tolist()):
-            raise self.voice.error(
+            raise self.reporter.error(
                 f"holds none of the codes that classes= names ({listing(self.names, 8)}). "
                 f"Name the ones it holds: {listing(map(label, distinct))}."
             )
         if self.reference is not None and self.reference not in present:
             raise InputError(
-                f"The reference {self.reference!r} is nowhere on layer {self.voice.name!r}. "
+                f"The reference {self.reference!r} is nowhere on layer {self.reporter.name!r}. "
                 f"Use one of: {listing(self.present)}."
             )
 
     def _continuous(self, distinct: np.ndarray) -> InputError:
-        return self.voice.error(
+        return self.reporter.error(
             f"is marked categorical, but holds {len(distinct)} different values, from {distinct.min():g} to "
             f"{distinct.max():g}. If it is continuous, do not mark it categorical; otherwise name and merge "
             "its classes with Layer(source, classes=...)."
@@ -80,10 +90,10 @@ class Classes:
     def _labels(self, distinct: np.ndarray, strict: bool) -> list[str | None]:
         if distinct.dtype == object:
             if self.names is not None:
-                raise self.voice.error("returns text, so it has no codes to name. Leave out classes=.")
+                raise self.reporter.error("returns text, so it has no codes to name. Leave out classes=.")
             return [str(text) for text in distinct]
         if (fractions := distinct[distinct != np.round(distinct)]).size:
-            raise self.voice.error(
+            raise self.reporter.error(
                 f"is marked categorical, but holds values such as {fractions[0]:.7g} that are not whole "
                 "numbers. If it is continuous, do not mark it categorical; if it was resampled, do that "
                 "again by nearest neighbour."
@@ -95,7 +105,7 @@ class Classes:
             return [str(code) for code in codes]
         unnamed = sorted(code for code in codes if code not in self.names)
         if unnamed and strict and self.other is None:
-            raise self.voice.error(
+            raise self.reporter.error(
                 f"has codes at the points that classes= does not name: {listing(unnamed)}. Name them, map "
                 "them to None (no data), or gather them with Layer(..., other='other')."
             )
@@ -103,17 +113,32 @@ class Classes:
 
 
 def looks_like_classes(cells: np.ndarray) -> bool:
-    """A few whole numbers in patches, and neighbouring patches unrelated in rank."""
+    """Whole numbers in patches, with the codes of neighbouring patches unrelated in rank.
+
+    A continuous map can also have flat parts: where it is rounded, resampled to a finer grid, or zero. But it
+    passes through the values in between, or else only one of its values forms patches.
+    """
+    cells = cells[:: cells.size // _CELLS_JUDGED + 1]
     known = cells[~np.isnan(cells)]
     if len(known) < 1000 or (known != np.round(known)).any():
         return False
-    distinct = np.sort(pd.unique(known))
-    if not 3 <= len(distinct) <= MOST_CLASSES or _patchiness(cells) < 0.6:
+    distinct, counts = np.unique(known, return_counts=True)
+    if not 3 <= len(distinct) <= _MOST_CODES:
         return False
-    first, second = _neighbours(cells)
-    differ = first != second
-    jumps = np.abs(np.searchsorted(distinct, first[differ]) - np.searchsorted(distinct, second[differ]))
-    return bool(np.count_nonzero(jumps > 1) > 0.25 * len(jumps))
+    first, second = (np.searchsorted(distinct, side) for side in _neighbours(cells))
+    differ, others = first != second, first != counts.argmax()
+    if not (differ.any() and others.any()):
+        return False
+    # Apart from the commonest value, how often a cell is like its neighbour, beyond chance.
+    alike = np.mean(~differ[others]) - np.mean(counts[first[others]] / len(known))
+    first, second = first[differ], second[differ]
+    jumps = np.abs(first - second)
+    by_chance = np.abs(first - np.random.default_rng(0).permutation(second)).mean()
+    # Land cover's jumps are about as large as by chance; those of rough slopes reach 0.7 of that. Large
+    # patches are evidence too, unless they come from repeating columns on a finer grid.
+    unrepeated = cells[:, np.r_[True, (np.diff(np.nan_to_num(cells), axis=1) != 0).any(axis=0)]]
+    least = 0.5 if alike > 0.5 and _patchiness(unrepeated) > 0.6 else 0.75
+    return bool(alike > 0.15 and np.mean(jumps > 1) > 0.25 and jumps.mean() > least * by_chance)
 
 
 def _patchiness(cells: np.ndarray) -> float:

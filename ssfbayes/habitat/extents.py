@@ -1,7 +1,6 @@
 """Where the layers lie: why points miss them, and which grid is finest."""
 
 import math
-from typing import Any
 
 import numpy as np
 import pyproj
@@ -15,20 +14,24 @@ from ssfbayes.habitat.sources.series import Series
 
 
 def miss_error(
-    covariates: dict[str, Covariate], x: np.ndarray, y: np.ndarray, crs: Any, home: pyproj.CRS | None
+    covariates: dict[str, Covariate],
+    x: np.ndarray,
+    y: np.ndarray,
+    crs: pyproj.CRS | None,
+    default_crs: pyproj.CRS | None,
 ) -> InputError:
     bounds = extent(x, y)
     if bounds is None:
         return InputError("None of the fixes has a position. Check the x and y columns.")
     stride = len(x) // 5000 + 1
-    points = Points(x[::stride], y[::stride], crs, home)
+    points = Points(x[::stride], y[::stride], crs, default_crs)
     grids = {name: grid for name, one in covariates.items() if (grid := one.source.grid) is not None}
     missed = {name: grid for name, grid in grids.items() if _share(points, grid) < 0.5}
     lines = [f"The fixes {'miss the rasters' if missed else 'have no habitat data'}."]
     lines.append(f"  The fixes cover {extent_text(bounds, points.crs)}.")
     for name, grid in (missed or grids).items():
         line = f"  Layer {name!r} covers {extent_text(grid.bounds, grid.crs)}"
-        own = grid.crs or points.home
+        own = grid.crs or points.default_crs
         if transformer(own, points.crs) and (
             moved := extent(*move(*lattice(grid.bounds, 21), own, points.crs))
         ):
@@ -51,7 +54,7 @@ def _share(points: Points, grid: Grid) -> float:
 def _hint(points: Points, name: str, grid: Grid) -> str:
     """The first simple mistake whose repair would put the fixes on the grid."""
     x, y = points.coordinates(points.crs)
-    crs, own = points.crs, grid.crs or points.home
+    crs, own = points.crs, grid.crs or points.default_crs
     swap = (
         "x and y look swapped: the other way round, the fixes lie on it. Exchange x= and y= in read_tracks."
     )
@@ -86,9 +89,9 @@ def _hint(points: Points, name: str, grid: Grid) -> str:
     return "Check the tracks' crs=, that x and y are not swapped, and that the rasters are of this area."
 
 
-def finest_grid(grids: list[Grid], home: pyproj.CRS | None) -> Grid:
+def finest_grid(grids: list[Grid], default_crs: pyproj.CRS | None) -> Grid:
     def ground_area(grid: Grid) -> float:
-        crs = grid.crs or home
+        crs = grid.crs or default_crs
         if crs is None:
             return math.prod(grid.resolution)
         row, column = grid.shape[0] / 2 + np.array([0, 1, 0]), grid.shape[1] / 2 + np.array([0, 0, 1])
@@ -102,10 +105,10 @@ def finest_grid(grids: list[Grid], home: pyproj.CRS | None) -> Grid:
 
 
 def clip(
-    grid: Grid, bounds: Bounds, crs: Any, home: pyproj.CRS | None
+    grid: Grid, bounds: Bounds, crs: pyproj.CRS | None, default_crs: pyproj.CRS | None
 ) -> tuple[Affine, tuple[int, int]] | None:
     """The whole cells that cover `bounds`; None where there are none."""
-    row, column = Points(*lattice(bounds, 41), crs, home).position(grid)
+    row, column = grid.even_position(*Points(*lattice(bounds, 41), crs, default_crs).coordinates(grid.crs))
     if (box := extent(row, column)) is None:
         return None
     top, left = (max(math.floor(edge + 1e-6), 0) for edge in box[:2])
@@ -117,4 +120,4 @@ def clip(
         return None
     a, b, _, d, e, _ = grid.coefficients
     c, f = grid.coordinates(top, left)
-    return Affine(a, b, c, d, e, f), (bottom - top, right - left)
+    return Affine(a, b, float(c), d, e, float(f)), (bottom - top, right - left)

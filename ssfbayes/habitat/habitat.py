@@ -4,14 +4,14 @@ import copy
 import os
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyproj
 from affine import Affine
+from numpy.typing import ArrayLike
 
-from ssfbayes.crs import as_crs, crs_name, lattice
+from ssfbayes.crs import Bounds, CRSLike, as_crs, crs_name, lattice
 from ssfbayes.errors import InputError, checks_keywords, unknown
 from ssfbayes.factor import Factor, Values
 from ssfbayes.habitat import extents, storage
@@ -51,7 +51,7 @@ class Habitat:
     """
 
     @checks_keywords
-    def __init__(self, layers: Any, *, categorical: str | Iterable[str] = ()) -> None:
+    def __init__(self, layers: object, *, categorical: str | Iterable[str] = ()) -> None:
         named = named_layers(layers)
         if not isinstance(categorical, Iterable | None) or isinstance(categorical, dict):
             raise InputError(
@@ -82,7 +82,9 @@ class Habitat:
         return next((source.crs for source in sources if source.crs is not None), None)
 
     @checks_keywords
-    def sample(self, x: Any, y: Any, *, crs: Any = None, time: Any = None) -> pd.DataFrame:
+    def sample(
+        self, x: ArrayLike, y: ArrayLike, *, crs: CRSLike | None = None, time: object = None
+    ) -> pd.DataFrame:
         """Look up every layer at some points.
 
         Parameters
@@ -115,8 +117,8 @@ class Habitat:
     def save(self, folder: str | os.PathLike[str]) -> "Habitat":
         """Write the layers that are in memory to files, so that a saved fit can find them again.
 
-        Arrays become `<name>.tif` and geometries `<name>.gpkg`, replacing any files of those names.
-        Layers that already read files are left where they are.
+        Arrays become `<name>.tif` (`<name>.nc` if their cells are uneven) and geometries `<name>.gpkg`,
+        replacing any files of those names. Layers that already read files are left where they are.
 
         Returns
         -------
@@ -147,20 +149,29 @@ class Habitat:
         return "\n".join(lines)
 
     def _sample(
-        self, x: Any, y: Any, crs: Any = None, time: Any = None, names: Iterable[str] | None = None
+        self,
+        x: ArrayLike,
+        y: ArrayLike,
+        crs: CRSLike | None = None,
+        time: object = None,
+        names: Iterable[str] | None = None,
+        once: bool = False,
     ) -> dict[str, Values]:
-        """Values in the shape of x and y: floats with NaN, or Factors with -1, where there is no data."""
+        """Values in the shape of x and y: floats with NaN, or Factors with -1, where there is no data.
+
+        `once` is for the cells of a map: large rasters are then read only at the points, and nothing is kept.
+        """
         x, y = _coordinates(x, y)
         chosen = {name: self._covariate(name) for name in (self.names if names is None else names)}
-        if time is not None:
-            time = dates.utc(time)
+        times = None if time is None else dates.utc(time)
+        if times is not None:
             try:
-                x, y, time = np.broadcast_arrays(x, y, time)
+                x, y, times = np.broadcast_arrays(x, y, times)
             except ValueError as error:
                 raise InputError(
-                    f"time has shape {time.shape} and the points {x.shape}. Give one time, or one a point."
+                    f"time has shape {times.shape} and the points {x.shape}. Give one time, or one a point."
                 ) from error
-        points = Points(x.ravel(), y.ravel(), as_crs(crs), self.crs, time)
+        points = Points(x.ravel(), y.ravel(), as_crs(crs), self.crs, times, once)
         return {name: one.sample(points, x.shape) for name, one in chosen.items()}
 
     def _covariate(self, name: str) -> Covariate:
@@ -168,7 +179,9 @@ class Habitat:
             raise unknown("layer", name, self.names)
         return self._covariates[name]
 
-    def _coverage(self, x: Any, y: Any, crs: Any = None, time: Any = None) -> dict[str, float]:
+    def _coverage(
+        self, x: ArrayLike, y: ArrayLike, crs: CRSLike | None = None, time: object = None
+    ) -> dict[str, float]:
         """The share of the points at which each layer has data."""
         found = self._sample(x, y, crs, time)
         known = {name: v.codes >= 0 if isinstance(v, Factor) else ~np.isnan(v) for name, v in found.items()}
@@ -181,36 +194,35 @@ class Habitat:
             raise unknown("categorical layer", name, self.categorical)
         return classes.order(level for some in levels for level in some)
 
-    def _miss_error(self, x: Any, y: Any, crs: Any = None) -> InputError:
+    def _miss_error(self, x: ArrayLike, y: ArrayLike, crs: CRSLike | None = None) -> InputError:
         """The error for fixes with no data: both extents, and the likely mistake."""
         x, y = _coordinates(x, y)
         return extents.miss_error(self._covariates, x.ravel(), y.ravel(), as_crs(crs), self.crs)
 
-    def _grid(self, bounds: Any = None, crs: Any = None) -> tuple[Affine, tuple[int, int], Any] | None:
+    def _grid(
+        self, bounds: Bounds | None = None, crs: CRSLike | None = None
+    ) -> tuple[Affine, tuple[int, int], pyproj.CRS | None] | None:
         """The finest raster's cells that cover `bounds` (left, bottom, right, top, in `crs`)."""
         grids = [grid for one in self._covariates.values() if (grid := one.source.grid) is not None]
         if not grids:
             return None
         grid = extents.finest_grid(grids, self.crs)
-        cells = (
-            (grid.transform, grid.shape)
-            if bounds is None
-            else extents.clip(grid, bounds, as_crs(crs), self.crs)
-        )
-        if cells is None:
+        if bounds is None:
+            return grid.transform, grid.shape, grid.crs or self.crs
+        if (cells := extents.clip(grid, bounds, as_crs(crs), self.crs)) is None:
             raise self._miss_error(*lattice(bounds, 21), crs)
         return *cells, grid.crs or self.crs
 
-    def _to_dict(self) -> dict[str, Any]:
+    def _to_dict(self) -> storage.HabitatRecord:
         """JSON that says where the layers are and how to read them. It holds no cells."""
-        return {"layers": [{"name": name, **storage.to_dict(one)} for name, one in self._covariates.items()]}
+        return {"layers": [storage.to_dict(name, one) for name, one in self._covariates.items()]}
 
     @classmethod
-    def _from_dict(cls, description: dict[str, Any]) -> "Habitat":
-        return cls({one["name"]: storage.from_dict(one["name"], one) for one in description["layers"]})
+    def _from_dict(cls, description: storage.HabitatRecord) -> "Habitat":
+        return cls({one["name"]: storage.from_dict(one) for one in description["layers"]})
 
 
-def _coordinates(x: Any, y: Any) -> tuple[np.ndarray, np.ndarray]:
+def _coordinates(x: ArrayLike, y: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
     try:
         x, y = np.broadcast_arrays(np.asarray(x, np.float64), np.asarray(y, np.float64))
     except (TypeError, ValueError) as error:

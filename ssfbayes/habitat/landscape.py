@@ -1,11 +1,10 @@
 """A simulated landscape, for trying things out and for tests with a known truth."""
 
 import numbers
-from typing import Any
 
 import numpy as np
 
-from ssfbayes.crs import WGS84, as_crs, crs_name, move
+from ssfbayes.crs import WGS84, CRSLike, as_crs, crs_name, move
 from ssfbayes.errors import InputError, checks_keywords, whole_number
 from ssfbayes.habitat.habitat import Habitat
 from ssfbayes.habitat.layer import Layer
@@ -17,7 +16,7 @@ _COVER = {1: "grassland", 2: "forest", 3: "wetland"}
 
 @checks_keywords
 def simulate_landscape(
-    *, size: int = 400, resolution: float = 50.0, crs: Any = "EPSG:32633", seed: Seed = None
+    *, size: int = 400, resolution: float = 50.0, crs: CRSLike | None = "EPSG:32633", seed: Seed = None
 ) -> Habitat:
     """Make a square map of three independent, smooth random layers.
 
@@ -66,8 +65,8 @@ def simulate_landscape(
     forage, elev, patches = (_smooth_field(rng, size, reach) for reach in (5, 15, 4))
     cover = 1 + np.digitize(patches, np.quantile(patches, [0.45, 0.8]))
 
-    def layer(cells: np.ndarray, **options: Any) -> Layer:
-        return Layer(xr.DataArray(cells.astype(np.float32), coords, ("y", "x")), crs=crs, **options)
+    def layer(cells: np.ndarray, classes: dict[int, str] | None = None) -> Layer:
+        return Layer(xr.DataArray(cells.astype(np.float32), coords, ("y", "x")), crs=crs, classes=classes)
 
     return Habitat(
         {"forage": layer(forage), "elev": layer(1000 + 200 * elev), "cover": layer(cover, classes=_COVER)}

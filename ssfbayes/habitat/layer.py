@@ -1,17 +1,19 @@
 """One layer's source and options, as the user states them."""
 
+import datetime
 import numbers
 import os
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Literal, TypeGuard
 
 import numpy as np
 
-from ssfbayes.crs import as_crs
+from ssfbayes.crs import CRSLike, as_crs
 from ssfbayes.durations import duration
 from ssfbayes.errors import InputError, checks_keywords, unknown
 from ssfbayes.habitat.sources.distance import Features
 from ssfbayes.habitat.sources.files import is_path
+from ssfbayes.habitat.sources.formats.cf_metadata import is_dataset
 
 
 class Layer:
@@ -20,15 +22,15 @@ class Layer:
     Parameters
     ----------
     source
-        A raster's path, an `xarray.DataArray`, or a function of arrays `(x, y)`. A time series is a
-        pattern such as `"ndvi/*.tif"`, a list of paths with dates in their names, a dict of time → path,
-        or a DataArray or file with a time dimension.
+        A raster's path, an `xarray.DataArray` or `Dataset`, or a function of arrays `(x, y)`. A time series
+        is a pattern such as `"ndvi/*.tif"`, a list of files with dates in their names or their contents, a
+        dict of time → path, or a DataArray or file with a time dimension.
     band
-        The band's name, or its number counted from 1; in a netCDF file, the variable.
+        The band's name, or its number counted from 1; in a netCDF file or a Dataset, the variable.
     crs
         The CRS that the source is in, where it states none or a wrong one. Nothing is reprojected.
     nodata
-        Stored values that mean "no data", besides the one that the source declares. Usual markers such
+        Stored values that mean "no data", besides those that the source declares. Usual markers such
         as -9999 are treated so anyway, with a warning; False keeps those as values.
     scale, offset
         A value is the stored number × scale + offset. By default, those that the source declares.
@@ -61,20 +63,20 @@ class Layer:
     @checks_keywords
     def __init__(
         self,
-        source: Any,
+        source: object,
         *,
         band: int | str | None = None,
-        crs: Any = None,
-        nodata: Any = None,
+        crs: CRSLike | None = None,
+        nodata: float | Iterable[float] | Literal[False] | None = None,
         scale: float | None = None,
         offset: float | None = None,
         categorical: bool | None = None,
-        classes: Any = None,
+        classes: object = None,
         other: str | None = None,
         reference: int | str | None = None,
         interpolation: str = "nearest",
-        times: Any = None,
-        tolerance: Any = None,
+        times: object = None,
+        tolerance: str | datetime.timedelta | np.timedelta64 | None = None,
     ) -> None:
         if is_banded(source):
             if band is not None:
@@ -96,7 +98,7 @@ class Layer:
             categorical = True
         if other is not None and (classes is None or not isinstance(other, str)):
             raise InputError("other= is a name for the codes that classes= leaves out. Give both.")
-        self._source: Any = list(source) if isinstance(source, Iterator) else source
+        self._source: object = list(source) if isinstance(source, Iterator) else source
         self._band = band if band is None or isinstance(band, str) else int(band)
         self._crs = as_crs(crs)
         self._nodata = _markers(nodata)
@@ -107,11 +109,15 @@ class Layer:
         self._classes, self._other, self._reference = classes, other, reference
         self._interpolation = interpolation
         self._times = times
+        # A saved layer that was one map stays one: its band counts all the maps of a netCDF variable.
+        self._single = False
         self._tolerance = None if tolerance is None else duration("tolerance", tolerance)
 
     @classmethod
     @checks_keywords
-    def distance_to(cls, features: Any, *, crs: Any = None, layer: str | None = None) -> "Layer":
+    def distance_to(
+        cls, features: object, *, crs: CRSLike | None = None, layer: str | None = None
+    ) -> "Layer":
         """Make a layer of the distance, in ground metres, to the nearest point, line or polygon.
 
         It is zero inside a polygon, and has data everywhere. It needs `ssfbayes[formats]`.
@@ -141,9 +147,11 @@ class Layer:
         return f"Layer.distance_to({shown})" if isinstance(self._source, Features) else f"Layer({shown})"
 
 
-def is_banded(source: Any) -> bool:
+def is_banded(source: object) -> TypeGuard[tuple[object, int | str]]:
     """Whether it is (path, band), and not two paths."""
-    if type(source) is not tuple or len(source) != 2 or isinstance(source[0], Mapping | tuple):
+    if type(source) is not tuple or len(source) != 2 or isinstance(source[0], tuple):
+        return False
+    if isinstance(source[0], Mapping) and not is_dataset(source[0]):
         return False
     band = source[1]
     if isinstance(band, str) and is_path(source[0]):
@@ -152,17 +160,19 @@ def is_banded(source: Any) -> bool:
     return isinstance(band, numbers.Real | str)
 
 
-def _finite(name: str, value: Any) -> float | None:
-    if value is not None and not (isinstance(value, numbers.Real) and np.isfinite(float(value))):
+def _finite(name: str, value: object) -> float | None:
+    if value is None:
+        return None
+    if not (isinstance(value, numbers.Real) and np.isfinite(float(value))):
         raise InputError(f"{name} must be a number, not {value!r}.")
-    return None if value is None else float(value)
+    return float(value)
 
 
-def _markers(nodata: Any) -> tuple[float, ...] | None:
+def _markers(nodata: object) -> tuple[float, ...] | None:
     """None stands for nodata=False."""
     if nodata is False:
         return None
-    values = np.ravel([] if nodata is None else nodata)
+    values = np.asarray([] if nodata is None else nodata).ravel()
     if values.dtype.kind not in "iuf":
         raise InputError(f"nodata must be a number, several numbers or False, not {nodata!r}.")
     return tuple(float(value) for value in values if not np.isnan(value))

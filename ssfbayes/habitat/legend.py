@@ -1,60 +1,61 @@
 """Class names, from a dict or a legend table."""
 
 import numbers
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Hashable, Iterable, Mapping
 
 import numpy as np
 import pandas as pd
 
 from ssfbayes.errors import listing, unknown
 from ssfbayes.factor import label
-from ssfbayes.habitat.sources.files import is_path
-from ssfbayes.habitat.sources.source import Voice
+from ssfbayes.habitat.sources.files import PathLike, is_path
+from ssfbayes.habitat.sources.source import Reporter
 
 _FORMS = "Give {code: name}, {name: [codes]}, a legend table, or (table, code column, name column)."
 
 
-def class_names(classes: Any, cells: np.ndarray | None, voice: Voice) -> tuple[dict[int, str | None], str]:
+def class_names(
+    classes: object, cells: np.ndarray | None, reporter: Reporter
+) -> tuple[dict[int, str | None], str]:
     """Code → name, and which columns of a table they came from. `cells` is evidence for choosing those."""
     origin = ""
     if isinstance(classes, Mapping | pd.Series):
-        pairs = [pair for key, value in classes.items() for pair in _pairs(key, value, voice)]
+        pairs = [pair for key, value in classes.items() for pair in _pairs(key, value, reporter)]
     else:
         table, *columns = classes if isinstance(classes, tuple) and classes else (classes,)
         if not (is_path(table) or isinstance(table, pd.DataFrame)) or len(columns) > 2:
-            raise voice.error(f"cannot take its classes from this {type(classes).__name__}. {_FORMS}")
-        pairs, origin = _from_table(table, columns, cells, voice)
+            raise reporter.error(f"cannot take its classes from this {type(classes).__name__}. {_FORMS}")
+        pairs, origin = _from_table(table, columns, cells, reporter)
     names: dict[int, str | None] = {}
     for code, name in pairs:
         if not isinstance(code, numbers.Real) or not float(code).is_integer():
-            raise voice.error(f"has the class code {code!r}, which is not a whole number. {_FORMS}")
+            raise reporter.error(f"has the class code {code!r}, which is not a whole number. {_FORMS}")
         text = None if pd.isna(name) else label(name)
         if names.setdefault(whole := int(float(code)), text) != text:
-            raise voice.error(f"gives code {whole} two names, {names[whole]!r} and {text!r}. Keep one.")
+            raise reporter.error(f"gives code {whole} two names, {names[whole]!r} and {text!r}. Keep one.")
     if not any(names.values()):
-        raise voice.error(f"has no names in its classes. {_FORMS}")
+        raise reporter.error(f"has no names in its classes. {_FORMS}")
     return names, origin
 
 
-def _pairs(key: Any, value: Any, voice: Voice) -> list[tuple[Any, Any]]:
+def _pairs(key: object, value: object, reporter: Reporter) -> list[tuple[object, object]]:
     if isinstance(value, str):  # JSON and YAML turn codes into text
         key = int(key) if isinstance(key, str) and key.removeprefix("-").isdecimal() else key
     elif key is None or isinstance(key, str):
         key, value = value, key
     if not pd.api.types.is_scalar(value):
-        raise voice.error(f"has {value!r} as the name of a class. {_FORMS}")
+        raise reporter.error(f"has {value!r} as the name of a class. {_FORMS}")
     codes = key if isinstance(key, Iterable) and not isinstance(key, str) else [key]
     return [(code, value) for code in codes]
 
 
 def _from_table(
-    source: Any, columns: list[Any], cells: np.ndarray | None, voice: Voice
-) -> tuple[list[tuple[Any, Any]], str]:
+    source: PathLike | pd.DataFrame, columns: list[Hashable], cells: np.ndarray | None, reporter: Reporter
+) -> tuple[list[tuple[object, object]], str]:
     from ssfbayes.tables import read_table
 
     frame = read_table(source).frame.dropna(how="all").dropna(how="all", axis=1)
-    columns = [_column(name, frame, voice) for name in columns]
+    columns = [_column(name, frame, reporter) for name in columns]
     as_numbers = {name: pd.to_numeric(frame[name].astype(object), errors="coerce") for name in frame}
     texts = [name for name in frame if as_numbers[name].count() < frame[name].count() / 2]
     names = columns[-1:] or texts
@@ -66,7 +67,7 @@ def _from_table(
     for role, found in (("names", names), ("codes", codes)):
         if len(found) != 1:
             which = f"could be in {listing(found)}" if found else f"are in none of {listing(frame.columns)}"
-            raise voice.error(
+            raise reporter.error(
                 f"has a legend whose {role} {which}. Say which columns to use: "
                 "classes=(table, name column) or classes=(table, code column, name column)."
             )
@@ -77,10 +78,10 @@ def _from_table(
     return list(zip(numeric[named], labels, strict=True)), f"legend {code} → {name}"
 
 
-def _column(wanted: Any, frame: pd.DataFrame, voice: Voice) -> Any:
+def _column(wanted: Hashable, frame: pd.DataFrame, reporter: Reporter) -> Hashable:
     if wanted in list(frame):
         return wanted
     alike = [name for name in frame if str(name).strip().casefold() == str(wanted).casefold()]
     if len(alike) != 1:
-        raise unknown("column", wanted, frame.columns, f"the legend of layer {voice.name!r}")
+        raise unknown("column", wanted, frame.columns, f"the legend of layer {reporter.name!r}")
     return alike[0]

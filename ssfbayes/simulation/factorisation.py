@@ -123,6 +123,8 @@ def _by_grid(process: Process, used: tuple[str, ...]) -> list[list[str]]:
             continue
         if (grid := covariate.source.grid) is None:
             raise NoExactSampler(f"the layer {listing([name])} is not a raster")
+        if not grid.is_even:
+            raise NoExactSampler(f"the layer {listing([name])} has cells of unequal size")
         if name in used and covariate.layer._interpolation != "nearest":
             raise NoExactSampler(f"the layer {listing([name])} is interpolated")
         crs = grid.crs or process.habitat.crs

@@ -180,10 +180,11 @@ class Process:
         time: np.ndarray | np.datetime64 | None,
         crs: CRS | None = None,
         names: Iterable[str] | None = None,
+        once: bool = False,
     ) -> tuple[dict[str, Values], np.ndarray]:
         """The layers at points, and which points are in the study region."""
         inside = np.isfinite(x) & np.isfinite(y)
-        found = {} if self.habitat is None else self.habitat._sample(x, y, crs or self.crs, time, names)
+        found = {} if self.habitat is None else self.habitat._sample(x, y, crs or self.crs, time, names, once)
         for name, values in found.items():
             inside &= ~is_missing(values)
             if isinstance(values, Factor) and (levels := self._levels_needed.get(name)):

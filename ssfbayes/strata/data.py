@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import hashlib
 from collections.abc import Iterable
-from typing import Any, TypedDict
+from typing import TypedDict
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,7 @@ import pyproj
 from ssfbayes.errors import unknown
 from ssfbayes.factor import Factor, Values
 from ssfbayes.habitat import Habitat
+from ssfbayes.habitat.storage import HabitatRecord
 from ssfbayes.machine.memory import require_memory
 from ssfbayes.strata.columns import IN_REGION, as_values, is_variable
 from ssfbayes.strata.proposals.proposal import Proposal
@@ -79,7 +80,7 @@ class StrataData:
     asked_points: int | None = None  # the n_points that the user gave
     seed: int | None = None
     held_habitat: Habitat | None = None
-    saved_habitat: dict[str, Any] | None = None  # from a file; its rasters are opened on first use
+    saved_habitat: HabitatRecord | None = None  # from a file; its rasters are opened on first use
 
     def __len__(self) -> int:
         return len(self.table)
@@ -109,7 +110,7 @@ class StrataData:
         return self.held_habitat
 
     @property
-    def habitat_description(self) -> dict | None:
+    def habitat_description(self) -> HabitatRecord | None:
         if self.saved_habitat is None and self.held_habitat is not None:
             return self.held_habitat._to_dict()
         return self.saved_habitat

@@ -1,8 +1,10 @@
+import itertools
 import warnings
 
 import numpy as np
 import pytest
 import rasterio
+import xarray as xr
 from affine import Affine
 
 import ssfbayes as ssf
@@ -36,3 +38,20 @@ def tif(tmp_path):
         return path
 
     return write
+
+
+@pytest.fixture
+def forms(tmp_path):
+    """Each way to hand over the variable `v` of a Dataset: files, the Dataset, and DataArrays from a file."""
+    numbers = itertools.count()
+
+    def make(dataset):
+        classic, hdf = (tmp_path / f"form{next(numbers)}.nc" for _ in range(2))
+        dataset.to_netcdf(classic, engine="scipy")
+        dataset.to_netcdf(hdf, engine="h5netcdf")
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", xr.SerializationWarning)
+            decoded, raw = (xr.load_dataset(hdf, decode_cf=decode) for decode in (True, False))
+        return [classic, hdf, dataset, decoded, raw, decoded["v"]]
+
+    return make

@@ -1,8 +1,15 @@
+import contextlib
+import json
+from pathlib import Path
+
 import numpy as np
+import pytest
 import rasterio
 import xarray as xr
 
 import ssfbayes as ssf
+
+CASES = Path(__file__).parent / "cases"
 
 
 def values(source, x, y, **keywords):
@@ -25,3 +32,16 @@ def array(cells, **attrs):
     rows, columns = np.shape(cells)
     coords = {"y": 95.0 - 10 * np.arange(rows), "x": 5.0 + 10 * np.arange(columns)}
     return xr.DataArray(np.asarray(cells), coords, ("y", "x"), attrs=attrs)
+
+
+@contextlib.contextmanager
+def warns(code, match=None):
+    """Exactly one kind of warning, known by its code."""
+    with pytest.warns(ssf.DataWarning, match=match) as caught:
+        yield
+    assert {one.message.code for one in caught if issubclass(one.category, ssf.DataWarning)} == {code}
+
+
+def restored(habitat):
+    """As a loaded fit would have it."""
+    return ssf.Habitat._from_dict(json.loads(json.dumps(habitat._to_dict())))

@@ -2,9 +2,11 @@ import numpy as np
 import pandas as pd
 import pytest
 import rasterio
+from scipy.ndimage import gaussian_filter
 
 import ssfbayes as ssf
-from tests.habitat.helpers import array
+from ssfbayes.habitat.classes import looks_like_classes
+from tests.habitat.helpers import CASES, array, warns
 
 CODES = np.array([[10, 2, 3, np.nan], [2, 2, 3, 3]], "float32")
 X = [5, 15, 25, 35]
@@ -140,3 +142,59 @@ def test_real_continuous_rasters_are_told_from_classes(data):
         ssf.Habitat({"a": path})
         with pytest.raises(ssf.InputError, match="If it is continuous"):
             ssf.Habitat({"a": path}, categorical="a")
+
+
+def smooth(seed, reach, size=120):
+    field = gaussian_filter(np.random.default_rng(seed).normal(size=(size, size)), reach)
+    return (field - field.mean()) / field.std()
+
+
+def test_forty_classes_in_small_patches():
+    with warns("looks-like-classes"):
+        ssf.Habitat(CASES / "forty_classes.tif")
+    assert ssf.Habitat(CASES / "forty_classes.tif", categorical="forty_classes").categorical
+
+
+@pytest.mark.parametrize("count", [5, 40, 250])
+@pytest.mark.parametrize(("side", "speckle"), [(2, 0), (3, 0.3), (8, 0.45)])
+def test_many_classes_in_small_patches_look_like_classes(count, side, speckle):
+    rng = np.random.default_rng(0)
+    cells = rng.integers(1, count, (120 // side,) * 2).repeat(side, axis=0).repeat(side, axis=1)
+    cells = np.where(rng.random(cells.shape) < speckle, rng.integers(1, count, cells.shape), cells)
+    with warns("looks-like-classes"):
+        ssf.Habitat({"a": array(cells)})
+
+
+@pytest.mark.parametrize(
+    "cells",
+    [
+        500 + 2 * smooth(0, 8),
+        500 + 100 * smooth(1, 3),
+        (50 + 10 * smooth(2, 2, 30)).repeat(4, axis=0).repeat(4, axis=1),
+        np.maximum(40 * smooth(3, 1), 0),
+        np.clip(50 + 60 * smooth(4, 3), 0, 100),
+        (smooth(5, 5) > 0) * (70 + 8 * smooth(6, 1)),
+        np.random.default_rng(0).poisson(2, (120, 120)),
+        np.degrees(np.arctan2(*np.gradient(smooth(7, 4)))) % 360,
+    ],
+    ids=["plain", "hills", "resampled", "often zero", "percentage", "canopy", "counts", "aspect"],
+)
+def test_whole_numbers_that_measure_something_do_not(cells):
+    assert not looks_like_classes(np.round(cells).astype(float))
+
+
+def test_real_rasters_are_told_apart_when_rounded_coarsened_or_resampled(data):
+    def variants(name, unit=1):
+        with rasterio.open(data / name) as dataset:
+            cells = np.round(dataset.read(1, masked=True).astype(float).filled(np.nan) / unit)
+        return [cells, cells[::2, ::2], cells[:300, :300].repeat(3, axis=0).repeat(3, axis=1)]
+
+    for name in ("roe-deer/corine06.tif", "rasters/FL_nlcd.tif"):
+        assert all(map(looks_like_classes, variants(name)[:2])), name
+    ndvi = [(path, 1) for path in sorted((data / "roe-deer/ndvi").iterdir())[::20]]
+    for name, unit in [
+        *(("roe-deer/srtm_dem.tif", unit) for unit in (1, 10, 100)),
+        *(("elk/slope.tif", unit) for unit in (1, 5)),
+        ("elk/elev.tif", 10), ("elk/d_human.tif", 100), ("rasters/elevation.asc", 1), *ndvi,
+    ]:  # fmt: skip
+        assert not any(map(looks_like_classes, variants(name, unit))), (name, unit)

@@ -7,7 +7,7 @@ from affine import Affine
 from numpy.testing import assert_allclose, assert_array_equal
 
 import ssfbayes as ssf
-from tests.habitat.helpers import array, top_row, values
+from tests.habitat.helpers import CASES, array, top_row, values, warns
 
 ONES = np.ones((2, 2), "uint8")
 
@@ -172,7 +172,7 @@ def test_unreadable_files(tif, tmp_path):
         (array(ONES), {"tolerance": "8d"}, "single map"),
         (ONES, {}, "cannot be made from a ndarray"),
         (xr.DataArray(ONES, dims=("y", "x")), {}, "no y coordinates"),
-        (array(np.ones((2, 3))).assign_coords(x=[0, 1, 5]), {}, "not on a regular grid"),
+        (array(np.ones((2, 3))).assign_coords(x=[0, 5, 1]), {}, "out of order"),
         (lambda x, y: 1.0, {}, "one value a point"),
         (lambda x: x, {}, "must take two arrays"),
         (lambda x, y: x.astype(str), {}, "returns text"),
@@ -182,3 +182,14 @@ def test_unreadable_files(tif, tmp_path):
 def test_bad_layers(source, options, message):
     with pytest.raises(ssf.InputError, match=message):
         values(ssf.Layer(source, **options), [5, 15], 95)
+
+
+def test_a_crs_with_no_datum_is_reported_where_points_are_moved():
+    path = CASES / "no_datum.tif"
+    with warns("no-datum", r"no datum.*Layer\(source, crs=27700\)"):
+        assert values(path, -2, 53, crs=4326) == -100  # each cell holds its distance east of that place
+    assert values(ssf.Layer(path, crs=27700), -2, 53, crs=4326) == 0
+    x, y = pyproj.Transformer.from_crs(4326, 27700, always_xy=True).transform(-2, 53)
+    assert values(path, x, y) == 0
+    with warns("no-datum", "'b' is read at points whose CRS has no datum"):
+        ssf.Habitat({"a": path, "b": ssf.Layer(lambda x, y: x, crs=4326)}).sample(x, y)

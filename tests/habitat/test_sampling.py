@@ -178,7 +178,7 @@ def test_a_vast_lazy_array_is_read_by_tile():
     line = dask.array.arange(100_000, chunks=2000, dtype="float64")
     centres = np.arange(100_000) + 0.5
     lazy = xr.DataArray(line[:, None] * 1e5 + line, {"y": centres, "x": centres}, ("y", "x"))
-    assert_array_equal(values(lazy, [3.2, 99_999.1], [7.9, 5]), [700_003, 599_999])
+    assert_array_equal(values(lazy, [3.2, 99_999.1], [7.9, 5.1]), [700_003, 599_999])
 
 
 def test_shapes_and_missing_coordinates():

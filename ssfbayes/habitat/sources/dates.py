@@ -5,7 +5,7 @@ import numbers
 import os
 import re
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -43,14 +43,14 @@ def _span(parts: dict[str, str | None]) -> Span | None:
             day = datetime.datetime(found["year"], 1, 1) + datetime.timedelta(found["ordinal"] - 1)
             return _instant(day) if day.year == found["year"] else None
         if "day" in found:
-            return _instant(datetime.datetime(**found))  # type: ignore[arg-type]
+            return _instant(pd.Timestamp(**found))
         start = pd.Timestamp(found["year"], found.get("month", 1), 1)
     except ValueError:
         return None
     return Span(start.value, (start + pd.DateOffset(months=1 if "month" in found else 12)).value - 1)
 
 
-def _instant(time: Any) -> Span:
+def _instant(time: datetime.datetime | np.datetime64) -> Span:
     nanoseconds = pd.Timestamp(time).value
     return Span(nanoseconds, nanoseconds)
 
@@ -92,7 +92,7 @@ def spans_in_paths(paths: Sequence[str]) -> list[Span] | None:
     return found
 
 
-def stated_span(time: Any) -> Span:
+def stated_span(time: object) -> Span:
     """A year (2006), a month ("2006-05"), a pandas Period, or an instant."""
     if isinstance(time, Span):
         return time
@@ -108,19 +108,20 @@ def stated_span(time: Any) -> Span:
     return _instant(instant)
 
 
-def utc(times: Any) -> np.ndarray:
+def utc(times: object) -> np.ndarray:
     """datetime64[ns] of the same shape. Times with no zone are UTC; text must be ISO 8601."""
     if isinstance(times, np.ndarray | np.datetime64) and times.dtype.kind == "M":
         return np.asarray(times, "datetime64[ns]")
-    flat = pd.Series(times if isinstance(times, pd.Series | pd.Index) else np.ravel(times))
+    given = times if isinstance(times, pd.Series | pd.Index) else np.asarray(times)
+    flat = pd.Series(given.ravel() if isinstance(given, np.ndarray) else given)
     remedy = "Give datetimes, or text such as '2020-06-01' or '2020-06-01T12:00Z'."
     if pd.api.types.is_numeric_dtype(flat) and flat.notna().any():
         raise InputError(f"The number {flat.dropna().iloc[0]} is not a time. {remedy}")
     parsed = pd.to_datetime(flat, utc=True, format="ISO8601", errors="coerce")
     if (unread := flat[parsed.isna() & flat.notna()]).size:
         raise InputError(f"Cannot read {str(unread.iloc[0])!r} as a time. {remedy}")
-    return parsed.dt.tz_convert(None).to_numpy("datetime64[ns]").reshape(np.shape(times))
+    return parsed.dt.tz_convert(None).to_numpy("datetime64[ns]").reshape(given.shape)
 
 
-def time_text(nanoseconds: Any) -> str:
+def time_text(nanoseconds: int) -> str:
     return pd.Timestamp(int(nanoseconds)).strftime("%Y-%m-%d %H:%M").removesuffix(" 00:00")

@@ -2,16 +2,17 @@
 
 import copy
 import os
-from typing import Any, NamedTuple
+from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 import pyproj
 
-from ssfbayes.crs import WGS84, as_crs, extent, extent_text, move, stated_crs
+from ssfbayes.crs import WGS84, Bounds, as_crs, extent, extent_text, move, stated_crs
 from ssfbayes.errors import InputError, listing
 from ssfbayes.habitat.sources import files
 from ssfbayes.habitat.sources.grid import Points
-from ssfbayes.habitat.sources.source import Reading, Source, Voice
+from ssfbayes.habitat.sources.source import ReadOptions, Reporter, Source
 
 _RADIUS = 6_371_008.8
 _SUSPICIOUS = 300_000  # metres between every point and every feature
@@ -21,28 +22,31 @@ _BLOCK = 2**16  # pairs of a point and a vertex at a time
 class Features(NamedTuple):
     """A path or geometries, and the layer to take from a file that has several."""
 
-    source: Any
+    source: object
     layer: str | None
 
 
 class Distance(Source):
-    def __init__(self, features: Features, reading: Reading) -> None:
-        self.voice = reading.voice
+    def __init__(self, features: Features, options: ReadOptions) -> None:
+        self.reporter = options.reporter
         try:
             import shapely
 
             geometries, stated = self._read(features)
         except ImportError as error:
-            raise self.voice.error(f"needs {error.name}: pip install 'ssfbayes[formats]'.") from error
-        self.crs = reading.crs_of(stated)
+            raise self.reporter.error(f"needs {error.name}: pip install 'ssfbayes[formats]'.") from error
+        self.crs = options.crs_of(stated)
         given = len(geometries)
         geometries = geometries[~shapely.is_missing(geometries) & ~shapely.is_empty(geometries)]
         if not len(geometries):
-            raise self.voice.error("has no features to measure a distance to. Check the selection.")
+            raise self.reporter.error("has no features to measure a distance to. Check the selection.")
         if len(geometries) < given:
-            self.voice.warn(f"has {given - len(geometries)} features with no geometry, which are left out.")
+            self.reporter.warn(
+                f"has {given - len(geometries)} features with no geometry, which are left out.",
+                code="empty-features",
+            )
         self.geometries = geometries
-        self.bounds: Any = tuple(shapely.total_bounds(geometries))
+        self.bounds: Bounds = tuple(shapely.total_bounds(geometries))
         self._shapes: dict[str | None, _Shapes] = {}
 
     def _read(self, features: Features) -> tuple[np.ndarray, pyproj.CRS | None]:
@@ -51,10 +55,10 @@ class Distance(Source):
         source, layer = features
         if not files.is_path(source):
             found = getattr(source, "geometry", source)
-            several = np.iterable(found) and not isinstance(found, dict)
-            geometries = np.fromiter(found if several else [found], dtype=object)
+            several = found if isinstance(found, Iterable) and not isinstance(found, dict) else [found]
+            geometries = np.fromiter(several, dtype=object)
             if not shapely.is_valid_input(geometries).all():
-                raise self.voice.error(
+                raise self.reporter.error(
                     f"cannot measure a distance to this {type(source).__name__}. Give the path of a vector "
                     "file, a GeoDataFrame, or shapely geometries."
                 )
@@ -67,10 +71,10 @@ class Distance(Source):
             layers = [name for name, kind in pyogrio.list_layers(path) if kind is not None]
             if layer not in layers and (layer is not None or len(layers) != 1):
                 choice = f"Choose among {listing(layers)} with layer=." if layers else "It has no geometry."
-                raise self.voice.error(f"cannot tell which features of '{path}' to use. {choice}")
+                raise self.reporter.error(f"cannot tell which features of '{path}' to use. {choice}")
             meta, _, wkb, _ = pyogrio.raw.read(path, layer=layer or layers[0], columns=[], force_2d=True)
         except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError) as error:
-            raise self.voice.error(
+            raise self.reporter.error(
                 f"cannot read '{path}' ({error}). Give a GeoPackage, a shapefile or GeoJSON."
             ) from error
         parts = (path, os.path.splitext(path)[0] + ".prj") if path.endswith(".shp") else (path,)
@@ -78,10 +82,10 @@ class Distance(Source):
         return shapely.from_wkb(wkb), stated_crs(meta["crs"] or "")
 
     def sample(self, points: Points) -> np.ndarray:
-        crs = self.crs or points.home
+        crs = self.crs or points.default_crs
         key = None if crs is None else crs.srs
         if key not in self._shapes:
-            self._shapes[key] = _Shapes(self.geometries, self.bounds, crs, self.voice)
+            self._shapes[key] = _Shapes(self.geometries, self.bounds, crs, self.reporter)
         shapes = self._shapes[key]
         places = _places(*points.coordinates(crs and WGS84), on_globe=crs is not None)
         known = np.isfinite(places).all(axis=1)
@@ -91,11 +95,12 @@ class Distance(Source):
         arc = chord if crs is None else 2 * _RADIUS * np.arcsin(np.minimum(chord / (2 * _RADIUS), 1))
         values[known & ~inside] = arc
         if known.any() and values[known].min() > _SUSPICIOUS:
-            self.voice.warn(
+            self.reporter.warn(
                 f"has its nearest feature {values[known].min() / 1000:,.0f} km from the points. The features "
                 f"cover {extent_text(self.bounds, crs)}, and the points "
                 f"{extent_text(extent(*points.coordinates(points.crs)), points.crs)}. Check each CRS.",
-                topic="far",
+                code="features-far-away",
+                once=True,
             )
         return values
 
@@ -119,7 +124,9 @@ def _places(x: np.ndarray, y: np.ndarray, on_globe: bool) -> np.ndarray:
 class _Shapes:
     """Features as short straight pieces, found through a tree of their vertices."""
 
-    def __init__(self, geometries: np.ndarray, bounds: Any, crs: pyproj.CRS | None, voice: Voice) -> None:
+    def __init__(
+        self, geometries: np.ndarray, bounds: Bounds, crs: pyproj.CRS | None, reporter: Reporter
+    ) -> None:
         import shapely
         from scipy.spatial import KDTree
 
@@ -132,8 +139,8 @@ class _Shapes:
         corners = shapely.get_coordinates(lines)
         if not np.isfinite(self._places(corners)).all():
             raise InputError(
-                f"The features of layer {voice.name!r} cover {extent_text(bounds, crs)}, which is not on the "
-                "Earth. Give their real CRS with Layer.distance_to(features, crs=...)."
+                f"The features of layer {reporter.name!r} cover {extent_text(bounds, crs)}, which is not "
+                "on the Earth. Give their real CRS with Layer.distance_to(features, crs=...)."
             )
         has_length = shapely.length(lines) > 0
         if has_length.any():

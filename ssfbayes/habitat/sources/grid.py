@@ -3,11 +3,11 @@
 import functools
 import math
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import pyproj
 from affine import Affine
+from numpy.typing import ArrayLike
 
 from ssfbayes.crs import Bounds, move, transformer
 
@@ -15,14 +15,52 @@ TILE = 512
 _BLOCK = 16384  # points at a time, so that the work on them stays in the processor's cache
 
 
+# The rows and the columns of a rectangle of cells, as ranges.
+Window = tuple[tuple[int, int], tuple[int, int]]
+
+
+@dataclass(frozen=True)
+class UnevenAxis:
+    """Rows or columns of unequal size, which may have holes between them.
+
+    Their edges and centres are measured from the first edge, in units of the axis's length over their number.
+    """
+
+    lower: tuple[float, ...]
+    upper: tuple[float, ...]
+    centres: tuple[float, ...]
+
+    @functools.cached_property
+    def _edges(self) -> np.ndarray:
+        return np.array([self.lower, self.upper])
+
+    def position(self, distance: np.ndarray) -> np.ndarray:
+        """The number of the cell plus the share of the way across it; NaN in a hole."""
+        lower, upper = self._edges
+        cell = np.maximum(np.searchsorted(lower, distance, "right") - 1, 0)
+        share = (distance - lower[cell]) / (upper[cell] - lower[cell])
+        return np.where((share >= 1) & (cell < len(lower) - 1), np.nan, cell + share)
+
+    def between_centres(self, distance: np.ndarray) -> np.ndarray:
+        return np.interp(distance, self.centres, np.arange(len(self.centres)))
+
+
 @dataclass(frozen=True)
 class Grid:
-    """Cells, and the tiles they are read in. A `whole` grid is a single tile."""
+    """Cells, and the tiles they are read in. A `whole` grid is a single tile.
+
+    Where rows or columns are `uneven`, the affine `coefficients` spread as many evenly over the same area.
+    """
 
     coefficients: tuple[float, ...]
     shape: tuple[int, int]
     whole: bool
     crs: pyproj.CRS | None = field(compare=False)
+    uneven: tuple[UnevenAxis | None, UnevenAxis | None] = (None, None)
+
+    @property
+    def is_even(self) -> bool:
+        return self.uneven == (None, None)
 
     @property
     def transform(self) -> Affine:
@@ -51,7 +89,9 @@ class Grid:
         width = self.bounds[2] - self.bounds[0]
         return self.period is not None and abs(width - self.period) < 0.01 * self.resolution[0]
 
-    def coordinates(self, row: Any, column: Any) -> tuple[Any, Any]:
+    def coordinates(self, row: ArrayLike, column: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+        """The inverse of `even_position`."""
+        row, column = np.asarray(row), np.asarray(column)
         a, b, c, d, e, f = self.coefficients
         return a * column + b * row + c, d * column + e * row + f
 
@@ -62,9 +102,21 @@ class Grid:
         west = (self.bounds[0] + self.bounds[2] - self.period) / 2
         return x - self.period * np.floor((x - west) / self.period)
 
-    @np.errstate(invalid="ignore", over="ignore")
     def position(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Fractional rows and columns: a cell's own corner is whole."""
+        pairs = zip(self.uneven, self.even_position(x, y), strict=True)
+        row, column = (even if axis is None else axis.position(even) for axis, even in pairs)
+        return row, column
+
+    def between_centres(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Fractional rows and columns for interpolation: a cell's centre is whole."""
+        pairs = zip(self.uneven, self.even_position(x, y), strict=True)
+        row, column = (even - 0.5 if axis is None else axis.between_centres(even) for axis, even in pairs)
+        return row, column
+
+    @np.errstate(invalid="ignore", over="ignore")
+    def even_position(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Fractional rows and columns by the affine coefficients alone."""
         a, b, c, d, e, f = self.coefficients
         x, y = self._wrapped(x) - c, y - f
         if b == d == 0:
@@ -80,13 +132,13 @@ class Grid:
             block = slice(start, start + _BLOCK)
             row, column = self.position(x[block], y[block])
             on_edge = (np.abs(row - np.rint(row)) < 1e-6) | (np.abs(column - np.rint(column)) < 1e-6)
-            if on_edge.any():
+            if self.is_even and on_edge.any():
                 on_edge &= (np.abs(row) < self.shape[0] + 1) & (np.abs(column) < self.shape[1] + 1)
                 row[on_edge], column[on_edge] = self._settle(x[block][on_edge], y[block][on_edge])
             cells[block] = self.number(np.floor(row, out=row), np.floor(column, out=column))
         return cells
 
-    def _settle(self, x: np.ndarray, y: np.ndarray) -> tuple[Any, Any]:
+    def _settle(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """On an edge, rounding picks the cell. Let it pick the one that rasterio's `sample` does."""
         from rasterio.transform import rowcol
 
@@ -105,8 +157,7 @@ class Grid:
     def tile_count(self) -> int:
         return 1 if self.whole else math.prod(-(-size // TILE) for size in self.shape)
 
-    def window(self, tile: int) -> tuple[tuple[int, int], tuple[int, int]]:
-        """The rows and the columns of a tile, as ranges."""
+    def window(self, tile: int) -> Window:
         rows, columns = self.shape
         if self.whole:
             return (0, rows), (0, columns)
@@ -148,19 +199,23 @@ class Points:
         x: np.ndarray,
         y: np.ndarray,
         crs: pyproj.CRS | None,
-        home: pyproj.CRS | None,
+        default_crs: pyproj.CRS | None,
         time: np.ndarray | None = None,
+        once: bool = False,
     ) -> None:
-        """`home` stands in for any CRS that is not stated, the points' or a layer's."""
-        self.time = time
+        """`default_crs` stands in for any CRS that is not stated, the points' or a layer's.
+
+        `once` says that no later request will come near these points, so keeping tiles would be of no use.
+        """
+        self.time, self.once = time, once
         self.size = len(x)
-        self.crs = home if crs is None else crs
-        self.home = self.crs if home is None else home
+        self.crs = default_crs if crs is None else crs
+        self.default_crs = self.crs if default_crs is None else default_crs
         self._moved = [(self.crs, x, y)]
         self._lookups: dict[tuple[Grid, str | None], list[Lookup]] = {}
 
     def coordinates(self, crs: pyproj.CRS | None) -> tuple[np.ndarray, np.ndarray]:
-        crs = self.home if crs is None else crs
+        crs = self.default_crs if crs is None else crs
         for known, x, y in self._moved:
             if transformer(known, crs) is None:
                 return x, y
@@ -180,4 +235,5 @@ class Points:
     def subset(self, index: np.ndarray, crs: pyproj.CRS | None) -> "Points":
         """Some of the points, already moved into `crs`."""
         x, y = self.coordinates(crs)
-        return Points(x[index], y[index], self.home if crs is None else crs, self.home)
+        own = self.default_crs if crs is None else crs
+        return Points(x[index], y[index], own, self.default_crs, once=self.once)

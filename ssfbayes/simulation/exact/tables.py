@@ -95,7 +95,7 @@ class GridTables:
                 grid = series.raster(number).grid
                 if grid != self.grid or transformer(grid.crs, self.grid.crs):
                     raise NoExactSampler(
-                        f"the maps of the layer {series.voice.name!r} are on different grids"
+                        f"the maps of the layer {series.reporter.name!r} are on different grids"
                     )
         if not self.has_basis:
             self._choose_basis(time, weights, typical)

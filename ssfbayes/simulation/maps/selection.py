@@ -107,12 +107,15 @@ def selection_map(
     allowed = tuple(name for name in process.design.variables if name not in places)
     fixed = scenario.covariates_of(scenario.steps_of_animal()[:1], needed, allowed)
 
+    # The layers are read in one request, so that no block of a large raster is decoded twice.
+    all_x, all_y = (centres.reshape(-1, 1) for centres in np.meshgrid(mesh.x, mesh.y))
+    layers, in_region = process.sample(all_x, all_y, when, mesh.crs, once=True)
+    layers = {name: values for name, values in layers.items() if name in terms.variables}
+
     def draws_at(cells: slice) -> tuple[np.ndarray, np.ndarray]:
         """Which of these cells are in the study region, and [cell, draw] of log w in them."""
-        row, column = np.divmod(np.arange(cells.start, cells.stop)[:, None], mesh.shape[1])
-        x, y = mesh.x[column], mesh.y[row]
-        layers, inside = process.sample(x, y, when, mesh.crs)
-        data = {**fixed, **layers}
+        x, y, inside = all_x[cells], all_y[cells], in_region[cells]
+        data = {**fixed, **{name: values[cells] for name, values in layers.items()}}
         if {"x", "y"}.intersection(terms.variables):
             data["x"], data["y"] = move(x, y, mesh.crs, process.crs)
         with np.errstate(all="ignore"):

@@ -11,13 +11,15 @@ from ssfbayes.tables.r import frames
 from ssfbayes.tables.r.objects import RValue, parse
 from ssfbayes.tables.table import Table, pick
 
-_RASTER_WRITERS = {
+# The line of R that writes a raster of each class as a GeoTIFF.
+RASTER_WRITERS = {
     **dict.fromkeys(("RasterLayer", "RasterBrick", "RasterStack"), 'raster::writeRaster(x, "layer.tif")'),
     "PackedSpatRaster": 'terra::writeRaster(terra::unwrap(x), "layer.tif")',
     "SpatRaster": 'terra::writeRaster(x, "layer.tif")',
-    "stars": 'stars::write_stars(x, "layer.tif")',
+    **dict.fromkeys(("stars", "stars_proxy"), 'stars::write_stars(x, "layer.tif")'),
     **dict.fromkeys(
-        ("SpatialPixelsDataFrame", "SpatialGridDataFrame"), 'terra::writeRaster(terra::rast(x), "layer.tif")'
+        ("SpatialPixelsDataFrame", "SpatialGridDataFrame", "SpatialPixels", "SpatialGrid"),
+        'terra::writeRaster(terra::rast(x), "layer.tif")',
     ),
 }
 
@@ -58,10 +60,10 @@ def conversion_advice(objects: dict[str, RValue]) -> str:
     """The classes of objects that cannot be read, and the line of R that saves one in a form that can."""
     classes = [value.classes[0] for value in objects.values()]
     inner = [element.classes[0] for value in objects.values() for _, element in value.items()]
-    if raster := next((name for name in classes + inner if name in _RASTER_WRITERS), None):
+    if raster := next((name for name in classes + inner if name in RASTER_WRITERS), None):
         return (
             f"It holds an R raster of class {raster}. In R, save that as a GeoTIFF, which Habitat reads: "
-            f"{_RASTER_WRITERS[raster]}."
+            f"{RASTER_WRITERS[raster]}."
         )
     if not classes:
         return "It is an empty workspace."

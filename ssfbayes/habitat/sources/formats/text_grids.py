@@ -3,9 +3,12 @@
 import codecs
 import os
 import re
-from typing import Any
+from typing import TYPE_CHECKING
 
 from ssfbayes.errors import InputError
+
+if TYPE_CHECKING:
+    from rasterio.io import DatasetReader
 
 _DRIVERS = ("AAIGrid", "GRASSASCIIGrid")
 _HEADING = re.compile(r"\s*(ncols|nrows|[xy]ll\w+|cellsize|d[xy]|nodata\w*|\w+:)(\s|(?<=:))", re.IGNORECASE)
@@ -15,7 +18,7 @@ _MARKS = {codecs.BOM_UTF8: "UTF-8", codecs.BOM_UTF16_LE: "UTF-16", codecs.BOM_UT
 _CHECKED: set[tuple] = set()
 
 
-def check_cells(dataset: Any, stamp: tuple) -> None:
+def check_cells(dataset: "DatasetReader", stamp: tuple) -> None:
     """Refuse an ASCII grid that would be misread."""
     path = dataset.name
     if dataset.driver not in _DRIVERS or not os.path.isfile(path) or (path, stamp) in _CHECKED:
@@ -46,7 +49,7 @@ def check_cells(dataset: Any, stamp: tuple) -> None:
     _CHECKED.add((path, stamp))
 
 
-def _has_no_data(dataset: Any, cell: int) -> bool:
+def _has_no_data(dataset: "DatasetReader", cell: int) -> bool:
     """GDAL understands some spellings of NaN and infinity, in some grids."""
     row, column = divmod(cell, dataset.width)
     if row >= dataset.height:
