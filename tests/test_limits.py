@@ -35,6 +35,8 @@ CONSTANTS = {
     "`degree`": ("terms/formula", "MOST_DEGREE"),
     "Columns of a text table": ("tables", "MAX_COLUMNS"),
     "Classes of a categorical layer": ("habitat", "MOST_CLASSES"),
+    "Codes in a layer": ("habitat", "_MOST_CODES"),
+    "Fewest cells for that": ("habitat", "_FEWEST_CELLS"),
     "Cells of a raster": ("habitat", "WHOLE_CELLS"),
     "Side of a tile": ("habitat", "TILE"),
     "Tiles kept": lambda: constant("habitat", "CACHE").limit / 2**20,

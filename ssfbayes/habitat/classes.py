@@ -11,7 +11,7 @@ from ssfbayes.habitat.sources.source import Reporter
 
 MOST_CLASSES = 100  # that need no names
 _MOST_CODES = 1000  # in a map that is judged to look like classes
-_CELLS_JUDGED = 2**19
+_FEWEST_CELLS, _CELLS_JUDGED = 1000, 2**19
 
 
 class Classes:
@@ -120,7 +120,7 @@ def looks_like_classes(cells: np.ndarray) -> bool:
     """
     cells = cells[:: cells.size // _CELLS_JUDGED + 1]
     known = cells[~np.isnan(cells)]
-    if len(known) < 1000 or (known != np.round(known)).any():
+    if len(known) < _FEWEST_CELLS or (known != np.round(known)).any():
         return False
     distinct, counts = np.unique(known, return_counts=True)
     if not 3 <= len(distinct) <= _MOST_CODES:

@@ -1,6 +1,7 @@
 """Class names, from a dict or a legend table."""
 
 import numbers
+import re
 from collections.abc import Hashable, Iterable, Mapping
 
 import numpy as np
@@ -12,6 +13,7 @@ from ssfbayes.habitat.sources.files import PathLike, is_path
 from ssfbayes.habitat.sources.source import Reporter
 
 _FORMS = "Give {code: name}, {name: [codes]}, a legend table, or (table, code column, name column)."
+_NAME_HEADING = re.compile(r"(class[ _.]?)?(name|label)|class", re.IGNORECASE)
 
 
 def class_names(
@@ -58,7 +60,8 @@ def _from_table(
     columns = [_column(name, frame, reporter) for name in columns]
     as_numbers = {name: pd.to_numeric(frame[name].astype(object), errors="coerce") for name in frame}
     texts = [name for name in frame if as_numbers[name].count() < frame[name].count() / 2]
-    names = columns[-1:] or texts
+    headed = [name for name in texts if _NAME_HEADING.fullmatch(str(name).strip())]
+    names = columns[-1:] or (headed if len(headed) == 1 else texts)
     codes = columns[:-1] or [name for name in frame if name not in texts and name not in names]
     if len(codes) > 1 and cells is not None:
         held = pd.unique(cells[~np.isnan(cells)])

@@ -198,3 +198,9 @@ def test_real_rasters_are_told_apart_when_rounded_coarsened_or_resampled(data):
         ("elk/elev.tif", 10), ("elk/d_human.tif", 100), ("rasters/elevation.asc", 1), *ndvi,
     ]:  # fmt: skip
         assert not any(map(looks_like_classes, variants(name, unit))), (name, unit)
+
+
+def test_a_legend_may_have_remarks_beside_its_names():
+    legend = pd.DataFrame({"code": [1, 2], "Remarks": ["old", "wet"], "Class name": ["forest", "bog"]})
+    habitat = ssf.Habitat({"a": ssf.Layer(array([[1, 2], [2, 1]]), classes=legend)})
+    assert list(habitat.sample([5, 15], 95)["a"]) == ["forest", "bog"]
