@@ -74,7 +74,7 @@ def test_a_function_may_return_names():
         ({"classes": {"wood": [2, 3], "open": [3, 10]}}, "code 3 two names"),
         ({"classes": {"wood": "open"}}, "not a whole number"),
         ({"classes": ["wood", "open"]}, "cannot take its classes"),
-        ({"classes": LEGEND.assign(colour="red")}, "names could be in 'name', 'colour'"),
+        ({"classes": LEGEND.assign(label="red")}, "names could be in 'name', 'label'"),
         ({"classes": LEGEND.assign(twin=[3, 10, 2, 11])}, "codes could be in 'code', 'twin'"),
         ({"classes": (LEGEND, "label")}, "Unknown column 'label'"),
         ({"classes": LEGEND, "reference": "woods"}, "Did you mean 'wood'"),

@@ -249,3 +249,14 @@ def test_a_file_that_only_gdal_can_reach_is_read_with_a_warning(tmp_path):
     (tmp_path / "a.nc.gz").write_bytes(gzip.compress(bytes(degrees().to_netcdf(engine="scipy"))))
     with warns("netcdf-through-gdal"):
         assert values(f"/vsigzip/{tmp_path}/a.nc.gz", 11.2, 47.9) == 47_511.5
+
+
+def test_maps_of_an_uneven_grid_read_its_true_cells():
+    x, y = 500_000 + np.cumsum(np.geomspace(10, 60, 40)), 5e6 + 30.0 * np.arange(40)
+    cells = xr.DataArray(
+        np.tile(np.arange(40.0), (40, 1)), {"y": y, "x": x}, ("y", "x"), attrs={"crs": 32633}
+    )
+    model, parameters = ssf.Model("a", step="exponential", turn="uniform"), {"beta_h[a]": 1, "step_mean": 50}
+    log_w = ssf.selection_map(model, ssf.Habitat({"a": cells}), parameters=parameters)["log_w"][5]
+    expected = cells[5].sel(x=log_w.x, method="nearest").data
+    assert_allclose(log_w, expected - expected.mean(), atol=1e-9)

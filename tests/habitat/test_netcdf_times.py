@@ -200,3 +200,10 @@ def test_records_of_format_1_name_the_same_maps(tmp_path):
             habitat = ssf.Habitat._from_dict({"layers": [record | {"maps": [[name, band]]}]})
             assert habitat.sample(0, 0)["a"][0] == restored(habitat).sample(0, 0)["a"][0] == expected
         assert list(record["files"]) == [str(path)]
+
+
+def test_packed_times_and_labels_beside_them(forms):
+    """ERA5 labels each time with the version of the run that made it."""
+    dataset = cube([0, 2, 4], scale_factor=0.5).assign_coords(expver=("time", ["0001", "0001", "0005"]))
+    for source in forms(dataset):
+        assert ssf.Habitat(source).sample(0, 0, time="2020-01-03").to_numpy().tolist() == [[2]]

@@ -50,6 +50,11 @@ def choose_variable(path: str, band: BandChoice, reporter: Reporter) -> tuple[st
 
 def choose_band(path: str, band: BandChoice, reporter: Reporter) -> tuple[str, int, str]:
     """A dataset, a band's number in it, and that band's name where there were several."""
+    if isinstance(band, int) and len(found := variables.arrays_in(path)) == 1:
+        # An hourly series has too many bands to list them again for each.
+        count = math.prod(arrays.stacked_dims(next(iter(found.values())), reporter).values())
+        if 1 <= band <= count:
+            return path, band, str(band) if count > 1 else ""
     choices = bands_of(path)
     if len(choices) == 1 and band in variables.arrays_in(path):
         band = None

@@ -16,6 +16,7 @@ from ssfbayes.habitat.sources.source import ReadOptions, Source
 WHOLE_CELLS = 2048 * 1024
 # When only some cells are wanted, blocks are joined or split to about this many cells a read.
 _LEAST_READ, _MOST_READ = 2**12, 2**22
+_CELLS_PER_OPENING = 2**25  # GDAL keeps the blocks that it has decoded until their file is closed
 _QUIET_READS = 200  # fewer reads than this show no progress
 _INTERPOLATED = 2**18  # points at a time, each with five cells
 
@@ -138,8 +139,11 @@ class Raster(Source):
         if not blocks:
             return values
         stored = []
-        with self._open() as read:
-            for _, points in self._with_progress(blocks):
+        with contextlib.ExitStack() as stack:
+            for number, (_, points) in enumerate(self._with_progress(blocks)):
+                if number % max(1, _CELLS_PER_OPENING // (height * width)) == 0:
+                    stack.close()
+                    read = stack.enter_context(self._open())
                 rows, columns = row[points], column[points]
                 top, left = int(rows.min()), int(columns.min())
                 window = (top, int(rows.max()) + 1), (left, int(columns.max()) + 1)

@@ -94,7 +94,7 @@ def band_labels(array: "xr.DataArray", dim: Hashable) -> list[str]:
             labels = [
                 one.decode() if isinstance(one, bytes) else one for one in coordinate.to_numpy().tolist()
             ]
-            if all(isinstance(label, str) for label in labels):
+            if all(isinstance(label, str) for label in labels) and len(set(labels)) == len(labels):
                 return [label.strip() for label in labels]
     return []
 

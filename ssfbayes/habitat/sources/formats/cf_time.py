@@ -15,6 +15,7 @@ from ssfbayes.habitat.sources.dates import Span, stated_span
 from ssfbayes.habitat.sources.formats import cf_metadata
 from ssfbayes.habitat.sources.formats.cf_grid import warn_of_lost_bounds
 from ssfbayes.habitat.sources.formats.cf_metadata import attribute
+from ssfbayes.habitat.sources.formats.cf_values import packing_of
 from ssfbayes.habitat.sources.source import Reporter
 
 if TYPE_CHECKING:
@@ -102,7 +103,7 @@ def _unbounded(time: "xr.DataArray") -> list[Span | None]:
         return [stated_span(value.decode() if isinstance(value, bytes) else value) for value in values]
     dates = _dates(time)
     if isinstance(dates[0], pd.Timestamp):
-        return [Span(date.value, date.value) for date in dates]
+        return [Span(instant, instant) for instant in map(_nanoseconds, dates)]
     return _on_real_dates(dates)
 
 
@@ -143,9 +144,11 @@ def _dates(time: "xr.DataArray") -> list[Date]:
     since = _SINCE.match(attribute(time, "units"))
     if since is None:
         raise InputError("the units must be like 'days since 2020-01-01'")
+    scale, offset = packing_of(time.attrs)
+    values = values.astype(float) * scale + offset
     if months := _months_in(since[1]):
         # UDUNITS' month is a twelfth of a mean year, but writers mean calendar months.
-        whole, part = np.divmod(values.astype(float) * months, 1)
+        whole, part = np.divmod(values * months, 1)
         starts = [pd.Timestamp(since[2]) + pd.DateOffset(months=int(count)) for count in whole]
         return [
             one + pd.Timedelta(days=share * one.days_in_month)
@@ -155,7 +158,7 @@ def _dates(time: "xr.DataArray") -> list[Date]:
     origin = re.sub(r"(:\d+(?:\.\d*)?\s*[-+])(\d)(?=(:\d\d)?$)", r"\g<1>0\2", since[2])
     name = attribute(time, "calendar").lower() or "standard"
     name = "standard" if name in ("utc", "tai") else name  # which differ by seconds
-    return list(cftime.num2date(values.astype(float), f"{since[1].lower()} since {origin}", name))
+    return list(cftime.num2date(values, f"{since[1].lower()} since {origin}", name))
 
 
 def _nanoseconds(date: Date) -> int:
