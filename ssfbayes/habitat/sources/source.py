@@ -122,7 +122,7 @@ class Function(Source):
                 "returned a mixture of types. Return numbers, or class names."
             ) from error
         if np.ma.is_masked(result):
-            values[np.flatnonzero(placed)[np.ma.getmaskarray(result)]] = np.nan
+            values[np.flatnonzero(placed)[np.ma.getmaskarray(np.asanyarray(result))]] = np.nan
         if not is_text and np.isinf(values).any():
             self.reporter.warn(
                 "returned infinite values. Those points are taken to have no data.", code="infinite-values"
