@@ -1,15 +1,19 @@
 # Each target makes the environment that it needs. Choose another Python with: make test PYTHON=python3.12
 PYTHON ?= python3
 VENV ?= .venv
+WORKERS ?= --numprocesses 2 --dist loadfile
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint docs benchmarks
+.PHONY: demo test test-slow lint docs benchmarks
 
 demo: $(VENV)/.installed
 	$(BIN)/ssfbayes demo --out output/demo
 
 test: $(VENV)/.installed-dev
-	$(BIN)/python -m pytest $(ARGS)
+	$(BIN)/python -m pytest -m "not slow" $(WORKERS) $(ARGS)
+
+test-slow: $(VENV)/.installed-dev
+	$(BIN)/python -m pytest -m slow $(WORKERS) $(ARGS)
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

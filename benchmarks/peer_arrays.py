@@ -5,14 +5,15 @@ import pandas as pd
 
 from ssfbayes.strata.strata import data_of
 from ssfbayes.terms.binding import bind
-from ssfbayes.terms.priors.assignment import ModelPriors
+from ssfbayes.terms.parameters.blocks import Coefficients, Scales
+from ssfbayes.terms.parameters.layout import Layout
 
 
 def arrays_of(model, strata):
     """`features` are [step, point, term], less the observed point's. With movement, the last three are log
     length, length and the turn's cosine, in which a gamma and von Mises kernel is linear."""
     design = bind(model, data_of(strata))
-    priors = ModelPriors.of(model, design)
+    fixed, sd = map(Layout.of(design, model.priors).priors_of, (Coefficients, Scales))
     data, inside = data_of(strata).values(design.variables), data_of(strata).inside()
     features = list(design.habitat_differences(data, inside))
     offset = np.where(inside, 0.0, -1e30)
@@ -20,21 +21,18 @@ def arrays_of(model, strata):
         moves = np.log(data["step_length"]), data["step_length"], np.cos(data["turn_angle"])
         features += [np.where(inside, move - move[:, :1], 0) for move in moves]
         offset = np.where(inside, data_of(strata).log_weight(), -1e30)
-    exponential = any(one.prior.name == "Exponential" for one in priors.sd)
+    exponential = any(one.prior.name == "Exponential" for one in sd)
     return {
         "features": np.stack(features, axis=-1),
         "offset": offset,
         "animal": pd.factorize(data_of(strata).table["id"])[0],
         "moves": bool(design.step),
         "varying": np.array(design.groups[0].coefficients if design.groups else [], int),
-        "mu": np.array([one.prior.parameters["mu"] for one in priors.fixed], float),
-        "sigma": np.array([one.prior.parameters["sigma"] for one in priors.fixed], float),
+        "mu": np.array([one.prior.parameters["mu"] for one in fixed], float),
+        "sigma": np.array([one.prior.parameters["sigma"] for one in fixed], float),
         "exponential": exponential,  # or else half-normal
         "sd_scale": np.array(
-            [
-                1 / one.prior.parameters["lam"] if exponential else one.prior.parameters["sigma"]
-                for one in priors.sd
-            ]
+            [1 / one.prior.parameters["lam"] if exponential else one.prior.parameters["sigma"] for one in sd]
         ),
     }
 

@@ -17,6 +17,7 @@ from peer_arrays import arrays_of, table_of
 
 import ssfbayes as ssf
 from ssfbayes.inference.results.public import fit_of
+from ssfbayes.terms.parameters.blocks import Coefficients
 
 
 def run(workloads, cap, counts):
@@ -65,7 +66,7 @@ def peer_figures(label, result, cap, rates):
 
 
 def require_same_posterior(posterior, result):
-    draws = fit_of(posterior).draws.fixed
+    draws = fit_of(posterior).draws.of_kind(Coefficients)
     gap = np.abs(draws.mean(axis=0) - result["means"]) / draws.std(axis=0)
     if gap.max() > 5 * np.sqrt(1 / result["ess"] + 1 / reported_ess(posterior)):
         raise RuntimeError(f"The peer's posterior differs from ours, by {gap} standard deviations.")

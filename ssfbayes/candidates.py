@@ -1,22 +1,25 @@
 """Fit several models to the same strata."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ssfbayes.errors import FitWarning, InputError, checks_keywords, unknown, warn, whole_number
+from ssfbayes.errors import InputError, announce, checks_keywords, unknown, whole_number
 from ssfbayes.inference.problem import Problem
 from ssfbayes.inference.results.fit import Fit
-from ssfbayes.inference.results.public import result_of
-from ssfbayes.inference.sampling.nuts import Settings
+from ssfbayes.inference.results.public import Estimate, Posterior, result_of
+from ssfbayes.inference.sampling.runs import Settings
 from ssfbayes.inference.sampling.sample import sample
 from ssfbayes.likelihood.remote import require_local
 from ssfbayes.machine import cluster
-from ssfbayes.model import Model
+from ssfbayes.model import Model, checked_estimate
 from ssfbayes.seeds import as_seed
 from ssfbayes.strata.data import StrataData
 from ssfbayes.strata.strata import Strata, data_of
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 _METHODS = "map", "mle", "nuts"
 
@@ -29,8 +32,8 @@ def fit_models(
     method: str = "map",
     draws: int = 1000,
     seed: int | np.random.Generator | None = None,
-    client: Any = None,
-) -> dict[str, Any]:
+    client: "Client | None" = None,
+) -> dict[str, Estimate | Posterior]:
     """Fit each of several models, ready for `compare`. Warnings and errors name their model.
 
     Parameters
@@ -62,24 +65,24 @@ def fit_models(
     data = data_of(strata)
     require_local(data, client)
     shared = data, method, whole_number("draws", draws), as_seed(seed)
-    fits = dict(zip(models, cluster.each(client, _fit, shared, models.items()), strict=True))
-    for name, fit in fits.items():
-        fit.model, fit.strata = models[name], data
-        for message in fit.warnings:
-            warn(f"{name!r}: {message}", FitWarning)
-    return {name: result_of(fit, strata) for name, fit in fits.items()}
+    results = {}
+    for (name, model), fit in zip(
+        models.items(), cluster.each(client, _fit, shared, models.items()), strict=True
+    ):
+        announce(fit.warnings, f"{name!r}: ")
+        results[name] = result_of(fit.with_inputs(model, data), strata)
+    return results
 
 
 def _fit(shared: tuple[StrataData, str, int, int], named: tuple[str, Model], cores: int) -> Fit:
     (strata, method, draws, seed), (name, model) = shared, named
     try:
-        fit: Any
+        problem = Problem.of(model, strata)
+        fit: Fit
         if method == "nuts":
-            settings = Settings(draws=draws, cores=cores, seed=seed)
-            fit = sample(Problem.of(model, strata), settings, retry=True, partial=False)
+            fit = sample(problem, Settings(draws=draws, cores=cores, seed=seed), retry=True, partial=False)
         else:
-            fit = model._optimise(strata, method == "map", cores)
+            fit = checked_estimate(problem, method == "map", cores)
     except InputError as error:
         raise InputError(f"The model {name!r}: {error}") from None
-    fit.strata = None  # the caller has them, and they are too large to send back
-    return fit
+    return fit.with_inputs(None, None)  # the caller has them, and strata are too large to send back

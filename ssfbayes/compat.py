@@ -1,7 +1,8 @@
 """Everything that differs between ArviZ 0.23 and 1, PyMC 5 and 6, and PyTensor 2 and 3."""
 
 import warnings
-from importlib import metadata
+from importlib import import_module, metadata
+from types import ModuleType
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from ssfbayes.machine.caches import prepare_caches
@@ -17,29 +18,37 @@ def major(package: str) -> int:
     return int(metadata.version(package).split(".")[0])
 
 
+def arviz() -> ModuleType:
+    """ArviZ, which is slow to import and so is imported when it is first needed."""
+    prepare_caches()
+    return import_module("arviz")
+
+
+def is_idata(value: object) -> bool:
+    import xarray as xr
+
+    return isinstance(value, xr.DataTree) or (major("arviz") < 1 and isinstance(value, arviz().InferenceData))
+
+
 def to_idata(groups: dict[str, Any]) -> Any:
     """Named datasets, in the container that the installed ArviZ takes."""
     if major("arviz") >= 1:
         import xarray as xr
 
         return xr.DataTree.from_dict(groups)
-    prepare_caches()
-    import arviz as az
-
+    az = arviz()
     return az.InferenceData(**groups)
 
 
 def groups_of(idata: Any) -> dict[str, Any]:
-    if major("arviz") >= 1:
+    if hasattr(idata, "children"):
         return {name: node.to_dataset() for name, node in idata.children.items()}
     return {name: idata[name] for name in idata.groups()}
 
 
 def summary(posterior: Any) -> Any:
     """ArviZ's table of a dataset of draws, unrounded and with the same columns in every version."""
-    prepare_caches()
-    import arviz as az
-
+    az = arviz()
     idata = to_idata({"posterior": posterior})
     if major("arviz") >= 1:
         table = az.summary(idata, ci_prob=0.95, ci_kind="hdi", round_to="none")
@@ -54,9 +63,7 @@ def summary(posterior: Any) -> Any:
 
 def compare_by_loo(results: dict[str, Any]) -> Any:
     """ArviZ's comparison of pointwise LOO results, unrounded."""
-    prepare_caches()
-    import arviz as az
-
+    az = arviz()
     if major("arviz") >= 1:
         return az.compare(results, round_to="none")
     with warnings.catch_warnings():

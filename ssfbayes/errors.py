@@ -73,13 +73,19 @@ class Notice(str):
         return notice
 
 
-def warn(message: str, category: type[_CodedWarning] = DataWarning, *, code: str = "") -> None:
+def warn(message: str, category: type[_CodedWarning] = DataWarning, *, code: str) -> None:
     """Warn at the user's own line, however deep in the package the cause was found."""
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(category(Notice(message, code)), stacklevel=level)
+
+
+def announce(notices: Iterable[Notice], prefix: str = "") -> None:
+    """Give a fit's warnings."""
+    for notice in notices:
+        warn(prefix + notice, FitWarning, code=notice.code)
 
 
 def listing(names: Iterable[object], most: int = 40) -> str:

@@ -6,24 +6,22 @@ from typing import Any
 
 from ssfbayes.errors import InputError, checks_keywords, listing
 from ssfbayes.habitat import Habitat
-from ssfbayes.inference.results.estimate import OptimisedFit
-from ssfbayes.inference.results.fit import values_from_dataset
-from ssfbayes.inference.results.posterior import SampledFit
-from ssfbayes.inference.results.public import result_of
-from ssfbayes.inference.results.record import require_same_code
+from ssfbayes.inference.results import saving
+from ssfbayes.inference.results.public import Estimate, Posterior, result_of
 from ssfbayes.model import Model
 from ssfbayes.storage import netcdf
 from ssfbayes.strata import storage
 from ssfbayes.strata.covariates import require_same_habitat, sample_fixes
 from ssfbayes.strata.data import StrataData
 from ssfbayes.strata.strata import Strata
-from ssfbayes.terms.design import Design
 
 _CHECKED_STEPS = 500
 
 
 @checks_keywords
-def load(path: str | os.PathLike[str], *, model: Model | None = None, habitat: Habitat | None = None) -> Any:
+def load(
+    path: str | os.PathLike[str], *, model: Model | None = None, habitat: Habitat | None = None
+) -> Estimate | Posterior | Strata:
     """Read the `Estimate`, `Posterior` or `Strata` in a file. No code in the file is run.
 
     Parameters
@@ -49,14 +47,14 @@ def load(path: str | os.PathLike[str], *, model: Model | None = None, habitat: H
             strata = _with_habitat(strata, habitat)
         if kind == "strata":
             return Strata(strata)
-        fit, record = _fit(kind, groups, meta, strata, model), meta["record"]
+        fit = saving.restore(groups, meta, _model(meta["model"], model), strata)
     except InputError:
         raise
     except (AttributeError, LookupError, TypeError, ValueError) as error:
         raise InputError(
             f"'{path}' is damaged ({error!r}). Copy it again from its source, or save it again."
         ) from error
-    require_same_code(fit, record)
+    saving.require_same_code(fit)
     return result_of(fit, Strata(strata))
 
 
@@ -74,19 +72,10 @@ def _with_habitat(strata: StrataData, habitat: object) -> StrataData:
     return replace(strata, held_habitat=habitat, saved_habitat=None)
 
 
-def _fit(
-    kind: str, groups: dict[str, Any], meta: dict[str, Any], strata: StrataData, model: Any
-) -> OptimisedFit | SampledFit:
-    saved = Model._from_dict(meta["model"])
-    if model is not None and not (isinstance(model, Model) and model._to_dict() == saved._to_dict()):
-        raise InputError(f"model= is not the model that was fitted. Leave it out, or make this one:\n{saved}")
-    model = model or saved
-    values = values_from_dataset(Design.from_dict(meta["design"], model), groups["parameters"])
-    common = model, strata, values, meta["warnings"]
-    if kind == "posterior":
-        stats = {name: array.to_numpy() for name, array in groups["sampler"].items()}
-        shown = {name: groups[name] for name in meta["idata"]}
-        return SampledFit(*common, stats=stats, settings=meta["settings"], saved=shown, record=meta["record"])
-    covariance, curvatures = (groups["uncertainty"][name].to_numpy() for name in ("covariance", "curvatures"))
-    results = {name: meta[name] for name in ("method", "loglik", "converged", "record")}
-    return OptimisedFit(*common, covariance=covariance, curvatures=curvatures, **results)
+def _model(saved: dict[str, Any], given: object) -> Model:
+    model = Model._from_dict(saved)
+    if given is None:
+        return model
+    if not (isinstance(given, Model) and given._to_dict() == model._to_dict()):
+        raise InputError(f"model= is not the model that was fitted. Leave it out, or make this one:\n{model}")
+    return given

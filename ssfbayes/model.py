@@ -6,36 +6,43 @@ import sys
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from ssfbayes.errors import FitWarning, InputError, checks_keywords, warn, whole_number
+from ssfbayes.distributions import StepFamily, TurnFamily
+from ssfbayes.errors import InputError, announce, checks_keywords, listing, whole_number
 from ssfbayes.inference.integration_error.accuracy import too_few_points
 from ssfbayes.inference.optimise.estimates import optimise
 from ssfbayes.inference.prior_draws import sample_prior
 from ssfbayes.inference.problem import Problem
+from ssfbayes.inference.results.diagnostics import posterior_problems
 from ssfbayes.inference.results.estimate import OptimisedFit
-from ssfbayes.inference.results.fit import Fit
 from ssfbayes.inference.results.public import Estimate, Posterior
-from ssfbayes.inference.sampling.nuts import Settings
-from ssfbayes.inference.sampling.other_samplers import runner_for
-from ssfbayes.inference.sampling.sample import sample
-from ssfbayes.inference.sampling.worker_chains import on_cluster
+from ssfbayes.inference.sampling.runs import Settings
+from ssfbayes.inference.sampling.sample import runner_for, sample
 from ssfbayes.likelihood.remote import on_workers, require_local
 from ssfbayes.machine.cores import usable_cores
 from ssfbayes.seeds import as_seed
 from ssfbayes.storage.writing import require_writable
-from ssfbayes.strata.data import StrataData
 from ssfbayes.strata.strata import Strata, data_of
 from ssfbayes.terms.binding import bind
 from ssfbayes.terms.description import describe, parameters_without_data
 from ssfbayes.terms.priors.names import check_names
+from ssfbayes.terms.priors.prior import Prior
 from ssfbayes.terms.selection import Selection
 from ssfbayes.terms.specification import Specification
 
-F = TypeVar("F", bound=Fit)
+if TYPE_CHECKING:
+    import pymc as pm
+    from distributed import Client
+    from numpy.typing import ArrayLike
+    from pytensor.tensor import TensorVariable
+
+    from ssfbayes.compat import InferenceData
+
+    Weights: TypeAlias = TensorVariable | ArrayLike | Mapping[str, TensorVariable | ArrayLike] | None
 
 
 class Model(Specification):
@@ -68,10 +75,10 @@ class Model(Specification):
         self,
         formula: str | Selection,
         *,
-        step: Any = "gamma",
-        turn: Any = "von_mises",
+        step: str | StepFamily | type[StepFamily] | None = "gamma",
+        turn: str | TurnFamily | type[TurnFamily] | None = "von_mises",
         random_effects: str | None = None,
-        priors: Mapping[str, Any] | None = None,
+        priors: Mapping[str, Prior | Mapping[str, Prior]] | None = None,
     ) -> None:
         super().__init__(formula, step=step, turn=turn, random_effects=random_effects, priors=priors)
         check_names(self.priors, [names for _, names, _ in parameters_without_data(self)], levels_known=False)
@@ -90,7 +97,8 @@ class Model(Specification):
         cores: int | None = None,
         progressbar: bool | None = None,
         checkpoint: str | os.PathLike[str] | None = None,
-        client: Any = None,
+        client: "Client | None" = None,
+        resume: bool = False,
     ) -> Posterior:
         """Draw from the posterior with NUTS. Ctrl-C stops it, and keeps the draws so far.
 
@@ -107,7 +115,7 @@ class Model(Specification):
         target_accept : float, optional
             Higher means smaller steps. By default a run with divergences is repeated at 0.95, then 0.99.
         cores : int, optional
-            The default is all. Cores beyond one a chain share each gradient.
+            The default is all. Cores beyond one per chain work together on each gradient.
         progressbar : bool, optional
             The default shows one in a terminal or a notebook.
         checkpoint : path, optional
@@ -115,6 +123,8 @@ class Model(Specification):
         client : dask.distributed.Client, optional
             Run each chain on one of its workers. The draws then depend on the seed alone, but are not
             those of a run on one machine.
+        resume : bool
+            Keep the draws that are in `checkpoint`, and make only the rest. With no such file, start afresh.
 
         Examples
         --------
@@ -124,14 +134,12 @@ class Model(Specification):
             isinstance(target_accept, numbers.Real) and 0 < target_accept < 1
         ):
             raise InputError(f"target_accept must be between 0 and 1, such as 0.95, not {target_accept!r}.")
-        chosen: dict[str, Any] = {} if sampler == "nutpie" else {"runner": runner_for(sampler)}
-        if client is not None:
-            require_local(data_of(strata), client)
-            if sampler != "nutpie":
-                raise InputError("Only nutpie's chains can run on a cluster. Leave out sampler=, or client=.")
-            chosen["runner"] = on_cluster(client)
+        data = data_of(strata)
+        require_local(data, client)
         if checkpoint is not None:
             require_writable(checkpoint)
+        elif resume:
+            raise InputError("resume=True needs the file to resume from. Give checkpoint= as well.")
         settings = Settings(
             draws=whole_number("draws", draws),
             tune=whole_number("tune", tune, 20),
@@ -139,15 +147,20 @@ class Model(Specification):
             cores=usable_cores() if cores is None else min(whole_number("cores", cores), usable_cores()),
             seed=as_seed(seed),
             target_accept=float(target_accept or 0.8),
+            sampler=sampler,
             progress=(sys.stderr.isatty() or "ipykernel" in sys.modules)
             if progressbar is None
             else progressbar,
             checkpoint=None if checkpoint is None else Path(checkpoint),
         )
-        if on_workers(data_of(strata)):  # chains only wait here, and more at once keep the workers busy
+        if on_workers(data):  # chains only wait here, and more at once keep the workers busy
             settings = replace(settings, cores=settings.chains)
-        problem, retry = Problem.of(self, data_of(strata)), target_accept is None
-        return Posterior(_announce(sample(problem, settings, retry=retry, sampler=sampler, **chosen)), strata)
+        runner = runner_for(sampler, client)
+        fit = sample(
+            Problem.of(self, data), settings, retry=target_accept is None, resume=resume, runner=runner
+        )
+        announce(fit.warnings)
+        return Posterior(fit, strata)
 
     @checks_keywords
     def sample_prior(
@@ -184,8 +197,8 @@ class Model(Specification):
         return sample_prior(self, data_of(strata), whole_number("draws", draws), new_animal, rng)
 
     @checks_keywords
-    def to_pymc(self, strata: Strata) -> Any:
-        """The `pymc.Model`, with the posterior that `sample` draws from and the variables of its `idata`.
+    def to_pymc(self, strata: Strata) -> "pm.Model":
+        """The `pymc.Model` that `sample` draws from, with the variables of its `idata`.
 
         Examples
         --------
@@ -194,12 +207,41 @@ class Model(Specification):
         """
         from ssfbayes.inference.pymc.model import build
 
-        return build(Problem.of(self, data_of(strata)))
+        problem = Problem.of(self, data_of(strata))
+        model = build(problem)
+        announce(problem.cautions())
+        return model
+
+    @checks_keywords
+    def from_idata(self, idata: "InferenceData", strata: Strata, *, name: str | None = None) -> Posterior:
+        """A `Posterior` from draws that you made with PyMC, for LOO, predictions, checks and the report.
+
+        Parameters
+        ----------
+        idata : arviz.InferenceData or xarray.DataTree
+            Draws of `to_pymc`, or of your own model that holds this model's `potential`. Where your model
+            gives each animal its own coefficients, the population's are taken to be their mean.
+        strata : Strata
+            Those that were sampled.
+        name : str, optional
+            Of the potential, if your model has several.
+
+        Examples
+        --------
+        >>> model.from_idata(posterior.idata, strata).summary().equals(posterior.summary())
+        True
+        """
+        from ssfbayes.inference.results.from_idata import from_idata
+
+        fit = from_idata(self, idata, data_of(strata), name)
+        fit.warnings += posterior_problems(fit) + too_few_points(fit)
+        announce(fit.warnings)
+        return Posterior(fit, strata)
 
     @checks_keywords
     def potential(
-        self, strata: Strata, *, beta_h: Any = None, beta_m: Any = None, name: str = "steps"
-    ) -> Any:
+        self, strata: Strata, *, beta_h: "Weights" = None, beta_m: "Weights" = None, name: str = "steps"
+    ) -> "TensorVariable":
         """Add the likelihood to your own `pymc.Model`. This model's priors and random effects play no part.
 
         Parameters
@@ -221,7 +263,7 @@ class Model(Specification):
         """
         from ssfbayes.inference.pymc.potential import add_potential
 
-        return add_potential(self, data_of(strata), beta_h, beta_m, name)
+        return add_potential(self, data_of(strata), {"beta_h": beta_h, "beta_m": beta_m}, name)
 
     @checks_keywords
     def coords(self, strata: Strata) -> dict[str, list[str]]:
@@ -233,8 +275,10 @@ class Model(Specification):
         ['mean', 'shape', 'concentration']
         """
         design = bind(self, data_of(strata))
-        names, habitat = list(design.names), design.n_habitat
-        return {"term_h": names[:habitat], "term_m": names[habitat:], "id": list(strata.animals)}
+        terms = {
+            one.variable("term"): [design.names[i] for i in one.coefficients] for one in design.predictors
+        }
+        return terms | {"id": list(strata.animals)}
 
     @checks_keywords
     def find_map(self, strata: Strata) -> Estimate:
@@ -245,7 +289,7 @@ class Model(Specification):
         >>> model.find_map(strata).converged
         True
         """
-        return Estimate(_announce(self._optimise(data_of(strata), True, usable_cores())), strata)
+        return self._estimate(strata, use_priors=True)
 
     @checks_keywords
     def find_mle(self, strata: Strata) -> Estimate:
@@ -256,15 +300,12 @@ class Model(Specification):
         >>> model.find_mle(strata).converged
         True
         """
-        return Estimate(_announce(self._optimise(data_of(strata), False, usable_cores())), strata)
+        return self._estimate(strata, use_priors=False)
 
-    def _optimise(self, strata: StrataData, use_priors: bool, cores: int) -> OptimisedFit:
-        problem = Problem.of(self, strata)
-        problem = replace(problem, likelihood=problem.likelihood.threaded(cores))
-        estimate = optimise(problem, use_priors=use_priors)
-        estimate.problem = problem
-        estimate.warnings += too_few_points(estimate)
-        return estimate
+    def _estimate(self, strata: Strata, *, use_priors: bool) -> Estimate:
+        fit = checked_estimate(Problem.of(self, data_of(strata)), use_priors, usable_cores())
+        announce(fit.warnings)
+        return Estimate(fit, strata)
 
     @checks_keywords
     def refine(self, strata: Strata, *, error: float = 0.05, memory: int | str | None = None) -> Strata:
@@ -307,7 +348,14 @@ class Model(Specification):
         return self.describe()
 
 
-def _announce(fit: F) -> F:
-    for message in fit.warnings:
-        warn(message, FitWarning)
+def checked_estimate(problem: Problem, use_priors: bool, cores: int) -> OptimisedFit:
+    """An estimate as users get it, with a warning if its points are too few."""
+    if use_priors and (sampled := problem.layout.hyperparameters):
+        raise InputError(
+            f"find_map cannot estimate {listing(block.name for block in sampled)}: with a prior on a prior's "
+            "parameter, the joint mode can lie at a scale of zero, far from most of the posterior. Use "
+            "sample(), or give that parameter a number."
+        )
+    fit = optimise(problem, use_priors=use_priors, cores=cores)
+    fit.warnings += too_few_points(fit)
     return fit

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from ssfbayes import compat
 from ssfbayes.checking.choices import Choices
 from ssfbayes.checking.quantile_residuals import is_factor
 from ssfbayes.inference.results.fit import Fit
@@ -32,5 +31,4 @@ def add_predictive(fit: Fit, choices: Choices, chosen: np.ndarray, names: list[s
         "observed_data": xr.Dataset(observed, {"step": choices.steps}),
     }
     for name, dataset in groups.items():
-        compat.set_group(fit.idata, name, dataset)
-    fit.saved = fit.saved | groups  # so that they outlive pickling, which drops idata
+        fit.add_group(name, dataset)

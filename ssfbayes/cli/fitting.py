@@ -53,6 +53,13 @@ SAMPLER = Flags(
     flag("cores", "N", "Chains run at once. [default: every core]", type=count()),
     flag("target-accept", "P", "Raise it, to 0.95 say, against divergences.", type=float),
     flag("checkpoint", "FILE", "Save the draws so far there as sampling goes, in case the job is killed."),
+    flag(
+        "resume",
+        None,
+        "Keep the draws that are in --checkpoint, and make the rest.",
+        is_flag=True,
+        default=None,
+    ),
 )
 
 
@@ -98,7 +105,7 @@ def fit(paths: tuple[str, ...], out: str, method: str, seed: int | None, **value
     if method != "nuts":
         _refuse(SAMPLER.given(values), f"--method {method}, which draws nothing")
     if values["checkpoint"]:
-        output.output_file(values["checkpoint"], values["overwrite"])
+        output.output_file(values["checkpoint"], values["overwrite"] or values["resume"])
     if method == "mle" and values["prior"]:
         raise InputError("--method mle uses no priors. Leave out --prior, or use --method map.")
 

@@ -1,5 +1,6 @@
 """From the text of flags to tracks, habitat, priors and proposals."""
 
+import ast
 import re
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -10,7 +11,7 @@ from ssfbayes.cli.console import LAYER_OPTIONS
 from ssfbayes.errors import InputError, unknown
 
 _RASTER = re.compile(r"\.(tiff?|asc|vrt|img|nc)$", re.IGNORECASE)
-_PRIOR = re.compile(r"(.+?)\s*[=~]\s*(\w+)\s*(?:\(([^()]*)\))?\s*")
+_PRIOR = re.compile(r"(.+?)\s*[=~]\s*(\w+\s*(?:\(.*\))?)\s*")
 _BOOLEANS = {"true": True, "yes": True, "false": False, "no": False}
 
 
@@ -113,22 +114,36 @@ def _number(text: str, where: str) -> float:
 
 
 def priors(texts: Iterable[str]) -> "dict[str, ssf.Prior]":
-    """Priors from text like `beta_h[elev]=Normal(mu=0, sigma=2)`, which is matched and never evaluated."""
+    """Priors from text like `beta_h[elev]=Normal(mu=0, sigma=2)`, which is parsed and never evaluated."""
     found = {}
     for text in texts:
-        match = _PRIOR.fullmatch(text.strip())
-        pairs = [part.split("=") for part in (match[3] or "").split(",") if part.strip()] if match else []
-        if not match or any(len(pair) != 2 for pair in pairs):
+        try:
+            if not (match := _PRIOR.fullmatch(text.strip())):
+                raise SyntaxError
+            prior = _prior(ast.parse(match[2], mode="eval").body, f"--prior {text}")
+        except (SyntaxError, RecursionError):
             raise InputError(
-                f'Cannot read --prior {text}. Name each parameter: --prior "beta_h=Normal(mu=0, sigma=2)".'
-            )
+                f'Cannot read --prior {text}. Write it as in --prior "beta_h=Normal(mu=0, sigma=2)".'
+            ) from None
         if match[1] in found:
             raise InputError(f"{match[1]!r} is given two priors. Keep one.")
-        parameters = {key.strip(): _number(value, f"--prior {text}") for key, value in pairs}
-        if "name" in parameters or "self" in parameters:
-            raise InputError(f"Cannot read --prior {text}. Give only the distribution's parameters.")
-        found[match[1]] = ssf.Prior(match[2], **parameters)
+        found[match[1]] = prior
     return found
+
+
+def _prior(node: ast.expr, where: str) -> "ssf.Prior":
+    if isinstance(node, ast.Name):
+        return ssf.Prior(node.id)
+    if not isinstance(node, ast.Call) or any(one.arg in (None, "name", "self") for one in node.keywords):
+        raise SyntaxError
+
+    def value(part: ast.expr) -> "float | ssf.Prior":
+        return _prior(part, where) if isinstance(part, ast.Call) else _number(ast.unparse(part), where)
+
+    named = {str(one.arg): value(one.value) for one in node.keywords}
+    if len(named) < len(node.keywords):
+        raise SyntaxError
+    return ssf.Prior(ast.unparse(node.func), *map(value, node.args), **named)
 
 
 def proposal(text: str | None) -> "ssf.Proposal | str | None":

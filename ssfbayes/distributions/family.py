@@ -7,20 +7,12 @@ from typing import Any, ClassVar, Self, TypedDict
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import special
 
+from ssfbayes.distributions.links import FUNCTIONS, Link
 from ssfbayes.distributions.numerical import Integral, for_each_set
 from ssfbayes.errors import InputError, _KeywordError, unknown
 
 Numbers = float | np.ndarray
-
-# Each link's function from the natural scale, and its inverse.
-_LINKS: dict[str, tuple[np.ufunc, np.ufunc]] = {
-    "log": (np.log, np.exp),
-    "identity": (np.positive, np.positive),
-    "tanh": (np.arctanh, np.tanh),
-    "logit": (special.logit, special.expit),
-}
 
 
 # What a saved file holds of a family. "class" is a keyword, so this cannot be written as a class.
@@ -62,8 +54,8 @@ class Family:
         for parameter, link in vars(cls).get("links", {}).items():
             if parameter not in cls.parameters:
                 raise unknown("parameter", parameter, cls.parameters, f"{cls.__name__}.links")
-            if link not in _LINKS:
-                raise unknown("link", link, _LINKS, f"{cls.__name__}.links")
+            if link not in FUNCTIONS:
+                raise unknown("link", link, FUNCTIONS, f"{cls.__name__}.links")
         if "log_density" in vars(cls):
             # A parent's closed forms belong to the parent's density.
             for method in {"cdf", "ppf", "_fit"} - set(vars(cls)):
@@ -172,7 +164,9 @@ class Family:
 
         def natural(point: Iterable[float]) -> dict[str, float]:
             pairs = zip(self.parameters, point, strict=True)
-            return {name: float(_LINKS[self._link_name(name)][1](eta)) for name, eta in pairs}
+            return {
+                name: float(FUNCTIONS[self._link_name(name)].inverse(np.asarray(eta))) for name, eta in pairs
+            }
 
         def cost(point: Iterable[float]) -> float:
             with np.errstate(all="ignore"):
@@ -198,14 +192,15 @@ class Family:
     def _link_name(self, parameter: str) -> str:
         return self.links.get(parameter, self._default_link)
 
+    def _link_of(self, parameter: str) -> Link:
+        names = ["log"] * (self._log_link and parameter == "concentration") + [self._link_name(parameter)]
+        return Link(tuple(name for name in names if name != "identity"))
+
     def _natural(self, parameter: str, link_value: Numbers) -> np.ndarray:
-        if self._log_link and parameter == "concentration":
-            link_value = np.exp(link_value)
-        return _LINKS[self._link_name(parameter)][1](link_value)
+        return self._link_of(parameter).inverse(link_value)
 
     def _link(self, parameter: str, natural_value: Numbers) -> np.ndarray:
-        value = _LINKS[self._link_name(parameter)][0](natural_value)
-        return np.log(value) if self._log_link and parameter == "concentration" else value
+        return self._link_of(parameter).forward(natural_value)
 
     def _with_formulas(self, **formulas: str) -> Self:
         """The same family, with some formulas replaced."""

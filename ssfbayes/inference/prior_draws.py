@@ -1,21 +1,22 @@
 """What the priors imply, before the data have had their say."""
 
 import contextlib
-from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ssfbayes.distributions.family import Family
 from ssfbayes.errors import InputError, warn
 from ssfbayes.inference.results.fit import Fit
+from ssfbayes.machine.memory import require_memory
 from ssfbayes.strata.data import StrataData
 from ssfbayes.terms.binding import bind
 from ssfbayes.terms.design import Design
-from ssfbayes.terms.draws import Draws
 from ssfbayes.terms.formula.columns import Columns
-from ssfbayes.terms.labels import population_variables
-from ssfbayes.terms.priors.assignment import Assigned, ModelPriors
+from ssfbayes.terms.parameters.blocks import Coefficients
+from ssfbayes.terms.parameters.draws import Draws
+from ssfbayes.terms.parameters.labels import population_variables
+from ssfbayes.terms.parameters.layout import Layout
 from ssfbayes.terms.specification import Specification
 
 
@@ -23,7 +24,13 @@ def sample_prior(
     model: Specification, strata: StrataData, count: int, new_animal: bool, rng: np.random.Generator
 ) -> pd.DataFrame:
     design = bind(model, strata)
-    values = _parameters(design, ModelPriors.of(model, design), count, rng)
+    layout = Layout.of(design, model.priors)
+    require_memory(
+        8.0 * count * (4 * layout.size + strata.n_points * (len(design.variables) + design.n_habitat + 4)),
+        f"{count:,} draws from the priors, each with one step's points,",
+        "Ask for fewer draws.",
+    )
+    values = _parameters(layout, count, rng)
     coefficients = values.population()
     if new_animal:
         if not design.groups:
@@ -31,8 +38,8 @@ def sample_prior(
                 "This model has no random effects, so a new animal is like any other. Leave out new_animal, "
                 "or add random_effects='id'."
             )
-        coefficients = values.of_new_levels(Fit(model, strata, values, [], "prior").animal_groups, rng)
-        values = replace(values, fixed=coefficients[:, design.fixed])
+        coefficients = values.of_new_levels(Fit(model, strata, values, [], method="prior").animal_groups, rng)
+        values = values.with_kind(Coefficients, coefficients[:, design.fixed])
 
     with np.errstate(over="ignore"):
         variables = population_variables(values)
@@ -47,31 +54,14 @@ def sample_prior(
     return pd.DataFrame(table).rename_axis("draw")
 
 
-def _parameters(design: Design, priors: ModelPriors, count: int, rng: np.random.Generator) -> Draws:
-    def draw(own: list[Assigned]) -> np.ndarray:
-        columns = []
-        for one in own:
-            try:
-                columns.append(one.to_link(one.prior._quantile(rng.random(count))))
-            except InputError as error:
-                raise InputError(f"{one.label}: {error}") from None
-        return np.array(columns).reshape(-1, count).T
-
-    correlations = [np.empty((count, 0))]
-    for group, prior in zip(design.groups, priors.correlation, strict=True):
-        correlations += [_lkj(len(block), prior.parameters["eta"], count, rng) for block in group.blocks]
-    fixed = draw(priors.fixed) @ np.linalg.inv(priors.centring).T
-    return Draws(design, fixed, draw(priors.sd), np.hstack(correlations), ())
-
-
-def _lkj(size: int, eta: float, count: int, rng: np.random.Generator) -> np.ndarray:
-    """[draw, pair], from the independent partial correlations of a C-vine."""
-    shape = eta + np.maximum(size - 2 - np.arange(size), 0) / 2
-    partial = np.tril(2 * rng.beta(shape, shape, (count, size, size)) - 1, -1)
-    root = partial + np.eye(size)
-    root[:, :, 1:] *= np.sqrt(1 - partial**2).cumprod(axis=2)[:, :, :-1]
-    rows, columns = np.tril_indices(size, -1)
-    return (root @ root.mT)[:, rows, columns]
+def _parameters(layout: Layout, count: int, rng: np.random.Generator) -> Draws:
+    values = np.empty((count, layout.size))
+    hyper: dict[str, np.ndarray] = {}
+    for block in dict.fromkeys([*layout.hyperparameters, *layout.blocks]):  # each after what its prior needs
+        values[:, block.positions] = block.draw_prior(count, rng, hyper)
+        if block in layout.hyperparameters:
+            hyper[block.name] = values[:, block.positions[0]]
+    return Draws(layout, values)
 
 
 def _moves(
@@ -86,13 +76,14 @@ def _moves(
         if failed := int(np.isnan(found[variable]).sum()):
             warn(
                 f"{variable} is NaN in {failed:,} of {len(steps):,} draws, whose parameters are so extreme "
-                f"that the density of {type(family).__name__} cannot be integrated. Consider tighter priors."
+                f"that the density of {type(family).__name__} cannot be integrated. Consider tighter priors.",
+                code="extreme-prior-draws",
             )
     return found
 
 
 @np.errstate(all="ignore")
-def _quantiles(family: Any, u: np.ndarray, parameters: dict[str, np.ndarray]) -> np.ndarray:
+def _quantiles(family: Family, u: np.ndarray, parameters: dict[str, np.ndarray]) -> np.ndarray:
     if family._builtin:
         return family.ppf(u, **parameters)
     values = np.full(len(u), np.nan)

@@ -1,20 +1,24 @@
 """A model that has met its data."""
 
+import zlib
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from ssfbayes.errors import Notice
 from ssfbayes.factor import Factor
 from ssfbayes.likelihood import remote
 from ssfbayes.likelihood.base import Likelihood
 from ssfbayes.likelihood.fused.likelihood import FusedLikelihood
 from ssfbayes.likelihood.fused.packing import pack
 from ssfbayes.likelihood.reference import ReferenceLikelihood
+from ssfbayes.machine.blas import one_blas_thread
 from ssfbayes.strata.data import StrataData
 from ssfbayes.terms.binding import bind
 from ssfbayes.terms.design import Design
 from ssfbayes.terms.grouping import Units
+from ssfbayes.terms.parameters.layout import Layout
 from ssfbayes.terms.specification import Specification
 from ssfbayes.terms.survey import Survey
 
@@ -29,30 +33,52 @@ def make_likelihood(design: Design, strata: StrataData, units: Units, directions
     return FusedLikelihood(packed, position, (len(units), design.size))
 
 
+def survey_of(design: Design, strata: StrataData) -> Survey:
+    return remote.survey(design, strata) if remote.on_workers(strata) else Survey.of(design, strata)
+
+
+def signature(design: Design, strata: StrataData) -> int:
+    """A number that tells whether draws belong to these observed steps, terms and families."""
+    families = [(family.name, family.signed) for family, _ in design.families]
+    scales = np.round([design.centre / design.spread, np.log(design.spread)], 4) + 0.0
+    return zlib.crc32(repr([strata.fingerprint, design.names, families, scales.tolist()]).encode()) >> 1
+
+
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """`directions` and `reach` are those of `Survey.whitening`."""
+    """`directions` and `step_sizes` are those of `Survey.whitening`."""
 
     model: Specification
     strata: StrataData
-    design: Design
+    layout: Layout
     units: Units
     survey: Survey
     directions: np.ndarray
-    reach: np.ndarray
+    step_sizes: np.ndarray
     likelihood: Likelihood
 
     @classmethod
-    def of(cls, model: Specification, strata: StrataData, design: Design | None = None) -> "Problem":
-        """Give `design` to keep the columns and scales of an earlier fit."""
-        learnt = design or bind(model, strata)
-        survey = (remote.survey if remote.on_workers(strata) else Survey.of)(learnt, strata)
-        if design is None:
-            survey.check(learnt)
-        units = Units.of(learnt.groups, strata)
-        directions, reach = survey.whitening(learnt)
-        likelihood = make_likelihood(learnt, strata, units, directions)
-        return cls(model, strata, learnt, units, survey, directions, reach, likelihood)
+    @one_blas_thread()
+    def of(cls, model: Specification, strata: StrataData, layout: Layout | None = None) -> "Problem":
+        """Give `layout` to keep the columns, scales and priors of an earlier fit."""
+        design = layout.design if layout else bind(model, strata)
+        survey = survey_of(design, strata)
+        if layout is None:
+            survey.check(design)
+            layout = Layout.of(design, model.priors)
+        return cls.with_units(model, strata, layout, survey, Units.of(design.groups, strata))
+
+    @classmethod
+    def with_units(
+        cls, model: Specification, strata: StrataData, layout: Layout, survey: Survey, units: Units
+    ) -> "Problem":
+        directions, step_sizes = survey.whitening(layout.design)
+        likelihood = make_likelihood(layout.design, strata, units, directions)
+        return cls(model, strata, layout, units, survey, directions, step_sizes, likelihood)
+
+    @property
+    def design(self) -> Design:
+        return self.layout.design
 
     @property
     def noise(self) -> float:
@@ -64,11 +90,11 @@ class Problem:
         return np.linalg.inv(self.directions)
 
     def curvatures(self, coefficients: np.ndarray) -> np.ndarray:
-        """Each unit's negative Hessian. Units are independent, so one nudge serves them all."""
+        """Each unit's negative Hessian. Units are independent, so one finite difference serves them all."""
         columns = []
-        for direction, reach in zip(self.directions.T, self.reach, strict=True):
-            above, below = (self.likelihood(coefficients + side * reach * direction)[1] for side in (1, -1))
-            columns.append((below - above) @ self.directions / (2 * reach))
+        for direction, size in zip(self.directions.T, self.step_sizes, strict=True):
+            above, below = (self.likelihood(coefficients + side * size * direction)[1] for side in (1, -1))
+            columns.append((below - above) @ self.directions / (2 * size))
         whitened = np.stack(columns, axis=1)
         whitened = np.where(np.isfinite(whitened), whitened, 0.0)
         return self.to_whitened.T @ (whitened + whitened.mT) @ self.to_whitened / 2
@@ -83,7 +109,7 @@ class Problem:
     def separated(self) -> list[int]:
         return self.survey.separated(self.design)
 
-    def cautions(self) -> list[str]:
+    def cautions(self) -> list[Notice]:
         """What is known to be doubtful before anything is fitted."""
         design, strata = self.design, self.strata
         found = [
@@ -101,11 +127,13 @@ class Problem:
                     "separates used from available points. Merge it with another class, or choose another "
                     "reference."
                 )
+        notices = [Notice(text, "separation") for text in found]
         own_kernel = "step_length" in design.habitat.variables
         if design.step is None and strata.method not in ("kernel", "table") and not own_kernel:
-            found.append(
+            text = (
                 f"step=None takes the points as draws from the animals' own movement kernel, and "
                 f"{strata.method!r} points are not, so selection will be biased. Estimate the kernel, or use "
                 "make_strata(method='kernel')."
             )
-        return found
+            notices.append(Notice(text, "points-not-from-kernel"))
+        return notices

@@ -7,15 +7,22 @@ import logging
 import os
 import pickle
 import sys
+import threading
 from collections.abc import Callable
 from pathlib import Path
-from types import ModuleType
+from types import FunctionType, ModuleType
 from typing import Any
 
 import numba
 from llvmlite import binding
 from numba.core import caching, codegen
+from numba.core.compiler import CompileResult
 from numba.core.dispatcher import Dispatcher
+from numba.core.typing import Signature
+
+# PyTensor's settings and PyMC's rewrites are global, so one thread at a time builds or compiles a graph.
+GRAPH_LOCK = threading.RLock()
+_BY_KEY: dict[str, CompileResult] = {}
 
 
 def source_digest(name: str) -> str:
@@ -56,14 +63,30 @@ def compiled_borrowing(function: Callable[..., object]) -> Dispatcher:
     return compiled(function, _nrt=False)
 
 
-def compiled_for_c(function: Callable[..., Any], signature: Any) -> Any:
-    """`numba.cfunc`, cached as `compiled` is. It compiles at once, so call it when the result is needed."""
-    function.__qualname__ = f"{function.__name__}_{source_digest(function.__module__)}"
-    options = {"error_model": "numpy", "fastmath": False}
-    try:
-        return numba.cfunc(signature, cache=True, **options)(function)
-    except RuntimeError:  # nowhere to write
-        return numba.cfunc(signature, **options)(function)
+def c_address(function: Callable[..., Any], signature: Signature) -> int:
+    """The address of a C function, which is compiled now, or loaded."""
+    result = load_or_compile(
+        f"{function.__name__}_{source_digest(function.__module__)}", lambda: function, signature
+    )
+    return result.library.get_pointer_to_function(result.fndesc.llvm_cfunc_wrapper_name)
+
+
+def load_or_compile(key: str, make: Callable[[], Callable[..., Any]], signature: Signature) -> CompileResult:
+    """The function that `make` gives, compiled. `make` is called only if nothing is kept under `key`.
+
+    The result lasts as long as the process does.
+    """
+    if key not in _BY_KEY:
+        # numba files compiled code under a function's name, so an empty function of that name stands in.
+        stand_in = FunctionType((lambda: None).__code__, sys.modules[make.__module__].__dict__)
+        stand_in.__qualname__ = f"compiled_{key}"
+        holder = compiled(stand_in)
+        holder.targetctx.refresh()
+        if (result := holder._cache.load_overload(signature, holder.targetctx)) is None:
+            dispatcher = numba.njit(signature, fastmath=False, no_cpython_wrapper=True)(make())
+            holder._cache.save_overload(signature, result := dispatcher.overloads[signature.args])
+        _BY_KEY[key] = result
+    return _BY_KEY[key]
 
 
 def inlined(function: Callable[..., object]) -> Dispatcher:

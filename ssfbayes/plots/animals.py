@@ -13,7 +13,7 @@ from ssfbayes.inference.results.public import Estimate, Posterior, fit_of
 from ssfbayes.plots import style
 from ssfbayes.plots.style import AxesLike, Panel
 from ssfbayes.prediction.subjects import as_list, check_level, summarise
-from ssfbayes.terms.labels import level_variables
+from ssfbayes.terms.parameters.labels import level_coefficients, level_labels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -81,26 +81,20 @@ def animal_panels(
         raise unknown("grouping", by, groups)
     point, draws = fit.draws.mean(), fit.random_draws(_DRAWS, np.random.default_rng(0))
     population = np.vstack([point.population(), draws.population()])
-    own: dict[int, np.ndarray] = {}
-    for central, variable in zip(level_variables(point), level_variables(draws), strict=True):
-        (dimension, _), (_, names) = variable.coords.items()
-        if dimension.rstrip("_") == by.replace("/", "_").rstrip("_"):
-            first = 0 if variable.name.startswith("beta_h") else design.n_habitat
-            for place, name in enumerate(names):
-                values = np.vstack([central.values[:, :, place], variable.values[:, :, place]])
-                own[design.names.index(name, first)] = values
+    number = list(groups).index(by)
+    own = np.vstack([level_coefficients(point, number), level_coefficients(draws, number)])
+    shown = [index for labels in level_labels(design, fit.layout.terms[number]) for index in labels.indices]
 
     drawers: list[Panel] = []
     group, who = groups[by], "Animal" if by == "id" else style.plain(by, 14)
-    for index in _chosen(fit, terms, list(own)):
+    for index in _chosen(fit, terms, shown):
         expected = np.repeat(population[:, [index]], len(group.levels), axis=1)
         for varying, fixed, traits in group.traits:
             if varying == index:
                 expected += population[:, [fixed]] * np.array(traits)
-        both = np.array([own[index].T, expected.T])
+        both = np.array([own[:, :, index].T, expected.T])
         if index in design.intercepts:
-            _, family, parameter = design.intercepts[index]
-            both = family._natural(parameter, both)
+            both = design.intercepts[index].link.inverse(both)
         tables = [summarise(fit, values, level).set_axis(group.labels) for values in both]
         label = _label(fit, index, [fixed for varying, fixed, _ in group.traits if varying == index])
         drawers.append(partial(_draw, tables[0], tables[1], label, who, not drawers))

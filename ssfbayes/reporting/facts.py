@@ -21,13 +21,6 @@ from ssfbayes.tracks.display import counted
 _MOST_ANIMALS = 60
 _SEVERE_R_HAT, _SEVERE_EFFECTIVE, _SEVERE_DIVERGENT = 1.05, 100, 0.01
 _SEVERE_ERROR = 1.0  # standard errors
-_BLOCKS = {
-    ("beta_h",): "Habitat selection: log relative selection strength for one unit of the term",
-    ("step_", "turn_"): "Movement without selection, where its covariates are zero; lengths in {unit}",
-    ("beta_m",): "Movement coefficients, on the link scale (log for a mean or a shape)",
-    ("sd_",): "Variation among {levels}: standard deviations of the coefficients",
-    ("corr",): "Correlations among {levels}",
-}
 
 
 def add_data(section: Section, fit: Fit) -> None:
@@ -75,8 +68,10 @@ def add_model(section: Section, fit: Fit) -> None:
     section.add(Table([], rows, ["key", "code"]))
     if fit.method == "mle":
         section.add(Text("Priors play no part in a maximum likelihood fit."))
+    elif not fit.has_priors:
+        section.add(Text("The priors and any random effects are those of your own PyMC model."))
     else:
-        section.add(Table(["Parameter", "Prior"], prior_rows(model, fit.design), ["code", "code"]))
+        section.add(Table(["Parameter", "Prior"], prior_rows(fit.layout), ["code", "code"]))
 
 
 def add_estimates(section: Section, fit: Fit) -> None:
@@ -85,10 +80,14 @@ def add_estimates(section: Section, fit: Fit) -> None:
     by_animal = [group.name for group in fit.design.groups] == ["id"]
     words = {"unit": length_unit(fit.strata), "levels": "animals" if by_animal else "groups"}
     rows: list[list[str] | str] = []
-    for prefixes, title in _BLOCKS.items():
-        block = summary[summary.index.str.startswith(prefixes)]
-        rows += [title.format(**words)] * (not block.empty)
-        for name, row in block.iterrows():
+    parts: dict[str, list[str]] = {}
+    for block in fit.layout.blocks:
+        values = fit.draws[:1].of(block)
+        for variable in (*block.derived(values), block.variable(values)):
+            parts.setdefault(variable.title, []).extend(variable.rows)
+    for title, names in parts.items():
+        rows.append(title.format(**words))
+        for name, row in summary.loc[names].iterrows():
             centre, error, lower, upper = (rounded(value, row.iloc[1]) for value in row.iloc[:4])
             cells = [str(name), centre, error, "–" if lower == upper == "–" else f"{lower} to {upper}"]
             if sampled:

@@ -74,7 +74,10 @@ def _model(fit: Fit) -> list[str]:
                     said.append(f"The {name} of the {whose} depended on {_terms(covariates)}.")
     else:
         said.append("The movement kernel was taken as known, which gives conditional logistic regression.")
-    for group in design.groups:
+    own_model = isinstance(fit, SampledFit) and not fit.has_priors
+    if own_model and design.groups:
+        said.append("Coefficients varied among animals, and we report their mean over the tracked animals.")
+    for group in () if own_model else design.groups:
         names = [
             design.intercepts[c][0].replace("_", " ") if c in design.intercepts else design.names[c]
             for c in sorted(group.coefficients)
@@ -96,7 +99,11 @@ def _terms(names: Iterable[str]) -> str:
 
 
 def _fitting(fit: Fit) -> list[str]:
-    if isinstance(fit, SampledFit):
+    if isinstance(fit, SampledFit) and "source" in fit.settings:
+        whose = "the package's PyMC model" if fit.has_priors else "a PyMC model of our own"
+        chains, draws = fit.shape
+        said = f"We sampled the posterior of {whose} ({fit.settings['sampler']}; {chains} × {draws:,} draws)"
+    elif isinstance(fit, SampledFit):
         (chains, draws), settings = fit.shape, fit.settings
         said = (
             f"We sampled the posterior with the No-U-Turn sampler ({settings['sampler']}; {chains} × "
@@ -107,7 +114,7 @@ def _fitting(fit: Fit) -> list[str]:
         said += ", integrating out the random effects by Laplace's approximation" * bool(fit.design.groups)
         said += ", and took standard errors from the curvature at the optimum"
     sentences = [f"{said}, using ssfbayes {__version__}."]
-    if fit.method != "mle":
+    if fit.has_priors:
         given = [f"{name} ~ {prior!r}" for name, prior in fit.model.priors.items()]
         defaults = "the package's defaults, which are scaled to the data"
         if not isinstance(fit.model.formula, str):

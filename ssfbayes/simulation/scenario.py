@@ -17,9 +17,10 @@ from ssfbayes.machine.memory import require_memory
 from ssfbayes.model import Model
 from ssfbayes.simulation import options
 from ssfbayes.simulation.options import Covariates, Duration, ParameterValues, Times
-from ssfbayes.simulation.parameters import Given, design_without_data
+from ssfbayes.simulation.parameters import GivenParameters
 from ssfbayes.simulation.process import MOVES, Process, Walkers
 from ssfbayes.simulation.region import ground_plane
+from ssfbayes.simulation.unfitted import design_without_data
 from ssfbayes.strata.columns import is_missing
 
 _INTERVAL = pd.Timedelta(hours=1)
@@ -96,7 +97,7 @@ class Scenario:
         count = 1 if self.shared else self.n_paths
         self.points = None if self.start is None else options.positions(self.start, count)
         self.stated = options.covariate_values(self.covariates, count, self.n_steps)
-        self.given: Given | None = None
+        self.given: GivenParameters | None = None
         process = self._unfitted(self.fit) if isinstance(self.fit, Model) else self._fitted()
         if self.interval is not None:
             interval = duration("interval", self.interval)
@@ -140,7 +141,7 @@ class Scenario:
         ids = Factor(np.arange(self.n_paths)[:, None], path_names(self.n_paths))
         known = {**self.stated, "id": ids}
         design = design_without_data(model, habitat, known, crs)
-        self.given = Given(design, self.parameters, known)
+        self.given = GivenParameters(design, self.parameters, known)
         if "id" in design.variables:
             self.stated["id"] = ids
         return Process(design, habitat, crs, None, 0.0)

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     import h5py
     import xarray as xr
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _PACKAGES = (
     "numpy",
     "pandas",
@@ -37,6 +37,7 @@ def write(path: str | os.PathLike[str], kind: str, groups: "dict[str, xr.Dataset
     """Save named datasets and JSON metadata. A failed write leaves an earlier file as it was."""
     import h5py
     import xarray as xr
+    from xarray.backends.locks import HDF5_LOCK
 
     attributes = {
         "ssfbayes_format_version": FORMAT_VERSION,
@@ -46,17 +47,17 @@ def write(path: str | os.PathLike[str], kind: str, groups: "dict[str, xr.Dataset
         "meta": json.dumps(meta, default=_plain),
     }
     with replacing(path) as file:
-        xr.Dataset(attrs=attributes).to_netcdf(file, engine="h5netcdf")
-        for name, dataset in groups.items():
+        for name, dataset in [(None, xr.Dataset(attrs=attributes)), *groups.items()]:
             # Checksums make damage to the numbers an error on loading, not a wrong answer.
             encoding = {
                 key: {"fletcher32": True}
                 for key, variable in dataset.variables.items()
                 if variable.dtype.kind in "biuf" and variable.ndim and variable.size
             }
-            dataset.drop_encoding().to_netcdf(
-                file, mode="a", group=name, engine="h5netcdf", encoding=encoding
-            )
+            # Left to choose a lock while a Dask client is open, xarray would send the file to the scheduler.
+            options = {"mode": "a" if name else "w", "group": name, "lock": HDF5_LOCK}
+            with xr.backends.H5NetCDFStore.open(file, **options) as store:
+                dataset.drop_encoding().compute().dump_to_store(store, encoding=encoding)
             file.check()
         with h5py.File(file, "r+") as root:
             root.attrs["checksum"] = _checksum(root)

@@ -2,14 +2,13 @@
 
 from ssfbayes.terms.design import Design, movement_name
 from ssfbayes.terms.formula.algebra import Formula, Term, term_label
-from ssfbayes.terms.priors.assignment import (
+from ssfbayes.terms.parameters.assignment import (
     DEFAULT_CORRELATION,
     HABITAT_SIGMA,
     INTERCEPT_SIGMA,
     SLOPE_SIGMA,
-    ModelPriors,
-    suffix,
 )
+from ssfbayes.terms.parameters.layout import Layout
 from ssfbayes.terms.priors.names import coefficient_names, correlation_names, find, sd_names
 from ssfbayes.terms.selection import Selection
 from ssfbayes.terms.specification import Specification
@@ -26,7 +25,7 @@ def describe(model: Specification, design: Design | None = None) -> str:
         lines.append("  movement kernel: known (conditional logit)")
     if model.random_effects:
         lines.append(f"  every coefficient varies by {model.random_effects}")
-    rows = prior_rows(model, design) if design else _rules(model)
+    rows = prior_rows(Layout.of(design, model.priors)) if design else _rules(model)
     width = max((len(label) for label, _ in rows), default=0)
     lines += ["Priors", *(f"  {label:<{width}} ~ {prior}" for label, prior in rows)]
     if not design and any(" / s" in prior or "size" in prior for _, prior in rows):
@@ -37,18 +36,8 @@ def describe(model: Specification, design: Design | None = None) -> str:
     return "\n".join(lines)
 
 
-def prior_rows(model: Specification, design: Design) -> list[tuple[str, str]]:
-    priors = ModelPriors.of(model, design)
-    centred = [(row != 0).sum() > 1 for row in priors.centring]
-    rows = [
-        (one.label, repr(one.prior) + " at the covariates' means" * int(at_means))
-        for one, at_means in zip(priors.fixed, centred, strict=True)
-    ]
-    rows += [(one.label, repr(one.prior)) for one in priors.sd]
-    for group, prior in zip(design.groups, priors.correlation, strict=True):
-        if max(map(len, group.blocks)) > 1:
-            rows.append((f"corr{suffix(design, group.name)}", repr(prior)))
-    return rows
+def prior_rows(layout: Layout) -> list[tuple[str, str]]:
+    return [row for block in layout.blocks for row in block.describe_priors()]
 
 
 def _rules(model: Specification) -> list[tuple[str, str]]:

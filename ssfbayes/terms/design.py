@@ -1,18 +1,44 @@
 """A model's terms once they have met data: all that is needed to use its coefficients anywhere."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ssfbayes.distributions import StepFamily, TurnFamily
+from ssfbayes.distributions.family import Family
+from ssfbayes.distributions.links import Link
 from ssfbayes.factor import Values
 from ssfbayes.terms.formula.columns import Columns
 from ssfbayes.terms.grouping import Group
 from ssfbayes.terms.selection import Selection, SelectionTerms
 from ssfbayes.terms.specification import Specification
+
+
+class Predictor(NamedTuple):
+    """A run of coefficients that users see under one letter, as in `beta_h` and `sd_h`."""
+
+    letter: str
+    coefficients: range
+    subject: str  # what it describes, as in "This model has no ..."
+    title: str  # of its part of the report's table
+
+    def variable(self, stem: str) -> str:
+        return f"{stem}_{self.letter}"
+
+
+class Intercept(NamedTuple):
+    """A movement parameter where its covariates are zero, which users also see on its natural scale."""
+
+    name: str
+    family: Family
+    parameter: str
+
+    @property
+    def link(self) -> Link:
+        return self.family._link_of(self.parameter)
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,24 +87,48 @@ class Design:
         first, columns = self.parts[1 + list(self.movement).index(parameter)]
         return range(first, first + len(columns.names))
 
+    @cached_property
+    def predictors(self) -> list[Predictor]:
+        habitat, movement = range(self.n_habitat), range(self.n_habitat, self.size)
+        return [
+            Predictor(
+                "h",
+                habitat,
+                "habitat terms",
+                "Habitat selection: log relative selection strength for one unit of the term",
+            ),
+            Predictor(
+                "m",
+                movement,
+                "movement kernel",
+                "Movement coefficients, on the link scale (log for a mean or a shape)",
+            ),
+        ]
+
+    def by_predictor(self, coefficients: Collection[int]) -> list[tuple[Predictor, list[int]]]:
+        """These coefficients in the design's order, shared out among the predictors that have any."""
+        shares = ((one, [c for c in one.coefficients if c in coefficients]) for one in self.predictors)
+        return [(predictor, own) for predictor, own in shares if own]
+
     def label(self, coefficient: int) -> str:
-        return f"beta_{'h' if coefficient < self.n_habitat else 'm'}[{self.names[coefficient]}]"
+        predictor = next(one for one in self.predictors if coefficient in one.coefficients)
+        return f"{predictor.variable('beta')}[{self.names[coefficient]}]"
 
     @property
-    def families(self) -> list[tuple[Any, str]]:
+    def families(self) -> list[tuple[Family, str]]:
         """Each family, with the variable that it describes."""
-        return [(self.step, "step_length"), (self.turn, "turn_angle")] if self.step else []
+        return [(self.step, "step_length"), (self.turn, "turn_angle")] if self.step and self.turn else []
 
     @cached_property
-    def intercepts(self) -> dict[int, tuple[str, Any, str]]:
-        """For each movement intercept: its name on the natural scale, its family and its parameter."""
+    def intercepts(self) -> dict[int, Intercept]:
+        """The movement intercepts that have a population value, by coefficient."""
         found = {}
         for family, _ in self.families:
             for name in family.parameters:
                 columns = self.movement[name]
                 if "Intercept" in columns.names[: len(columns.fixed)]:
                     index = self.columns_of(name)[columns.names.index("Intercept")]
-                    found[index] = (f"{family._kind}_{name}", family, name)
+                    found[index] = Intercept(f"{family._kind}_{name}", family, name)
         return found
 
     @cached_property
@@ -126,12 +176,12 @@ class Design:
         return links
 
     @staticmethod
-    def natural(family: Any, links: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    def natural(family: Family, links: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
         """A family's parameters, as its methods take them."""
         return {name: family._natural(name, links[name]) for name in family.parameters}
 
-    def log_density(self, family: Any, value: Any, links: Mapping[str, np.ndarray]) -> np.ndarray:
-        return family.log_density(value, **self.natural(family, links))
+    def log_density(self, family: Family, value: Values, links: Mapping[str, np.ndarray]) -> np.ndarray:
+        return family.log_density(np.asarray(value), **self.natural(family, links))
 
     def to_dict(self) -> dict[str, Any]:
         return {

@@ -8,9 +8,12 @@ import numpy as np
 import pandas as pd
 
 from ssfbayes.errors import InputError, listing
-from ssfbayes.factor import Factor
+from ssfbayes.factor import Factor, Values
 from ssfbayes.strata.data import StrataData
 from ssfbayes.terms.formula.columns import Columns
+from ssfbayes.terms.selection import SelectionTerms
+
+Parts = list[tuple[int, Columns | SelectionTerms]]  # each formula's columns, after the index of its first
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,22 +84,25 @@ def combine(codes: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
     return combined, np.unique(combined, return_index=True)[1]
 
 
-def learn_groups(parts: list[tuple[int, Any]], names: Sequence[str], strata: StrataData) -> tuple[Group, ...]:
-    """The groupings of all formulas, with the most levels first. `parts` is `Design.parts`."""
-    blocks: dict[frozenset[str], dict[object, list[int]]] = {}
+def effect_blocks(parts: Parts) -> dict[tuple[str, ...], tuple[tuple[int, ...], ...]]:
+    """For each grouping in the formulas, the sets of coefficients that are correlated."""
+    blocks: dict[tuple[str, ...], dict[object, list[int]]] = {}
     spelling: dict[frozenset[str], tuple[str, ...]] = {}
     for first, columns in parts:
         for effect in columns.effects:
-            key = frozenset(effect.group)
-            spelling.setdefault(key, effect.group)
+            group = spelling.setdefault(frozenset(effect.group), effect.group)
             for column in effect.columns:
                 block = effect.tag or ((first, effect) if effect.correlated else first + column)
-                blocks.setdefault(key, {}).setdefault(block, []).append(first + column)
+                blocks.setdefault(group, {}).setdefault(block, []).append(first + column)
+    return {group: tuple(map(tuple, own.values())) for group, own in blocks.items()}
 
+
+def learn_groups(parts: Parts, names: Sequence[str], strata: StrataData) -> tuple[Group, ...]:
+    """The groupings of all formulas, with the most levels first."""
     found = []
-    for key, group_blocks in blocks.items():
-        codes, levels = levels_of(strata, spelling[key])
-        group = Group(spelling[key], levels, tuple(map(tuple, group_blocks.values())), {}, ())
+    for columns, blocks in effect_blocks(parts).items():
+        codes, levels = levels_of(strata, columns)
+        group = Group(columns, levels, blocks, {}, ())
         if len(levels) < 2:
             raise InputError(
                 f"The random effects by {group.name!r} need at least two levels, and there is only "
@@ -124,7 +130,7 @@ def learn_groups(parts: list[tuple[int, Any]], names: Sequence[str], strata: Str
 
 
 def _traits(
-    parts: list[tuple[int, Any]],
+    parts: Parts,
     varying: set[int],
     strata: StrataData,
     codes: np.ndarray,
@@ -148,7 +154,7 @@ def _traits(
     return tuple(traits)
 
 
-def _constant_within(values: Any, codes: np.ndarray, first_step: np.ndarray) -> bool:
+def _constant_within(values: Values, codes: np.ndarray, first_step: np.ndarray) -> bool:
     values = values.codes if isinstance(values, Factor) else values
     return bool((values[first_step][codes] == values).all())
 

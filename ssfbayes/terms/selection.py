@@ -54,8 +54,7 @@ class Selection:
                 raise unknown("parameter", name, arguments, f"the arguments of {self._label}()")
             if not isinstance(prior, Prior):
                 raise InputError(f"{name} needs a prior, such as ssf.Prior('Normal'), not {prior!r}.")
-            endless = prior.name in ("Flat", "HalfFlat") and not np.isfinite(prior._bounds).all()
-            if endless or prior.name == "LKJ":
+            if not prior._is_proper or prior.name == "LKJ":
                 raise InputError(
                     f"{name} cannot have the prior {prior}, since fits take a parameter's starting value and "
                     "scale from its prior. Use a wide proper one, such as ssf.Prior('Normal', sigma=10)."
@@ -78,7 +77,7 @@ class Selection:
         selection = cls.__new__(cls)
         selection._function, selection._label = None, saved["label"]
         selection._variables = tuple(saved["variables"])
-        selection._priors = {name: Prior(**prior) for name, prior in saved["priors"].items()}
+        selection._priors = {name: Prior._from_dict(prior) for name, prior in saved["priors"].items()}
         return selection
 
     def __repr__(self) -> str:

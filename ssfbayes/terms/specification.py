@@ -19,10 +19,10 @@ class Specification:
         self,
         formula: str | Selection,
         *,
-        step: Any,
-        turn: Any,
+        step: str | StepFamily | type[StepFamily] | None,
+        turn: str | TurnFamily | type[TurnFamily] | None,
         random_effects: str | None,
-        priors: Mapping[str, Any] | None,
+        priors: Mapping[str, Prior | Mapping[str, Prior]] | None,
     ) -> None:
         if (step is None) != (turn is None):
             raise InputError(
@@ -107,5 +107,5 @@ class Specification:
             step=saved["step"] and family_from_dict(saved["step"]),
             turn=saved["turn"] and family_from_dict(saved["turn"]),
             random_effects=saved["random_effects"],
-            priors={name: Prior(**prior) for name, prior in saved["priors"].items()},
+            priors={name: Prior._from_dict(prior) for name, prior in saved["priors"].items()},
         )

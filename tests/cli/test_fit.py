@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 
 import ssfbayes as ssf
+from ssfbayes.cli import inputs
 from ssfbayes.errors import Notice
 from tests.prediction.support import posterior
 
@@ -126,7 +127,7 @@ def test_an_unfinished_fit_is_known_by_its_warnings_code(run, tmp_path, monkeypa
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot send Ctrl-C to one process")
 def test_ctrl_c_saves_the_draws_so_far(tmp_path):
     # The checkpoint comes at once, to show that there are draws to keep.
-    code = "import ssfbayes.cli as cli, ssfbayes.inference.sampling.nuts as n; n.SAVE_EVERY = 0; cli.main()"
+    code = "import ssfbayes.cli as cli, ssfbayes.inference.sampling.runs as n; n.SAVE_EVERY = 0; cli.main()"
     flags = ["--n-points=21", "--draws=1000000", "--chains=1", "--checkpoint", tmp_path / "so-far.nc"]
     with subprocess.Popen(
         [sys.executable, "-c", code, *FIT, *flags, "--out", tmp_path],
@@ -161,7 +162,9 @@ def test_ctrl_c_saves_the_draws_so_far(tmp_path):
         ("--random-effects herd", "'herd'"),
         ("--method mle --draws 10", "Leave out --draws"),
         ("--method mle --prior beta_h=Normal", "uses no priors"),
-        ("--prior beta_h=Normal(0,1)", "Name each parameter"),
+        ("--prior beta_h=Normal(0,1", "Cannot read --prior"),
+        ("--prior beta_h=Normal(sigma=1,sigma=2)", "Cannot read --prior"),
+        ("--resume", "--checkpoint"),
         ("--prior beta_h=Normal(sigma=wide)", "not a number"),
         ("--prior beta=Normal(sigma=1)", "'beta_h'"),
         ("--proposal gamma", "a step and a turn family"),
@@ -175,3 +178,21 @@ def test_bad_input_is_one_message_and_leaves_nothing(run, tmp_path, flags, messa
     assert errors.count("Error: ") == 1
     assert message in errors.split("Error: ")[1]
     assert not (tmp_path / "out").exists()
+
+
+def test_a_prior_may_have_its_values_in_order_and_priors_of_its_own():
+    found = inputs.priors(["beta_h[cover[open]] ~ Normal(-1, sigma=HalfNormal(2))", "sd_h=HalfCauchy"])
+    assert found == {
+        "beta_h[cover[open]]": ssf.Prior("Normal", mu=-1, sigma=ssf.Prior("HalfNormal", sigma=2)),
+        "sd_h": ssf.Prior("HalfCauchy"),
+    }
+
+
+@pytest.mark.slow
+def test_a_run_is_resumed_from_its_checkpoint(run, tmp_path):
+    flags = ["--n-points=21", "--chains=1", "--seed=1", "--checkpoint", tmp_path / "so-far.nc", "--resume"]
+    for draws in (30, 50):
+        run(*FIT, *flags, f"--draws={draws}", "--out", tmp_path / str(draws))
+    short, long = (ssf.load(tmp_path / name / "fit.nc").idata.posterior["beta_h"] for name in ("30", "50"))
+    assert long.sizes["draw"] == 50
+    assert (long[:, :30] == short).all()

@@ -1,8 +1,10 @@
 """The sampler's coordinates must leave the posterior as it is, whatever the model and its priors."""
 
 import functools
+from dataclasses import replace
 
 import numpy as np
+import pymc as pm
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -11,12 +13,16 @@ from scipy import stats
 import ssfbayes as ssf
 from ssfbayes import Prior
 from ssfbayes.inference.hierarchy import cholesky
-from ssfbayes.inference.hierarchy.coordinates import Coordinates
 from ssfbayes.inference.problem import Problem
+from ssfbayes.inference.pymc.density import Density
+from ssfbayes.inference.pymc.model import build
 from ssfbayes.likelihood.reference import ReferenceLikelihood
-from ssfbayes.terms.labels import population_variables
-from ssfbayes.terms.priors.assignment import ModelPriors
+from ssfbayes.strata.strata import data_of
+from ssfbayes.terms.parameters.draws import Draws
+from ssfbayes.terms.parameters.labels import from_free_variables, population_variables
+from ssfbayes.terms.parameters.layout import Layout
 from tests.inference.herds import KNOWN, slopes, small, step_logliks
+from tests.inference.pymc.support import PYTHON, some_slow
 
 ETA = 1.7
 BLOCKS = {
@@ -50,23 +56,17 @@ CASES = {
 
 @functools.cache
 def case(name):
+    """The density that the samplers call, on the float64 likelihood; its layout; and its priors."""
     formula, options, own = CASES[name]
-    plain = Problem.of(ssf.Model(formula, **options), small()[1])
-    design = plain.design
-    rows = [row for one in population_variables(_any_draw(plain)) for row in one.rows]
-    priors = {
-        block: pair for block, pair in BLOCKS.items() if any(row.startswith(block) for row in rows)
-    } | own
+    plain = Problem.of(ssf.Model(formula, **options), data_of(small()[1]))
+    names = [block.name for block in plain.layout.blocks]
+    priors = {key: pair for key, pair in BLOCKS.items() if any(name.startswith(key) for name in names)} | own
     given = {key: prior for key, (prior, _) in priors.items()}
-    if any(row.startswith("corr") for row in rows):
+    if any(name.startswith("corr") for name in names):
         given["corr"] = Prior("LKJ", eta=ETA)
-    coordinates = Coordinates.of(plain, ModelPriors.of(ssf.Model(formula, **options, priors=given), design))
-    return coordinates, ReferenceLikelihood.of(design, plain.strata, plain.units.of_step), priors
-
-
-def _any_draw(problem):
-    coordinates = Coordinates.of(problem, ModelPriors.of(problem.model, problem.design))
-    return coordinates.draws(coordinates.state(np.zeros(coordinates.size))[None])
+    layout = Layout.of(plain.design, given)
+    likelihood = ReferenceLikelihood.of(plain.design, plain.strata, plain.units.of_step)
+    return Density(build(replace(plain, layout=layout, likelihood=likelihood))), layout, priors
 
 
 def textbook(draw, named, priors):
@@ -92,8 +92,8 @@ def textbook(draw, named, priors):
     return total + step_logliks(table, coefficients).sum()
 
 
-def parameters_of(coordinates, z, priors):
-    draw = coordinates.draws(coordinates.state(z)[None])
+def parameters_of(density, layout, z, priors):
+    draw = Draws.from_arrays(layout, from_free_variables(layout, density.values(z[None])))
     named = {
         r: v for one in population_variables(draw) for r, v in zip(one.rows, one.values.flat, strict=True)
     }
@@ -102,43 +102,41 @@ def parameters_of(coordinates, z, priors):
     return draw, named
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", some_slow(CASES, quick=["bounded"]))
 def test_the_density_is_the_centred_posterior_times_the_jacobian(name):
-    coordinates, likelihood, priors = case(name)
+    density, layout, priors = case(name)
 
     def flat(z):
-        draw, named = parameters_of(coordinates, z, priors)
+        draw, named = parameters_of(density, layout, z, priors)
         return np.concatenate([list(named.values()), *(effects.ravel() for effects in draw.effects)])
 
     gaps = []
-    for z in np.random.default_rng(0).normal(0, 1.2, (4, coordinates.size)):
-        expected = textbook(*parameters_of(coordinates, z, priors), priors)
-        gaps.append(coordinates.log_posterior(z, likelihood)[0] - expected)
+    for z in np.random.default_rng(0).normal(0, 1.2, (4, density.size)):
+        expected = textbook(*parameters_of(density, layout, z, priors), priors)
+        gaps.append(density(z)[0] - expected)
         gaps[-1] -= np.linalg.slogdet(slopes(flat, z, 1e-5))[1]
     assert np.ptp(gaps) < 1e-4  # the strata hold the table in single precision
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", some_slow(CASES, quick=["bounded"]))
 def test_the_gradient(name):
-    coordinates, likelihood, _ = case(name)
-    z = np.random.default_rng(1).normal(size=coordinates.size)
-    expected = slopes(lambda z: coordinates.log_posterior(z, likelihood)[0], z, 1e-5)
-    np.testing.assert_allclose(coordinates.log_posterior(z, likelihood)[1], expected, atol=1e-4)
+    density = case(name)[0]
+    z = np.random.default_rng(1).normal(size=density.size)
+    expected = slopes(lambda z: density(z)[0], z, 1e-5)
+    np.testing.assert_allclose(density(z)[1], expected, atol=1e-4)
 
 
 def test_the_default_intercept_prior_is_set_at_the_covariates_means():
     table, strata = small()
-    problem = Problem.of(ssf.Model("forage", step=ssf.Gamma(mean="heat")), strata)
-    coordinates = Coordinates.of(problem, ModelPriors.of(problem.model, problem.design))
-    used, gaps = table[table["used"]], []
-    for z in np.random.default_rng(0).normal(0, 3, (4, coordinates.size)):
-        beta = coordinates.draws(coordinates.state(z)[None]).fixed[0]
-        forage, mean, heat, shape, kappa = beta
+    model = ssf.Model("forage", step=ssf.Gamma(mean="heat")).to_pymc(strata)
+    used = table[table["used"]]
+    for mean, heat, shape, kappa in np.random.default_rng(0).normal(0, 3, (3, 4)):
         centre = mean + heat * used["heat"].mean() - np.log(used["step_length"].mean())
-        sigmas = [2.5 / used["forage"].std(ddof=0), 1.5, 1 / used["heat"].std(ddof=0), 1.5, 1.5]
-        expected = stats.norm.logpdf([forage, centre, heat, shape, kappa], 0, sigmas).sum()
-        gaps.append(coordinates.forward(z)[1] - expected)
-    assert np.ptp(gaps) < 1e-6
+        expected = stats.norm.logpdf(
+            [centre, heat, shape, kappa], 0, [1.5, 1 / used["heat"].std(ddof=0), 1.5, 1.5]
+        )
+        found = pm.logp(model["beta_m"], [mean, heat, shape, kappa]).eval(mode=PYTHON)
+        np.testing.assert_allclose(found, expected, rtol=1e-6)
 
 
 @given(size=st.integers(1, 12), share=st.floats(0, 1), seed=st.integers(0, 1000))

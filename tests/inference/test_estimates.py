@@ -8,12 +8,13 @@ from scipy import optimize, special, stats
 import ssfbayes as ssf
 from ssfbayes import Prior
 from ssfbayes.inference.hierarchy.coordinates import Coordinates
-from ssfbayes.inference.optimise.estimates import Surface
 from ssfbayes.inference.optimise.laplace import Laplace
+from ssfbayes.inference.optimise.objective import Objective
 from ssfbayes.inference.problem import Problem
 from ssfbayes.inference.results.public import fit_of
 from ssfbayes.likelihood.reference import ReferenceLikelihood
-from ssfbayes.terms.priors.assignment import ModelPriors
+from ssfbayes.strata.strata import data_of
+from ssfbayes.terms.parameters.blocks import Coefficients
 from tests.inference.herds import KNOWN, TRUTH, herd, quietly, slopes, small, step_logliks
 from tests.inference.test_coordinates import CASES
 
@@ -173,18 +174,18 @@ def test_a_mixed_map_has_no_jacobian_for_sd_or_correlation(mixed):
 @pytest.mark.parametrize("name", ["across formulas", "nested", "crossed"])
 def test_the_marginal_likelihood_and_its_gradient_in_any_hierarchy(name):
     formula, options, _ = CASES[name]
-    problem = Problem.of(ssf.Model(formula, **options), small()[1])
+    problem = Problem.of(ssf.Model(formula, **options), data_of(small()[1]))
     exact = ReferenceLikelihood.of(problem.design, problem.strata, problem.units.of_step)
-    coordinates = Coordinates.of(problem, ModelPriors.of(problem.model, problem.design))
+    coordinates = Coordinates.of(problem, problem.layout)
     hierarchy, rng = coordinates.hierarchy, np.random.default_rng(0)
-    surface = Surface(Laplace(problem, hierarchy, coordinates.mode), None, np.empty(0))
+    objective = Objective(Laplace(problem, hierarchy, coordinates.mode), use_priors=False)
     effects, fixed = hierarchy.n_effects, coordinates.mode.latent[hierarchy.n_effects :]
     x = np.concatenate([fixed, rng.uniform(0.2, 0.7, hierarchy.n_sd + hierarchy.n_correlations)])
 
     def dense(x):
         def coefficients(z):
-            latent = np.concatenate([z, surface.split(x)[0]])
-            return hierarchy.draws(latent[None], surface.entries(x)[None]).of_units(problem.units)[0]
+            latent = np.concatenate([z, objective.split(x)[0]])
+            return hierarchy.draws(latent[None], objective.entries(x)[None]).of_units(problem.units)[0]
 
         z, loading = np.zeros(effects), slopes(coefficients, np.zeros(effects), 1)
         for _ in range(6):
@@ -194,7 +195,7 @@ def test_the_marginal_likelihood_and_its_gradient_in_any_hierarchy(name):
             z += np.linalg.solve(bend, np.einsum("aui,ui->a", loading, exact(beta)[1]) - z)
         return exact(coefficients(z))[0].sum() - z @ z / 2 - np.linalg.slogdet(bend)[1] / 2
 
-    value, gradient = surface(x)
+    value, gradient = objective(x)
     assert value == pytest.approx(dense(x), abs=2e-3)
     for direction in rng.normal(size=(3, len(x))):
         expected = (dense(x + 2e-3 * direction) - dense(x - 2e-3 * direction)) / 4e-3
@@ -224,15 +225,15 @@ def test_a_singular_covariance_does_not_trap_the_search(seed):
     assert fit.converged
     assert "perfectly correlated" in fit.warnings[0]
 
-    coordinates = Coordinates.of(fit_of(fit).problem, ModelPriors.of(fit.model, fit_of(fit).design))
-    surface = Surface(
-        Laplace(fit_of(fit).problem, coordinates.hierarchy, coordinates.mode), None, np.empty(0)
+    coordinates = Coordinates.of(fit_of(fit).problem, fit_of(fit).layout)
+    objective = Objective(
+        Laplace(fit_of(fit).problem, coordinates.hierarchy, coordinates.mode), use_priors=False
     )
     for _ in range(3):
         start = np.concatenate(
-            [fit_of(fit).draws.fixed[0], rng.uniform(0.1, 0.6, 3), rng.uniform(-1.3, 1.3, 3)]
+            [fit_of(fit).draws.of_kind(Coefficients)[0], rng.uniform(0.1, 0.6, 3), rng.uniform(-1.3, 1.3, 3)]
         )
-        best = optimize.minimize(lambda x: [-v for v in surface(x)], start, jac=True, method="L-BFGS-B")
+        best = optimize.minimize(lambda x: [-v for v in objective(x)], start, jac=True, method="L-BFGS-B")
         assert fit.loglik > -best.fun - 2e-3
 
 
@@ -270,7 +271,7 @@ def test_units_and_origins_change_nothing(method):
     gap = (first - second).abs().div(first.iloc[:, 1], axis=0).to_numpy().max()
     if method == "sample":
         assert gap < 0.3  # four Monte Carlo errors of a difference, at an ESS of 350
-        assert a._stats["n_steps"].mean() == pytest.approx(b._stats["n_steps"].mean(), rel=0.3)
+        assert fit_of(a).stats["n_steps"].mean() == pytest.approx(fit_of(b).stats["n_steps"].mean(), rel=0.3)
     else:
         assert gap < 0.005
         assert b.loglik - a.loglik == pytest.approx(360 * np.log(1e6), abs=0.01)

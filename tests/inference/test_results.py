@@ -10,8 +10,9 @@ import ssfbayes as ssf
 from ssfbayes import compat
 from ssfbayes.strata.strata import data_of
 from ssfbayes.terms.binding import bind
-from ssfbayes.terms.draws import Draws
-from ssfbayes.terms.labels import level_variables
+from ssfbayes.terms.parameters.draws import Draws
+from ssfbayes.terms.parameters.labels import level_variables
+from ssfbayes.terms.parameters.layout import Layout
 from tests.inference.herds import KNOWN, TRUTH, herd, quietly, small, step_logliks
 
 SHORT = {"draws": 500, "chains": 2, "seed": 1}
@@ -103,9 +104,8 @@ def own_coefficients(model, strata):
     """With random numbers for parameters: a function giving labelled rows, the population and the effects."""
     design, rng = bind(model, data_of(strata)), np.random.default_rng(0)
     effects = tuple(rng.normal(size=(1, len(g.levels), len(g.coefficients))) for g in design.groups)
-    draws = Draws(
-        design, rng.normal(size=(1, len(design.fixed))), np.empty((1, 0)), np.empty((1, 0)), effects
-    )
+    layout = Layout.of(design, {})
+    draws = Draws(layout, rng.normal(size=(1, layout.size)), effects)
     rows = {r: v for one in level_variables(draws) for r, v in zip(one.rows, one.values.flat, strict=True)}
     return rows, dict(zip(design.names, draws.population()[0], strict=True)), [e[0] for e in effects]
 

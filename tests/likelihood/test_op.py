@@ -14,7 +14,7 @@ import pytest
 from pytensor.gradient import NullTypeGradError
 
 import ssfbayes as ssf
-from ssfbayes.likelihood.adapters.op import FusedOp, log_likelihood
+from ssfbayes.likelihood.adapters.op import LikelihoodOp, log_likelihood
 from tests.likelihood.support import PAIRS, Case, small, threaded
 
 pytestmark = pytest.mark.filterwarnings("error:.*object mode", "error:.*Cannot cache", "error:.*pullback")
@@ -33,9 +33,9 @@ def compile_with_gradient(likelihood, mode):
 
 def assert_matches(function, likelihood, coefficients):
     value, gradient = function(coefficients.T.copy())
-    expected, slope = likelihood(coefficients)
+    expected, expected_gradient = likelihood(coefficients)
     assert value == pytest.approx(3 * expected.sum(), rel=1e-12)
-    np.testing.assert_allclose(gradient, 3 * slope.T, rtol=1e-12)
+    np.testing.assert_allclose(gradient, 3 * expected_gradient.T, rtol=1e-12)
 
 
 @pytest.mark.parametrize("mode", ["FAST_COMPILE", "NUMBA"])
@@ -56,7 +56,7 @@ def test_the_default_backend(case):
 
 def test_one_pass_gives_value_and_gradient(case):
     nodes = compile_with_gradient(case.fused, "NUMBA").maker.fgraph.apply_nodes
-    assert sum(isinstance(node.op, FusedOp) for node in nodes) == 1
+    assert sum(isinstance(node.op, LikelihoodOp) for node in nodes) == 1
 
 
 @pytest.mark.parametrize("form", ["fused", "reference"])
@@ -73,7 +73,7 @@ def test_two_likelihoods_are_not_merged(case, form):
 def test_a_wrong_shape_is_refused(case, mode):
     function = compile_with_gradient(case.fused, mode)
     for wrong in (case.coefficients()[:2], case.coefficients()[:, :4]):
-        with pytest.raises(ValueError, match="one row a unit"):
+        with pytest.raises(ValueError, match="one row per unit"):
             function(wrong.T)
     with pytest.raises(ValueError, match="1 dimensions"):
         log_likelihood(case.fused, pt.dvector())
@@ -110,9 +110,11 @@ def test_jax_backend(case, form):
     pytest.importorskip("jax")
     function = compile_with_gradient(threaded(case.fused, 2) if form == "threaded" else case.fused, "JAX")
     value, gradient = function(case.coefficients().T)
-    expected, slope = case.reference(case.coefficients())
+    expected, expected_gradient = case.reference(case.coefficients())
     assert value == pytest.approx(3 * expected.sum(), rel=1e-7)
-    np.testing.assert_allclose(gradient.T @ case.directions, 3 * slope @ case.directions, atol=1e-4)
+    np.testing.assert_allclose(
+        gradient.T @ case.directions, 3 * expected_gradient @ case.directions, atol=1e-4
+    )
 
 
 def test_jax_refuses_what_it_cannot_trace(case):
@@ -121,24 +123,25 @@ def test_jax_refuses_what_it_cannot_trace(case):
         compile_with_gradient(case.reference, "JAX")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("step", "turn"), [*PAIRS[::4], PAIRS[11], (None, None)])
 def test_jax_form(step, turn):
     jax = pytest.importorskip("jax")
     jax.config.update("jax_enable_x64", True)
-    from ssfbayes.likelihood.adapters.jax_form import total_and_gradient
+    from ssfbayes.likelihood.adapters.jax_form import values_and_gradient
 
     if step:
         step = ssf.distributions.step_family(step)._with_formulas(mean="heat")
         turn = ssf.WrappedCauchy(concentration="wet", signed=False) if turn == "wrapped_cauchy" else turn
     case = Case.of(small(), "forage + (elev | id)", step, turn)
     weights = np.random.default_rng(0).integers(0, 3, len(case.unit))
-    function = jax.jit(functools.partial(total_and_gradient, case.fused.weighted(weights)))
+    function = jax.jit(functools.partial(values_and_gradient, case.fused.weighted(weights)))
     value, gradient = function(case.coefficients())
-    expected, slope = case.reference.weighted(weights)(case.coefficients())
-    assert value == pytest.approx(expected.sum(), rel=1e-7)
-    np.testing.assert_allclose(gradient @ case.directions, slope @ case.directions, atol=1e-4)
+    expected, expected_gradient = case.reference.weighted(weights)(case.coefficients())
+    np.testing.assert_allclose(value, expected, rtol=1e-7)
+    np.testing.assert_allclose(gradient @ case.directions, expected_gradient @ case.directions, atol=1e-4)
     value, gradient = function(case.coefficients() * np.nan)
-    assert value == -np.inf
+    assert (value == -np.inf).all()
     assert not gradient.any()
 
 
@@ -169,6 +172,7 @@ def blackjax_draws(model):
     return np.asarray(jax.lax.scan(step, sampler.init([np.zeros((1, 1))]), keys)[1][100:])
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*fork")
 @pytest.mark.parametrize("run", ["nutpie", "nutpie-reference", "pymc", "numpyro", "blackjax"])
 def test_samplers_find_the_posterior(run):

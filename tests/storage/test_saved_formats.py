@@ -15,11 +15,11 @@ pytestmark = pytest.mark.filterwarnings("ignore::ssfbayes.FitWarning")
 
 
 def load(path):
-    """The rasters were saved in /maps, and are now beside the file."""
+    """The rasters were saved in /maps, and are now beside the first version's files."""
     loaded = ssf.load(path)
     strata = getattr(loaded, "strata", loaded)
     if described := data_of(strata).saved_habitat:
-        moved = json.dumps(described).replace('"/maps/', f'"{path.parent.as_posix()}/maps/')
+        moved = json.dumps(described).replace('"/maps/', f'"{SAVED.as_posix()}/1/maps/')
         described.update(json.loads(moved))
     return loaded, strata, json.loads(path.with_name("expected.json").read_text())[path.stem]
 
@@ -48,3 +48,16 @@ def test_a_saved_file_gives_what_it_gave_when_it_was_made(path):
     assert loglik == pytest.approx(expected["loglik"], abs=1e-3)
     if strata.method != "table":
         assert len(ssf.simulate(loaded, n_steps=5, seed=1)) == 6
+
+
+@pytest.mark.parametrize("name", ["estimate", "posterior"])
+def test_a_first_version_fit_loses_nothing_when_it_is_saved_again(name, tmp_path):
+    old = ssf.load(SAVED / "1" / f"{name}.nc")
+    old.save(tmp_path / "new.nc")
+    new = ssf.load(tmp_path / "new.nc")
+    assert new.summary(animals=True).equals(old.summary(animals=True))
+    assert new.warnings == old.warnings
+    before, after = (
+        netcdf.read(path)[2]["record"]["priors"] for path in (SAVED / "1" / f"{name}.nc", tmp_path / "new.nc")
+    )
+    assert [row for row in after if not row["on"].startswith("corr")] == before["fixed"] + before["sd"]

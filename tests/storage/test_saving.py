@@ -14,7 +14,7 @@ import xarray as xr
 import ssfbayes as ssf
 from ssfbayes import Prior, compat
 from ssfbayes.storage import netcdf
-from ssfbayes.terms.priors import assignment
+from ssfbayes.terms.parameters import assignment
 from tests.inference.herds import KNOWN, quietly, small
 
 pytestmark = pytest.mark.filterwarnings("ignore::ssfbayes.FitWarning")
@@ -82,7 +82,7 @@ def test_a_fit_comes_back_whole_twice_over(originals, tmp_path, kind):
         assert ssf.compare({"loaded": loaded, "fit": fit})["delta_aic"].max() == 0
     else:
         groups = compat.groups_of(loaded.idata)
-        assert set(groups) == {"posterior", "sample_stats", "log_likelihood"}
+        assert set(groups) == {"posterior", "sample_stats", "log_likelihood", "log_prior"}
         for name, dataset in compat.groups_of(fit.idata).items():
             xr.testing.assert_identical(groups[name], dataset)
 
@@ -114,7 +114,7 @@ def test_other_tools_can_read_the_results(originals):
     draws = xr.load_dataset(folder / "posterior.nc", group="posterior", engine="h5netcdf")
     xr.testing.assert_equal(draws["beta_h"], found["posterior"].idata.posterior["beta_h"])
     with h5py.File(folder / "posterior.nc") as file:
-        assert file.attrs["ssfbayes_format_version"] == 1
+        assert file.attrs["ssfbayes_format_version"] == netcdf.FORMAT_VERSION
         assert json.loads(file.attrs["versions"])["ssfbayes"] == ssf.__version__
 
 
@@ -124,7 +124,7 @@ def test_default_priors_are_recorded_in_numbers_and_outlast_a_change_of_defaults
     found, folder = originals
     monkeypatch.setattr(assignment, "HABITAT_SIGMA", 1.0)
     ssf.load(folder / "posterior.nc").save(tmp_path / "again.nc")
-    first = netcdf.read(tmp_path / "again.nc")[2]["record"]["priors"]["fixed"][0]
+    first = netcdf.read(tmp_path / "again.nc")[2]["record"]["priors"][0]
     spread = found["strata"].to_frame().query("used")["forage"].std(ddof=0)
     prior = {"name": "Normal", "mu": 0, "sigma": pytest.approx(2.5 / spread)}
     assert first == {"on": "beta_h[forage]", "prior": prior, "default": True}

@@ -6,10 +6,12 @@ from scipy import stats
 
 import ssfbayes as ssf
 from ssfbayes import Prior
-from ssfbayes.inference.hierarchy import densities
+from ssfbayes.distributions.links import IDENTITY
 from ssfbayes.strata.strata import data_of
 from ssfbayes.terms.binding import bind
-from ssfbayes.terms.priors.assignment import Assigned, ModelPriors
+from ssfbayes.terms.parameters.assignment import Assigned
+from ssfbayes.terms.parameters.layout import Layout
+from ssfbayes.terms.parameters.log_prior import LogPrior
 from tests.inference.herds import quietly, small
 
 PAIRS = [
@@ -61,14 +63,19 @@ def test_densities_and_quantiles_match_scipy_through_every_link(prior, reference
     x, shares = np.array([0.05, 0.3, 0.6, 0.95]), np.array([0.01, 0.5, 0.9])
     np.testing.assert_allclose(prior._quantile(shares), reference.ppf(shares))
     for natural, link, derivative in LINKS:
-        (row,) = densities.prior_table([Assigned("x", prior._within(0, 1, "x"), False, natural)], [])
+        own = natural[0]._link_of(natural[1]) if natural else IDENTITY
+        priors = [Assigned("x", prior._within(0, 1, "x"), "x", link=own)]
         for jacobian in (False, True):
-            (value, slope), (above, _), (below, _) = (
-                np.array([densities.log_prior(row, at, jacobian) for at in link(x) + nudge]).T
-                for nudge in (0, 1e-6, -1e-6)
+            density = LogPrior(priors, np.ones(1), jacobian=jacobian)
+            (value, gradient), (above, _), (below, _) = (
+                np.array([np.hstack(density(at[None])) for at in link(x) + step]).T
+                for step in (0, 1e-5, -1e-5)
             )
             assert np.ptp(value - reference.logpdf(x) - jacobian * np.log(derivative(x))) < 1e-9
-            np.testing.assert_allclose(slope, (above - below) / 2e-6, rtol=1e-5, atol=1e-7)
+            np.testing.assert_allclose(gradient, (above - below) / 2e-5, rtol=1e-5, atol=1e-7)
+    np.testing.assert_allclose(prior._log_density(x, {}), reference.logpdf(x))
+    mass = np.log(reference.cdf(0.97) - reference.cdf(0.02))
+    np.testing.assert_allclose(prior._within(0.02, 0.97, "x")._log_density(x, {}), reference.logpdf(x) - mass)
 
 
 @pytest.mark.parametrize("name", ["Gamma", "InverseGamma", "Beta"])
@@ -109,8 +116,8 @@ def model_with(priors=None):
 
 def assigned(priors):
     model = model_with(priors)
-    found = ModelPriors.of(model, bind(model, data_of(small()[1])))
-    return {one.label: one.prior for one in found.fixed + found.sd if not one.default}
+    layout = Layout.of(bind(model, data_of(small()[1])), model.priors)
+    return {one.label: one.prior for one in layout.priors if not one.default}
 
 
 def test_the_most_specific_name_wins():

@@ -2,24 +2,36 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from ssfbayes.errors import FitWarning, InputError, checks_keywords, listing, unknown, warn, whole_number
+from ssfbayes.errors import (
+    FitWarning,
+    InputError,
+    Notice,
+    checks_keywords,
+    listing,
+    unknown,
+    warn,
+    whole_number,
+)
 from ssfbayes.inference.comparison.compare import require_comparable
 from ssfbayes.inference.comparison.holdout import Holdout
 from ssfbayes.inference.optimise.estimates import optimise
 from ssfbayes.inference.results.fit import Fit
 from ssfbayes.inference.results.posterior import SampledFit
 from ssfbayes.inference.results.public import Result, fit_of
-from ssfbayes.inference.sampling.nuts import Settings
+from ssfbayes.inference.sampling.runs import Settings
 from ssfbayes.inference.sampling.sample import sample
 from ssfbayes.likelihood.remote import require_local
 from ssfbayes.machine import cluster
 from ssfbayes.seeds import as_seed
 from ssfbayes.terms.grouping import levels_of
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 _IMPRECISE = 0.3  # a Monte Carlo error this large comes from few draws, and may itself be too small
 
@@ -42,7 +54,7 @@ def cross_validate(
     by: str = "id",
     folds: int | None = None,
     seed: int | np.random.Generator | None = None,
-    client: Any = None,
+    client: "Client | None" = None,
 ) -> CrossValidation:
     """Fit again without each animal, and score all of its steps together, as those of a new animal.
 
@@ -83,6 +95,11 @@ def cross_validate(
         raise InputError("Estimates and posteriors are scored in different ways. Give only one kind.")
     for fit in named.values():
         require_local(fit.strata, client)
+        if isinstance(fit, SampledFit) and not fit.has_priors:
+            raise InputError(
+                "cross_validate fits again for each fold, which it cannot do for your own PyMC model. "
+                "Compare by LOO with ssf.compare, or use a posterior from sample()."
+            )
     rng = np.random.default_rng(as_seed(seed))
     held = _folds(next(iter(named.values())), by, folds, rng)
     tasks = {(name, fold): (name, rows, as_seed(rng)) for name in named for fold, rows in held.items()}
@@ -97,12 +114,14 @@ def cross_validate(
             warn(
                 f"The fits of {name!r} without {listing(doubts, 5)} gave warnings, such as: {first}",
                 FitWarning,
+                code="fold-warnings",
             )
         if rough := [fold for fold in held if not scores.loc[(name, fold), "mcse"] < _IMPRECISE]:
             warn(
                 f"The scores of {name!r} for {listing(rough, 5)} are imprecise, perhaps by several units: "
                 "those steps differ much from the rest. Trust only large gaps, or add random effects.",
                 FitWarning,
+                code="imprecise-scores",
             )
     return CrossValidation(_rank(scores), scores)
 
@@ -126,7 +145,7 @@ def _folds(fit: Fit, by: str, folds: int | None, rng: np.random.Generator) -> di
 
 def _score(
     fits: Mapping[str, Fit], task: tuple[str, np.ndarray, int], cores: int
-) -> tuple[int, float, float, list[str]]:
+) -> tuple[int, float, float, list[Notice]]:
     name, rows, seed = task
     fit, held = fits[name], np.zeros(len(fits[name].strata), bool)
     held[rows] = True
@@ -134,21 +153,21 @@ def _score(
     problem = replace(fit.problem, likelihood=fit.problem.likelihood.weighted(1.0 * ~held))
     trained: Fit
     if isinstance(fit, SampledFit):
-        (chains, draws), given = fit.shape, fit.settings
-        settings = Settings(draws, given["tune"], chains, cores, seed, given["target_accept"], progress=False)
-        trained = sample(problem, settings, retry=given["target_accept"] < 0.95, partial=False)
+        (chains, draws), given = (
+            fit.shape,
+            {k: v for k, v in fit.settings.items() if k in ("tune", "target_accept")},
+        )
+        settings = Settings(draws=draws, chains=chains, cores=cores, seed=seed, **given)
+        trained = sample(problem, settings, retry=settings.target_accept < 0.95, partial=False)
     else:
-        problem = replace(problem, likelihood=problem.likelihood.threaded(cores))
-        trained = optimise(problem, use_priors=fit.method == "map")
+        trained = optimise(problem, use_priors=fit.method == "map", cores=cores)
     elpd, error = Holdout(fit, held).score(trained, np.random.default_rng(seed))
     # The whole fit has already spoken of the points, and a variance of zero is no fault in a fold.
-    known = ("Too few points", "The estimate of")
-    return (
-        len(rows),
-        elpd,
-        error,
-        [m for m in trained.warnings if m not in fit.warnings and not m.startswith(known)],
-    )
+    expected = "too-few-points", "zero-variance", "estimate-at-limit"
+    doubts = [
+        notice for notice in trained.warnings if notice not in fit.warnings and notice.code not in expected
+    ]
+    return len(rows), elpd, error, doubts
 
 
 def _rank(scores: pd.DataFrame) -> pd.DataFrame:

@@ -12,8 +12,8 @@ from scipy import linalg, optimize, special
 
 from ssfbayes.inference.problem import Problem, make_likelihood
 from ssfbayes.inference.results.fit import Fit
-from ssfbayes.terms.draws import Draws, slots_of
 from ssfbayes.terms.grouping import Units
+from ssfbayes.terms.parameters.draws import Draws
 
 _DRAWS = 1000
 
@@ -24,11 +24,13 @@ class _Quadratic:
     gradient: np.ndarray
     curvatures: np.ndarray
 
-    def slope(self, coefficients: np.ndarray) -> np.ndarray:
+    def gradient_at(self, coefficients: np.ndarray) -> np.ndarray:
         return self.gradient - np.einsum("uij,uj->ui", self.curvatures, coefficients - self.centre)
 
     def __call__(self, coefficients: np.ndarray) -> float:
-        return float(((self.gradient + self.slope(coefficients)) * (coefficients - self.centre)).sum() / 2)
+        return float(
+            ((self.gradient + self.gradient_at(coefficients)) * (coefficients - self.centre)).sum() / 2
+        )
 
 
 class Holdout:
@@ -84,29 +86,30 @@ class _Effects:
     def __init__(self, holdout: Holdout, draw: Draws, quadratic: _Quadratic) -> None:
         design, units = draw.design, holdout.units
         kept = tuple(effects.copy() for effects in draw.effects)
-        root = draw.covariance_root()[0] if design.groups else np.empty((0, 0))
         columns = [np.zeros((len(units), design.size, 0))]
-        for number, (group, slots) in enumerate(zip(design.groups, slots_of(design), strict=True)):
+        for number, term in enumerate(draw.layout.terms):
             kept[number][:, holdout.new[number]] = 0
-            block = np.zeros((design.size, len(group.coefficients)))
-            block[group.coefficients] = root[slots, slots]
+            block = np.zeros((design.size, len(term.group.coefficients)))
+            block[term.group.coefficients] = term.covariance_root(draw.values)[0]
             columns += [
                 (units.levels[:, number] == level)[:, None, None] * block for level in holdout.new[number]
             ]
         base = replace(draw, effects=kept).of_units(units)[0]
         loading = np.concatenate(columns, axis=2)  # from standard normal effects to [unit, coefficient]
         self.loading = loading.reshape(base.size, -1)
-        bent = (quadratic.curvatures @ loading).reshape(base.size, -1)
-        self.factor = np.linalg.cholesky(np.eye(loading.shape[2]) + self.loading.T @ bent)
-        pull = linalg.solve_triangular(self.factor, quadratic.slope(base).ravel() @ self.loading, lower=True)
-        self.log_integral = quadratic(base) + pull @ pull / 2 - np.log(np.diag(self.factor)).sum()
-        self.mode = base + self._shift(pull).reshape(base.shape)
+        hessian_loading = (quadratic.curvatures @ loading).reshape(base.size, -1)
+        self.factor = np.linalg.cholesky(np.eye(loading.shape[2]) + self.loading.T @ hessian_loading)
+        shift = linalg.solve_triangular(
+            self.factor, quadratic.gradient_at(base).ravel() @ self.loading, lower=True
+        )
+        self.log_integral = quadratic(base) + shift @ shift / 2 - np.log(np.diag(self.factor)).sum()
+        self.mode = base + self._unwhitened(shift).reshape(base.shape)
 
-    def _shift(self, white: np.ndarray) -> np.ndarray:
+    def _unwhitened(self, white: np.ndarray) -> np.ndarray:
         return self.loading @ linalg.solve_triangular(self.factor.T, white)
 
     def draw(self, rng: np.random.Generator) -> np.ndarray:
-        return self.mode + self._shift(rng.standard_normal(len(self.factor))).reshape(self.mode.shape)
+        return self.mode + self._unwhitened(rng.standard_normal(len(self.factor))).reshape(self.mode.shape)
 
 
 def _thin(posterior: Fit) -> Draws:

@@ -1,7 +1,10 @@
 """Cholesky factors of sparse matrices with one fixed pattern, and their derivatives.
 
+    A = L Lᵀ
+
 A lower triangle is stored by column, diagonal first: column j is `starts[j]:starts[j + 1]` of `rows` and
-of the values. The pattern already holds all fill-in. No library offers the reverse pass.
+of the values. The pattern already holds all fill-in. The reverse pass is that of Smith (1995),
+"Differentiation of the Cholesky algorithm", which no library offers for sparse matrices.
 """
 
 import math
@@ -29,8 +32,8 @@ def factorise(starts: np.ndarray, rows: np.ndarray, values: np.ndarray) -> None:
 
 
 @compiled
-def factorise_reverse(starts: np.ndarray, rows: np.ndarray, factor: np.ndarray, slopes: np.ndarray) -> None:
-    """Replace a function's slopes in the factor by its slopes in the matrix's lower triangle."""
+def factorise_reverse(starts: np.ndarray, rows: np.ndarray, factor: np.ndarray, gradient: np.ndarray) -> None:
+    """Replace a function's gradient in the factor by its gradient in the matrix's lower triangle."""
     for column in range(len(starts) - 2, -1, -1):
         first, end = starts[column], starts[column + 1]
         for p in range(first + 1, end):
@@ -38,12 +41,12 @@ def factorise_reverse(starts: np.ndarray, rows: np.ndarray, factor: np.ndarray, 
             for q in range(p, end):
                 while rows[at] != rows[q]:
                     at += 1
-                slopes[q] -= slopes[at] * factor[p]
-                slopes[p] -= slopes[at] * factor[q]
+                gradient[q] -= gradient[at] * factor[p]
+                gradient[p] -= gradient[at] * factor[q]
         for p in range(first + 1, end):
-            slopes[p] /= factor[first]
-            slopes[first] -= slopes[p] * factor[p]
-        slopes[first] /= 2 * factor[first]
+            gradient[p] /= factor[first]
+            gradient[first] -= gradient[p] * factor[p]
+        gradient[first] /= 2 * factor[first]
 
 
 @compiled

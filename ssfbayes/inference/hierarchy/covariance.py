@@ -1,7 +1,9 @@
 """The Cholesky factor C of the random effects' covariance, as a list of its entries.
 
-Entries go row by row, each row ending on its diagonal. A row is its standard deviation times a unit
-vector, which is built from partial correlations c and their complements s = √(1 − c²). The rows of the
+    C[i, j] = sd[i] c[i, j] Π_{k<j} s[i, k]   for j < i,      C[i, i] = sd[i] Π_{k<i} s[i, k]
+
+Here c are the partial correlations of a C-vine and s = √(1 − c²) (Lewandowski, Kurowicka & Joe 2009). Entries
+go row by row, each row ending on its diagonal: row i is `row_starts[i]:row_starts[i + 1]`. The rows of the
 population coefficients follow, and are those of an identity matrix.
 """
 
@@ -24,19 +26,19 @@ def factor_entries(sd: np.ndarray, c: np.ndarray, s: np.ndarray, row_starts: np.
 
 @compiled
 def factor_entries_reverse(
-    sd: np.ndarray, c: np.ndarray, s: np.ndarray, row_starts: np.ndarray, slopes: np.ndarray
+    sd: np.ndarray, c: np.ndarray, s: np.ndarray, row_starts: np.ndarray, gradient: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """From slopes in the entries to slopes in sd, c and s."""
+    """From a gradient in the entries to gradients in sd, c and s."""
     by_sd, by_c, by_s = np.zeros(len(sd)), np.zeros(len(c)), np.zeros(len(c))
     for row in range(len(sd)):
         first, last = row_starts[row], row_starts[row + 1] - 1
         rest = sd[row]
         for entry in range(first, last):
-            by_c[entry - row], by_s[entry - row] = rest * slopes[entry], rest
+            by_c[entry - row], by_s[entry - row] = rest * gradient[entry], rest
             rest *= s[entry - row]
-        by_rest = slopes[last]
+        by_rest = gradient[last]
         for entry in range(last - 1, first - 1, -1):
             by_s[entry - row] *= by_rest
-            by_rest = by_rest * s[entry - row] + slopes[entry] * c[entry - row]
+            by_rest = by_rest * s[entry - row] + gradient[entry] * c[entry - row]
         by_sd[row] = by_rest
     return by_sd, by_c, by_s

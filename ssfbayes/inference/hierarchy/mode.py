@@ -1,46 +1,50 @@
-"""The mode of the effects, and optionally of the population coefficients, for a given covariance."""
+"""The mode of v for a given covariance, by Newton's method with step halving.
+
+It maximises  Σᵤ loglik(βᵤ) − ½ |effects|² + log p(population),  where βᵤ = loading C v[index[unit]]. Without
+a prior, the population coefficients stay as they are. See Nocedal & Wright (2006), section 3.4.
+"""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from ssfbayes.inference.hierarchy.densities import LOWER, UPPER, log_prior
-from ssfbayes.inference.hierarchy.structure import Hierarchy, factor_precision
+from ssfbayes.inference.hierarchy.structure import Hierarchy
+from ssfbayes.inference.hierarchy.transform import factor_precision
 from ssfbayes.inference.problem import Problem
+from ssfbayes.terms.parameters.log_prior import LogPrior
 
 
 @dataclass(frozen=True, eq=False)
 class Mode:
-    """A point, with the likelihood's value, gradient and curvature there, unit by unit."""
+    """A point, with the likelihood's value, gradient and curvature there."""
 
-    latent: np.ndarray
-    coefficients: np.ndarray
+    latent: np.ndarray  # v
+    coefficients: np.ndarray  # [unit, coefficient]
     loglik: float
-    gradient: np.ndarray
-    curvatures: np.ndarray
-    prior_curvature: np.ndarray
+    gradient: np.ndarray  # [unit, coefficient]
+    curvatures: np.ndarray  # [unit, coefficient, coefficient]: negative Hessians
+    prior_precision: np.ndarray  # of each population coefficient
     found: bool
 
 
-def _penalty(priors: np.ndarray, fixed: np.ndarray) -> tuple[float, np.ndarray]:
-    """The log prior and its slopes, with a barrier at each bound that keeps the mode inside."""
-    total, slopes = 0.0, np.zeros(len(fixed))
-    for i, (row, value) in enumerate(zip(priors, fixed, strict=False)):
-        density, slopes[i] = log_prior(row, value, True)
-        total += density
-        for side, gap in ((1, value - row[LOWER]), (-1, row[UPPER] - value)):
-            if not gap > 0:
-                return -np.inf, slopes
-            if np.isfinite(gap):
-                total, slopes[i] = total + np.log(gap), slopes[i] + side / gap
-    return total, slopes
+class _Point(NamedTuple):
+    value: float
+    by_latent: np.ndarray
+    coefficients: np.ndarray
+    loglik: float
+    by_coefficient: np.ndarray
 
 
-def _penalty_curvature(priors: np.ndarray, fixed: np.ndarray, width: np.ndarray) -> np.ndarray:
+def multiply_each(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    """Each unit's matrix times its vector."""
+    return np.einsum("uij,uj->ui", matrices, vectors)
+
+
+def _prior_precision(prior: LogPrior, fixed: np.ndarray, width: np.ndarray) -> np.ndarray:
     """Measured across the posterior's width, so that a kink or a heavy tail gives a usable number."""
-    bounds = priors[: len(fixed)]
-    step = np.minimum(width, np.minimum(fixed - bounds[:, LOWER], bounds[:, UPPER] - fixed) / 4)
-    curvature = (_penalty(priors, fixed - step)[1] - _penalty(priors, fixed + step)[1]) / (2 * step)
+    step = np.minimum(width, np.minimum(fixed - prior.lower, prior.upper - fixed) / 4)
+    curvature = (prior.with_barrier(fixed - step)[1] - prior.with_barrier(fixed + step)[1]) / (2 * step)
     return np.abs(curvature) + 1e-8 / width**2
 
 
@@ -50,64 +54,58 @@ def find_mode(
     entries: np.ndarray,
     latent: np.ndarray,
     *,
-    priors: np.ndarray | None = None,
+    prior: LogPrior | None = None,
     curvatures: np.ndarray | None = None,
 ) -> Mode | None:
-    """Newton's method from `latent`; None if the likelihood cannot be computed there.
-
-    Without `priors`, the population coefficients stay as they are. `curvatures` from nearby save work.
-    """
+    """From `latent`; None if the likelihood cannot be computed there. `curvatures` from nearby save work."""
     effects = hierarchy.n_effects
-    loading = hierarchy.loading.copy()
-    if priors is None:
-        loading[:, hierarchy.n_sd :] = 0
-    moving = loading @ hierarchy.matrix(entries)
-    diagonal, width = np.ones(hierarchy.size), 0.01 / problem.design.spread[problem.design.fixed]
+    loading = hierarchy.effects_loading if prior is None else hierarchy.loading
+    jacobian = loading @ hierarchy.matrix(entries)  # of a unit's coefficients in its part of v
+    width = 0.01 / problem.design.spread[problem.design.fixed]
+    precision = np.ones(len(width))
 
-    def evaluate(latent: np.ndarray) -> tuple[float, np.ndarray, tuple]:
+    def evaluate(latent: np.ndarray) -> _Point | None:
         coefficients = hierarchy.coefficients(entries, latent)
         values, gradient = problem.likelihood(coefficients)
-        penalty, slopes = (
-            (0.0, np.zeros(len(width))) if priors is None else _penalty(priors, latent[effects:])
-        )
-        value = values.sum() + penalty - latent[:effects] @ latent[:effects] / 2
+        log_prior, by_fixed = prior.with_barrier(latent[effects:]) if prior else (0.0, np.zeros(len(width)))
+        value = values.sum() + log_prior - latent[:effects] @ latent[:effects] / 2
         if not (np.isfinite(value) and np.isfinite(gradient).all()):
-            return -np.inf, latent, ()
-        slopes = hierarchy.gather(gradient @ moving) + np.concatenate([-latent[:effects], slopes])
-        return value, slopes, (coefficients, float(values.sum()), gradient)
+            return None
+        by_latent = hierarchy.gather(gradient @ jacobian) + np.concatenate([-latent[:effects], by_fixed])
+        return _Point(value, by_latent, coefficients, float(values.sum()), gradient)
 
-    value, slopes, state = evaluate(latent)
-    if not state:
+    if (point := evaluate(latent)) is None:
         return None
-    tolerance = 1e-4 if priors is not None else 1e-8 + 1e-12 * problem.survey.steps
-    gain, fresh, reduced = np.inf, False, None
+    tolerance = 1e-4 if prior else 1e-8 + 1e-12 * problem.survey.steps
+    decrement, fresh, reduced = np.inf, False, None  # Newton's decrement, squared
     for _ in range(100):
         if curvatures is None:
-            curvatures, fresh, reduced = problem.curvatures(state[0]), True, None
+            curvatures, fresh, reduced = problem.curvatures(point.coefficients), True, None
         if reduced is None:
             reduced = loading.T @ problem.concave(curvatures) @ loading
-        if priors is not None:
-            diagonal[effects:] = _penalty_curvature(priors, latent[effects:], width)
-        factor = factor_precision(hierarchy.pattern, entries, reduced, diagonal)
+        if prior:
+            precision = _prior_precision(prior, latent[effects:], width)
+        factor = factor_precision(hierarchy.pattern, entries, reduced, precision)
         width = 0.5 / hierarchy.pivots(factor)[effects:]
-        step = hierarchy.solve(factor, slopes)
-        before, gain = gain, step @ slopes
-        if not gain > tolerance:
+        step = hierarchy.solve(factor, point.by_latent)
+        before, decrement = decrement, step @ point.by_latent
+        if not decrement > tolerance:
             break
         # Far from the mode a full step can overflow, so none changes a link or log w by more than about 2.
-        reach = np.abs(step[hierarchy.pattern.index] @ (problem.to_whitened @ moving).T).max()
-        for length in min(1.0, 2 / reach) * 0.5 ** np.arange(20):
+        change = np.abs(step[hierarchy.pattern.index] @ (problem.to_whitened @ jacobian).T).max()
+        for length in min(1.0, 2 / change) * 0.5 ** np.arange(20):
             trial = evaluate(latent + length * step)
-            if trial[0] > value - problem.noise:
+            if trial and trial.value > point.value - problem.noise:
                 break
         else:
             if fresh:
                 break
             curvatures = None
             continue
-        latent, (value, slopes, state), fresh = latent + length * step, trial, False
-        if gain > before / 10 or length < 1:
+        latent, point, fresh = latent + length * step, trial, False
+        if decrement > before / 10 or length < 1:
             curvatures = None
     if curvatures is None or not fresh:
-        curvatures = problem.curvatures(state[0])
-    return Mode(latent, state[0], state[1], state[2], curvatures, diagonal, bool(gain < 1e-3))
+        curvatures = problem.curvatures(point.coefficients)
+    found = bool(decrement < 1e-3)
+    return Mode(latent, point.coefficients, point.loglik, point.by_coefficient, curvatures, precision, found)

@@ -1,69 +1,47 @@
 """How the unknowns make up each unit's coefficients.
 
+    β[unit] = loading C v[index[unit]]
+
 The latent vector v holds every level's standardised effects, the grouping with the most levels first,
-and ends with the population coefficients. A unit draws on a few slots of it: its coefficients are
-`loading @ C @ v[index[unit]]`, with C as in `covariance`.
+and ends with the population coefficients. A unit draws on a few entries of it, its slots: one for each effect
+and each population coefficient. C[slot, slot] is as in `covariance`, and loading[coefficient, slot] adds each
+slot to its coefficient. This is lme4's spherical form of random effects (Bates et al. 2015).
 """
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from ssfbayes.inference.hierarchy import cholesky
 from ssfbayes.inference.hierarchy.covariance import factor_entries
-from ssfbayes.machine.compiling import compiled
+from ssfbayes.inference.hierarchy.transform import Pattern, factor_precision
 from ssfbayes.terms.design import Design
-from ssfbayes.terms.draws import Draws, correlated_pairs, slots_of
 from ssfbayes.terms.grouping import Units
-
-
-class Pattern(NamedTuple):
-    """Where things go in v, in its precision matrix and in C."""
-
-    index: np.ndarray  # type: ignore[assignment]  # [unit, slot]
-    starts: np.ndarray
-    rows: np.ndarray
-    positions: np.ndarray  # [unit, slot, slot], among the precision matrix's values
-    row_starts: np.ndarray
-    entry_rows: np.ndarray
-    entry_columns: np.ndarray
-
-
-@compiled
-def factor_precision(
-    pattern: Pattern, entries: np.ndarray, curvatures: np.ndarray, diagonal: np.ndarray
-) -> np.ndarray:
-    """The Cholesky factor of `diagonal` plus every unit's Cᵀ curvatures[unit] C."""
-    rows, columns, positions = pattern.entry_rows, pattern.entry_columns, pattern.positions
-    values = np.zeros(len(pattern.rows))
-    for latent in range(len(diagonal)):
-        values[pattern.starts[latent]] = diagonal[latent]
-    for unit in range(len(curvatures)):
-        for a in range(len(entries)):
-            for b in range(len(entries)):
-                if columns[a] >= columns[b]:
-                    product = entries[a] * curvatures[unit, rows[a], rows[b]] * entries[b]
-                    values[positions[unit, columns[a], columns[b]]] += product
-    cholesky.factorise(pattern.starts, pattern.rows, values)
-    return values
+from ssfbayes.terms.parameters.draws import Draws
+from ssfbayes.terms.parameters.layout import Layout
 
 
 @dataclass(frozen=True, eq=False)
 class Hierarchy:
-    design: Design
+    layout: Layout
     pattern: Pattern
-    loading: np.ndarray  # [coefficient, slot]
+    loading: np.ndarray
+    varying: list[int]  # the coefficient of each effect's slot
 
     @classmethod
-    def of(cls, design: Design, units: Units, centring: np.ndarray | None = None) -> "Hierarchy":
-        """With `centring`, v ends with `centring @` the population coefficients."""
+    def of(cls, layout: Layout, units: Units, *, centred: bool = False) -> "Hierarchy":
+        """With `centred`, v ends with `layout.centring @` the population coefficients."""
+        design = layout.design
         varying = [coefficient for group in design.groups for coefficient in group.coefficients]
         loading = np.eye(design.size)[:, varying + design.fixed]
-        if centring is not None:
-            loading[:, len(varying) :] = loading[:, len(varying) :] @ np.linalg.inv(centring)
-        return cls(design, _pattern(design, units), np.ascontiguousarray(loading))
+        if centred:
+            loading[:, len(varying) :] = loading[:, len(varying) :] @ np.linalg.inv(layout.centring)
+        return cls(layout, _pattern(design, units), np.ascontiguousarray(loading), varying)
+
+    @property
+    def design(self) -> Design:
+        return self.layout.design
 
     @property
     def size(self) -> int:
@@ -75,23 +53,22 @@ class Hierarchy:
 
     @property
     def n_sd(self) -> int:
-        return self.loading.shape[1] - len(self.design.fixed)
+        return len(self.varying)
 
     @property
     def n_correlations(self) -> int:
-        return len(self.pattern.entry_rows) - self.loading.shape[1]
+        return len(self.pairs[0])
 
     @cached_property
-    def partial_depths(self) -> np.ndarray:
-        """For each partial correlation: its grouping, and how many of its block's terms it leaves free."""
-        depths = [
-            (number, len(block) - 2 - column)
-            for number, group in enumerate(self.design.groups)
-            for block in group.blocks
-            for row in range(len(block))
-            for column in range(row)
-        ]
-        return np.array(depths, np.int64).reshape(-1, 2)
+    def pairs(self) -> tuple[np.ndarray, np.ndarray]:
+        """The two slots that each correlation joins."""
+        below = self.pattern.entry_rows > self.pattern.entry_columns
+        return self.pattern.entry_columns[below], self.pattern.entry_rows[below]
+
+    @cached_property
+    def effects_loading(self) -> np.ndarray:
+        """The loading with the population coefficients left out, for when they are held."""
+        return self.loading * (np.arange(self.loading.shape[1]) < self.n_sd)
 
     def entries(self, sd: np.ndarray, c: np.ndarray, s: np.ndarray) -> np.ndarray:
         return factor_entries(sd, c, s, self.pattern.row_starts)
@@ -119,34 +96,41 @@ class Hierarchy:
         return factor[self.pattern.starts[:-1]]
 
     def inverse_blocks(self, factor: np.ndarray) -> np.ndarray:
-        """[unit, slot, slot] of the inverse matrix, which is the slope of the log determinant."""
-        slopes, diagonal = np.zeros(len(factor)), self.pattern.starts[:-1]
-        slopes[diagonal] = 2 / factor[diagonal]
-        cholesky.factorise_reverse(self.pattern.starts, self.pattern.rows, factor, slopes)
-        slopes[diagonal] *= 2
-        return slopes[self.pattern.positions] / 2
+        """[unit, slot, slot] of the inverse matrix, which is the gradient of the log determinant."""
+        gradient, diagonal = np.zeros(len(factor)), self.pattern.starts[:-1]
+        gradient[diagonal] = 2 / factor[diagonal]
+        cholesky.factorise_reverse(self.pattern.starts, self.pattern.rows, factor, gradient)
+        gradient[diagonal] *= 2
+        return gradient[self.pattern.positions] / 2
 
     def population_precision(self, factor: np.ndarray) -> np.ndarray:
         """Of the population coefficients, with the effects integrated out."""
         lower = np.tril(factor[self.pattern.positions[0, self.n_sd :, self.n_sd :]])
         return lower @ lower.T
 
+    def factor_for(self, jacobian: np.ndarray, curvatures: np.ndarray) -> np.ndarray:
+        """The factor of I + Σᵤ Jᵀ Hᵤ J, for any J[coefficient, slot] in place of loading C."""
+        identity = (self.pattern.entry_rows == self.pattern.entry_columns).astype(float)
+        return factor_precision(self.pattern, identity, jacobian.T @ curvatures @ jacobian, np.empty(0))
+
+    def effects(self, latent: np.ndarray, root: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Each term's effects[draw, level, effect], from `latent[draw]` and the covariance's root."""
+        found, start = [], 0
+        for term in self.layout.terms:
+            shape = len(latent), len(term.group.levels), len(term.group.coefficients)
+            standard = latent[:, start : (start := start + shape[1] * shape[2])].reshape(shape)
+            found.append(standard @ root[..., term.slots, term.slots].mT)
+        return tuple(found)
+
     def draws(self, latent: np.ndarray, entries: np.ndarray) -> Draws:
         """In the user's terms, from `latent[draw]` and `entries[draw]`."""
         root = self.matrix(entries)[:, : self.n_sd, : self.n_sd]
-        covariance = root @ root.mT
+        covariance, (first, second) = root @ root.mT, self.pairs
         sd = np.sqrt(np.einsum("nii->ni", covariance))
-        first, second = correlated_pairs(self.design)
         with np.errstate(invalid="ignore"):  # a term that does not vary has no correlation
             correlation = covariance[:, first, second] / (sd[:, first] * sd[:, second])
-        effects, start = [], 0
-        for group, slots in zip(self.design.groups, slots_of(self.design), strict=True):
-            end = start + len(group.levels) * len(group.coefficients)
-            standard = latent[:, start:end].reshape(len(latent), len(group.levels), -1)
-            effects.append(standard @ root[:, slots, slots].mT)
-            start = end
-        fixed = latent[:, start:] @ self.loading[self.design.fixed, self.n_sd :].T
-        return Draws(self.design, fixed, sd, correlation, tuple(effects))
+        fixed = latent[:, self.n_effects :] @ self.loading[self.design.fixed, self.n_sd :].T
+        return Draws(self.layout, np.hstack([fixed, sd, correlation]), self.effects(latent, root))
 
 
 def _pattern(design: Design, units: Units) -> Pattern:

@@ -1,148 +1,260 @@
-"""The change of variables that the sampler works in, compiled.
+"""The conditional coordinates that the sampler moves in, as compiled kernels with their gradients.
 
-With each unit's log-likelihood replaced by a quadratic, v (see `hierarchy`) would be normal given the
-covariance, with precision L Lᵀ and mean (L Lᵀ)⁻¹ r. The sampler moves z, where v = L⁻ᵀ (L⁻¹ r + z). The
-Jacobian is added and the true likelihood and priors are used, so the quadratic affects speed alone.
-The last entries of z give the log standard deviations and the partial correlations.
+The latent vector v and the covariance's factor C are those of `structure`. Replace each unit's
+log-likelihood by the quadratic rᵤ·x − x·Hᵤ·x / 2 in x = C v[index[unit]], and the priors by normal densities
+with precision P and P × mean = p. Then v given C is normal, with
+
+    L Lᵀ = P + Σᵤ Cᵀ Hᵤ C,      shift = L⁻¹ (p + Σᵤ Cᵀ rᵤ),      v = L⁻ᵀ (shift + z)
+
+for a standard normal z. The sampler moves z, with the Jacobian 1 / det L, under the true likelihood and
+priors, so the quadratic affects speed alone. This is the transport map of Osmundsen, Kleppe & Liesenfeld
+(2021).
+
+Each kernel takes its data first, as the words of a `Bundle`. Its `_reverse` takes the same arguments, then
+the results, then the gradient in each result; it returns the gradient in each argument after the words.
 """
 
 import math
 from typing import NamedTuple
 
 import numpy as np
+from numba import types
 
-from ssfbayes.inference.hierarchy.cholesky import factorise_reverse, solve_lower, solve_upper
+from ssfbayes.inference.hierarchy.cholesky import factorise, factorise_reverse, solve_lower, solve_upper
 from ssfbayes.inference.hierarchy.covariance import factor_entries, factor_entries_reverse
-from ssfbayes.inference.hierarchy.densities import confine, log_prior
-from ssfbayes.inference.hierarchy.structure import Pattern, factor_precision
+from ssfbayes.machine.bundles import Bundle, arrays
 from ssfbayes.machine.compiling import compiled
 
-
-class Geometry(NamedTuple):
-    loading: np.ndarray
-    curvatures: np.ndarray  # [unit, slot, slot]: the quadratic is pulls · x − x · curvatures · x / 2
-    pulls: np.ndarray  # [unit, slot]
-    prior_curvature: np.ndarray  # the same for the priors, in the shape of v
-    prior_pull: np.ndarray
-    priors: np.ndarray  # from `prior_table`
-    softness: np.ndarray  # how gently each population coefficient meets its bounds
-    exponents: np.ndarray  # of each partial correlation's 1 − c², in the LKJ prior
-    centre: np.ndarray  # of the covariance's parameters
-    scale: np.ndarray
+Array = np.ndarray
 
 
-@compiled
-def forward(z: np.ndarray, pattern: Pattern, geometry: Geometry) -> tuple:
-    """Each unit's coefficients; the log prior with the Jacobian; v; C's entries; what `backward` needs."""
-    index, starts, rows = pattern.index, pattern.starts, pattern.rows
-    size, n_fixed, n_partial = len(starts) - 1, len(geometry.softness), len(geometry.exponents)
-    n_sd, n_effects = len(geometry.centre) - n_partial, size - n_fixed
-    # For each of z's entries: the slope of the map into its bounds, and the slope of its own log density.
-    slopes, own = np.ones(len(z)), np.zeros(len(z))
-    total = 0.0
+class Pattern(NamedTuple):
+    """Where things go in v, in its precision matrix and in C."""
 
-    sd, c, s = np.empty(n_sd), np.empty(n_partial), np.empty(n_partial)
-    for i in range(n_sd + n_partial):
-        free = geometry.centre[i] + geometry.scale[i] * z[size + i]
-        if i < n_sd:
-            value, log_slope, bend = confine(free, geometry.priors[n_fixed + i], 1.0)
-            density, slope = log_prior(geometry.priors[n_fixed + i], value, True)
-            sd[i], slopes[size + i] = math.exp(value), math.exp(log_slope)
-            own[size + i] = slope * slopes[size + i] + bend
-            total += density + log_slope
-        else:
-            k = i - n_sd
-            c[k], s[k] = math.tanh(free), 1 / math.cosh(free)
-            own[size + i] = -2 * geometry.exponents[k] * c[k]
-            total += 2 * geometry.exponents[k] * math.log(s[k])
-    entries = factor_entries(sd, c, s, pattern.row_starts)
+    index: Array  # type: ignore[assignment]  # [unit, slot]
+    starts: Array  # of the precision's columns, as `cholesky` stores them
+    rows: Array
+    positions: Array  # [unit, slot, slot], among the precision matrix's values
+    row_starts: Array  # of C's rows, among its entries
+    entry_rows: Array
+    entry_columns: Array
 
-    factor = factor_precision(pattern, entries, geometry.curvatures, geometry.prior_curvature)
-    shift = geometry.prior_pull.copy()
-    for unit in range(len(index)):
-        for a in range(len(entries)):
-            pull = geometry.pulls[unit, pattern.entry_rows[a]]
-            shift[index[unit, pattern.entry_columns[a]]] += entries[a] * pull
-    solve_lower(starts, rows, factor, shift)
 
-    latent, unconfined = np.empty(size), np.empty(size)
-    for i in range(size - 1, -1, -1):
-        free = shift[i] + z[i]
-        for p in range(starts[i] + 1, starts[i + 1]):
-            free -= factor[p] * latent[rows[p]]
-        free = unconfined[i] = free / factor[starts[i]]
-        total -= math.log(factor[starts[i]])
-        if i < n_effects:
-            latent[i], own[i] = free, -free
-            total -= free * free / 2
-        else:
-            row = geometry.priors[i - n_effects]
-            latent[i], log_slope, bend = confine(free, row, geometry.softness[i - n_effects])
-            density, slope = log_prior(row, latent[i], True)
-            slopes[i] = math.exp(log_slope)
-            own[i] = slope * slopes[i] + bend
-            total += density + log_slope
+class Quadratic(NamedTuple):
+    """The likelihood's stand-in, and how the slots make up the coefficients."""
 
-    coefficients = np.zeros((len(index), len(geometry.loading)))
-    for unit in range(len(index)):
-        for a in range(len(entries)):
-            part = entries[a] * latent[index[unit, pattern.entry_columns[a]]]
-            for term in range(len(geometry.loading)):
-                coefficients[unit, term] += geometry.loading[term, pattern.entry_rows[a]] * part
-    return coefficients, total, latent, entries, (sd, c, s, factor, shift, unconfined, slopes, own)
+    pattern: Pattern
+    curvatures: Array  # H[unit, slot, slot]
+    linear: Array  # r[unit, slot]
+    loading: Array  # [coefficient, slot]
+    sd_order: Array  # where each slot's standard deviation is, among those that a kernel is given
+
+
+class Triangle(NamedTuple):
+    """The pattern of L, and the range of each entry of v."""
+
+    starts: Array
+    rows: Array
+    bounds: Array  # [entry, 3]: lower, upper, and the distance over which a value bends to stay within them
+
+
+_PATTERN = types.NamedTuple(arrays(types.int64, 2, 1, 1, 3, 1, 1, 1), Pattern)
+QUADRATIC = Bundle(
+    types.NamedTuple([_PATTERN, *arrays(types.float64, 3, 2, 2), *arrays(types.int64, 1)], Quadratic)
+)
+TRIANGLE = Bundle(types.NamedTuple([*arrays(types.int64, 1, 1), *arrays(types.float64, 2)], Triangle))
+_quadratic, _triangle = QUADRATIC.unpack, TRIANGLE.unpack
 
 
 @compiled
-def backward(
-    gradient: np.ndarray,
-    latent: np.ndarray,
-    entries: np.ndarray,
-    kept: tuple,
-    pattern: Pattern,
-    geometry: Geometry,
-) -> np.ndarray:
-    """The log posterior's gradient in z, from the likelihood's in each unit's coefficients."""
-    sd, c, s, factor, shift, unconfined, slopes, own = kept
-    index, starts, rows = pattern.index, pattern.starts, pattern.rows
-    entry_rows, entry_columns, size = pattern.entry_rows, pattern.entry_columns, len(latent)
-    by_latent, by_entry, by_factor = np.zeros(size), np.zeros(len(entries)), np.zeros(len(factor))
-    for unit in range(len(index)):
+def covariance_factor(words: Array, sd: Array, partial: Array) -> tuple[Array]:
+    """C's entries."""
+    data = _quadratic(words)
+    return (
+        factor_entries(sd[data.sd_order], partial, np.sqrt(1 - partial * partial), data.pattern.row_starts),
+    )
+
+
+@compiled
+def covariance_factor_reverse(words: Array, sd: Array, partial: Array, _: Array, by_entry: Array) -> tuple:
+    data, complement = _quadratic(words), np.sqrt(1 - partial * partial)
+    by_slot, by_partial, by_complement = factor_entries_reverse(
+        sd[data.sd_order], partial, complement, data.pattern.row_starts, by_entry
+    )
+    by_sd = np.empty(len(sd))
+    for slot in range(len(sd)):
+        by_sd[data.sd_order[slot]] = by_slot[slot]
+    return by_sd, by_partial - by_complement * partial / complement
+
+
+@compiled
+def factor_precision(pattern: Pattern, entries: Array, curvatures: Array, prior_precision: Array) -> Array:
+    """L. P is one for the effects, and ends with `prior_precision`."""
+    rows, columns, positions = pattern.entry_rows, pattern.entry_columns, pattern.positions
+    values, size = np.zeros(len(pattern.rows)), len(pattern.starts) - 1
+    first = size - len(prior_precision)
+    for i in range(size):
+        values[pattern.starts[i]] = 1.0 if i < first else prior_precision[i - first]
+    for unit in range(len(curvatures)):
         for a in range(len(entries)):
-            part = 0.0
-            for term in range(len(geometry.loading)):
-                part += geometry.loading[term, entry_rows[a]] * gradient[unit, term]
-            by_latent[index[unit, entry_columns[a]]] += part * entries[a]
-            by_entry[a] += part * latent[index[unit, entry_columns[a]]]
+            for b in range(len(entries)):
+                if columns[a] >= columns[b]:
+                    product = entries[a] * curvatures[unit, rows[a], rows[b]] * entries[b]
+                    values[positions[unit, columns[a], columns[b]]] += product
+    factorise(pattern.starts, pattern.rows, values)
+    return values
 
-    by_z, by_pull = np.empty(len(own)), np.empty(size)
-    for i in range(size):
-        pivot = factor[starts[i]]
-        slope = by_z[i] = by_pull[i] = (by_latent[i] * slopes[i] + own[i]) / pivot
-        by_factor[starts[i]] = -slope * unconfined[i] - 1 / pivot
-        for p in range(starts[i] + 1, starts[i + 1]):
-            by_factor[p] = -slope * latent[rows[p]]
-            by_latent[rows[p]] -= slope * factor[p]
-    if not len(sd):
-        return by_z
 
-    solve_upper(starts, rows, factor, by_pull)
-    for i in range(size):
+@compiled
+def conditional_normal(words: Array, entries: Array, prior_precision: Array, prior_linear: Array) -> tuple:
+    """L and the shift. The priors' P and p are given for the population coefficients alone."""
+    data = _quadratic(words)
+    pattern = data.pattern
+    factor = factor_precision(pattern, entries, data.curvatures, prior_precision)
+    shift = np.zeros(len(pattern.starts) - 1)
+    for i in range(len(prior_linear)):
+        shift[len(shift) - len(prior_linear) + i] = prior_linear[i]
+    for unit in range(len(pattern.index)):
+        for a in range(len(entries)):
+            at = pattern.index[unit, pattern.entry_columns[a]]
+            shift[at] += entries[a] * data.linear[unit, pattern.entry_rows[a]]
+    solve_lower(pattern.starts, pattern.rows, factor, shift)
+    return factor, shift
+
+
+@compiled
+def conditional_normal_reverse(
+    words: Array, entries: Array, prior_precision: Array, _: Array,
+    factor: Array, shift: Array, by_factor: Array, by_shift: Array,
+) -> tuple:  # fmt: skip
+    data = _quadratic(words)
+    index, starts, rows, positions, _starts, entry_rows, entry_columns = data.pattern
+    by_linear, by_matrix, by_entry = by_shift.copy(), by_factor.copy(), np.zeros(len(entries))
+    solve_upper(starts, rows, factor, by_linear)
+    for i in range(len(shift)):
         for p in range(starts[i], starts[i + 1]):
-            by_factor[p] -= by_pull[rows[p]] * shift[i]
-    factorise_reverse(starts, rows, factor, by_factor)
+            by_matrix[p] -= by_linear[rows[p]] * shift[i]
+    factorise_reverse(starts, rows, factor, by_matrix)
     for unit in range(len(index)):
         for a in range(len(entries)):
-            by_entry[a] += by_pull[index[unit, entry_columns[a]]] * geometry.pulls[unit, entry_rows[a]]
+            by_entry[a] += by_linear[index[unit, entry_columns[a]]] * data.linear[unit, entry_rows[a]]
             for b in range(len(entries)):
                 if entry_columns[a] >= entry_columns[b]:
-                    slope = by_factor[pattern.positions[unit, entry_columns[a], entry_columns[b]]]
-                    slope *= geometry.curvatures[unit, entry_rows[a], entry_rows[b]]
-                    by_entry[a] += slope * entries[b]
-                    by_entry[b] += slope * entries[a]
+                    by_product = by_matrix[positions[unit, entry_columns[a], entry_columns[b]]]
+                    by_product *= data.curvatures[unit, entry_rows[a], entry_rows[b]]
+                    by_entry[a] += by_product * entries[b]
+                    by_entry[b] += by_product * entries[a]
+    first = len(shift) - len(prior_precision)
+    return by_entry, by_matrix[starts[first : len(shift)]], by_linear[first:].copy()
 
-    by_sd, by_c, by_s = factor_entries_reverse(sd, c, s, pattern.row_starts, by_entry)
-    for i in range(len(sd) + len(c)):
-        k = i - len(sd)
-        slope = by_sd[i] * sd[i] * slopes[size + i] if k < 0 else (by_c[k] * s[k] - by_s[k] * c[k]) * s[k]
-        by_z[size + i] = (slope + own[size + i]) * geometry.scale[i]
-    return by_z
+
+@compiled
+def _softplus(x: float) -> float:
+    return max(x, 0.0) + math.log1p(math.exp(-abs(x)))
+
+
+@compiled
+def _bend(free: float, lower: float, upper: float, width: float) -> tuple[float, float, float]:
+    """free + width (softplus((lower − free) / width) − softplus((free − upper) / width)), which lies within
+    the bounds and leaves a value far from them as it is. Also the log of its derivative, and that log's
+    own."""
+    if lower == -math.inf and upper == math.inf:
+        return free, 0.0, 0.0
+    above, below = (free - lower) / width, (upper - free) / width
+    if above < below:  # measured from the nearer bound, where the digits are needed
+        value = lower + width * (_softplus(above) - _softplus(-below))
+    else:
+        value = upper - width * (_softplus(below) - _softplus(-above))
+    log_derivative = math.log(-math.expm1((lower - upper) / width)) - _softplus(-above) - _softplus(-below)
+    return value, log_derivative, (math.exp(-_softplus(above)) - math.exp(-_softplus(below))) / width
+
+
+@compiled
+def _from_later(data: Triangle, factor: Array, i: int, latent: Array, first: int) -> float:
+    """Row i of Lᵀ v without its diagonal term. `latent` is v from its entry `first` on."""
+    total = 0.0
+    for p in range(data.starts[i] + 1, data.starts[i + 1]):
+        total += factor[p] * latent[data.rows[p] - first]
+    return total
+
+
+@compiled
+def back_substitute(words: Array, z: Array, later: Array, factor: Array, shift: Array) -> tuple:
+    """The entries of v just before `later`, which is v's end, and each one's log Jacobian.
+
+    Each is bent into its bounds before those that depend on it are found.
+    """
+    data, first = _triangle(words), len(shift) - len(later) - len(z)
+    latent, log_jacobian = np.concatenate((z, later)), np.empty(len(z))
+    for k in range(len(z) - 1, -1, -1):
+        i, pivot = first + k, factor[data.starts[first + k]]
+        free = (shift[i] + z[k] - _from_later(data, factor, i, latent, first)) / pivot
+        latent[k], log_derivative, _ = _bend(free, data.bounds[i, 0], data.bounds[i, 1], data.bounds[i, 2])
+        log_jacobian[k] = log_derivative - math.log(pivot)
+    return latent[: len(z)].copy(), log_jacobian
+
+
+@compiled
+def back_substitute_reverse(
+    words: Array, z: Array, later: Array, factor: Array, shift: Array,
+    values: Array, _: Array, by_values: Array, by_log_jacobian: Array,
+) -> tuple:  # fmt: skip
+    data, first = _triangle(words), len(shift) - len(later) - len(z)
+    latent, by_latent = np.concatenate((values, later)), np.concatenate((by_values, np.zeros(len(later))))
+    by_z, by_factor, by_shift = np.empty(len(z)), np.zeros(len(factor)), np.zeros(len(shift))
+    for k in range(len(z)):
+        i, pivot = first + k, factor[data.starts[first + k]]
+        free = (shift[i] + z[k] - _from_later(data, factor, i, latent, first)) / pivot
+        _value, log_derivative, second = _bend(free, data.bounds[i, 0], data.bounds[i, 1], data.bounds[i, 2])
+        by_z[k] = by_shift[i] = (
+            by_latent[k] * math.exp(log_derivative) + by_log_jacobian[k] * second
+        ) / pivot
+        by_factor[data.starts[i]] = -by_z[k] * free - by_log_jacobian[k] / pivot
+        for p in range(data.starts[i] + 1, data.starts[i + 1]):
+            by_factor[p] = -by_z[k] * latent[data.rows[p] - first]
+            by_latent[data.rows[p] - first] -= by_z[k] * factor[p]
+    return by_z, by_latent[len(z) :].copy(), by_factor, by_shift
+
+
+@compiled
+def standardise(words: Array, values: Array, later: Array, factor: Array, shift: Array) -> tuple[Array]:
+    """z: the inverse of `back_substitute`."""
+    data, first = _triangle(words), len(shift) - len(later) - len(values)
+    latent, z = np.concatenate((values, later)), np.empty(len(values))
+    for k in range(len(values)):
+        i, width = first + k, data.bounds[first + k, 2]
+        above, below = (values[k] - data.bounds[i, 0]) / width, (data.bounds[i, 1] - values[k]) / width
+        free = values[k] + width * (math.log(-math.expm1(-above)) - math.log(-math.expm1(-below)))
+        z[k] = free * factor[data.starts[i]] + _from_later(data, factor, i, latent, first) - shift[i]
+    return (z,)
+
+
+@compiled
+def unit_coefficients(words: Array, entries: Array, latent: Array) -> tuple[Array]:
+    """[unit, coefficient] = loading C v[index[unit]]."""
+    data = _quadratic(words)
+    pattern = data.pattern
+    coefficients = np.zeros((len(pattern.index), len(data.loading)))
+    for unit in range(len(pattern.index)):
+        for a in range(len(entries)):
+            part = entries[a] * latent[pattern.index[unit, pattern.entry_columns[a]]]
+            for term in range(len(data.loading)):
+                coefficients[unit, term] += data.loading[term, pattern.entry_rows[a]] * part
+    return (coefficients,)
+
+
+@compiled
+def unit_coefficients_reverse(
+    words: Array, entries: Array, latent: Array, _: Array, gradient: Array
+) -> tuple:
+    data = _quadratic(words)
+    pattern = data.pattern
+    by_entry, by_latent = np.zeros(len(entries)), np.zeros(len(latent))
+    for unit in range(len(pattern.index)):
+        for a in range(len(entries)):
+            at, by_part = pattern.index[unit, pattern.entry_columns[a]], 0.0
+            for term in range(len(data.loading)):
+                by_part += data.loading[term, pattern.entry_rows[a]] * gradient[unit, term]
+            by_latent[at] += by_part * entries[a]
+            by_entry[a] += by_part * latent[at]
+    return by_entry, by_latent

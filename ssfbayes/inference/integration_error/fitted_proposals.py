@@ -86,12 +86,13 @@ def nearest_kernel(fit: Fit) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None
     by_step = np.hstack([np.zeros((len(table), 1)), *(v + np.zeros((len(table), 1)) for v in links.values())])
     kinds, kind = _distinct(by_step)
     mean, mean_log, cosine = np.empty((3, len(kinds)))
+    (step, _), (turn, _) = design.families
     with np.errstate(all="ignore"):
         for rows in chunks(len(kinds), _NODES):
             some = {name: kinds[rows, 1 + at, None] for at, name in enumerate(links)}
-            mass = _normalised(design.log_density(design.step, lengths[None], some) + np.log(lengths))
+            mass = _normalised(design.log_density(step, lengths[None], some) + np.log(lengths))
             mean[rows], mean_log[rows] = mass @ lengths, mass @ np.log(lengths)
-            cosine[rows] = _normalised(design.log_density(design.turn, angles[None], some)) @ np.cos(angles)
+            cosine[rows] = _normalised(design.log_density(turn, angles[None], some)) @ np.cos(angles)
     shape, kappa = _match_moments(mean, mean_log, cosine)
     return (mean[kind], shape[kind], kappa[kind]) if np.isfinite([mean, shape, kappa]).all() else None
 

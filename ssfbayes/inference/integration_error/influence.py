@@ -5,13 +5,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from ssfbayes.inference.hierarchy.structure import Hierarchy, factor_precision
+from ssfbayes.inference.hierarchy.mode import multiply_each
+from ssfbayes.inference.hierarchy.structure import Hierarchy
 from ssfbayes.inference.results.estimate import OptimisedFit
 from ssfbayes.inference.results.fit import Fit
-from ssfbayes.terms.draws import Draws
-from ssfbayes.terms.labels import population_variables
+from ssfbayes.terms.parameters.draws import Draws
+from ssfbayes.terms.parameters.labels import population_variables
 
-_NUDGE = 1e-3  # standard errors
+_STEP = 1e-3  # of the finite differences, in standard errors
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,13 +30,13 @@ class Influence:
 
     @classmethod
     def of(cls, fit: Fit) -> "Influence":
-        point = fit.draws.mean()
-        centre, covariance = np.nan_to_num(_vector(point)[0]), _covariance(fit)
+        point, covariance = fit.draws.mean(), _covariance(fit)
         se = np.sqrt(np.diag(covariance))
         size = np.where(se > 0, se, 1)
         correlation = covariance / size / size[:, None]
-        above, below = (_draws(point, centre + side * _NUDGE * np.diag(se)) for side in (1, -1))
-        slopes = (_modes(fit, above) - _modes(fit, below)) / (2 * _NUDGE)
+        centre, steps = np.nan_to_num(point.values), _STEP * np.diag(se)
+        above, below = (replace(point, values=centre + side * steps) for side in (1, -1))
+        derivatives = (_modes(fit, above) - _modes(fit, below)) / (2 * _STEP)
 
         with np.errstate(all="ignore"):
             high, low = population_variables(above), population_variables(below)
@@ -46,7 +47,7 @@ class Influence:
         moves = correlation[which] * defined[:, None]
         precision = np.linalg.pinv(moves[:, which] * defined, rcond=1e-8, hermitian=True)
         rows = pd.Index([row for variable in high for row in variable.rows])
-        return cls(rows, defined, np.einsum("rp,puc->urc", moves, slopes), precision)
+        return cls(rows, defined, np.einsum("rp,puc->urc", moves, derivatives), precision)
 
     def shifts(self, errors: np.ndarray, unit: np.ndarray) -> np.ndarray:
         """[step, ..., row] from `errors[step, ..., coefficient]` in the gradient."""
@@ -56,19 +57,10 @@ class Influence:
         return shifts
 
 
-def _vector(values: Draws) -> np.ndarray:
-    return np.hstack([values.fixed, values.sd, values.correlation])
-
-
-def _draws(point: Draws, vectors: np.ndarray) -> Draws:
-    fixed, sd, correlation = np.split(vectors, np.cumsum([point.fixed.size, point.sd.size]), axis=1)
-    return replace(point, fixed=fixed, sd=sd, correlation=correlation)
-
-
 def _covariance(fit: Fit) -> np.ndarray:
     if isinstance(fit, OptimisedFit):
         return np.nan_to_num(fit.covariance)
-    return np.nan_to_num(np.atleast_2d(np.cov(_vector(fit.draws).T, ddof=0)))
+    return np.nan_to_num(np.atleast_2d(np.cov(fit.draws.values.T, ddof=0)))
 
 
 def _modes(fit: Fit, values: Draws) -> np.ndarray:
@@ -77,17 +69,16 @@ def _modes(fit: Fit, values: Draws) -> np.ndarray:
     if not fit.design.groups:
         return populations[:, None]
     problem, central = fit.problem, fit.unit_coefficients()
-    bend = fit.curvatures if isinstance(fit, OptimisedFit) else problem.concave(problem.curvatures(central))
-    gradient = problem.likelihood(central)[1]
-    hierarchy = Hierarchy.of(fit.design, fit.units)
-    pattern, modes = hierarchy.pattern, []
-    # The covariance's root is folded into the curvatures, which leaves C as the identity.
-    entries = (pattern.entry_rows == pattern.entry_columns).astype(float)
+    hessians = (
+        fit.curvatures if isinstance(fit, OptimisedFit) else problem.concave(problem.curvatures(central))
+    )
+    gradient, hierarchy, modes = problem.likelihood(central)[1], Hierarchy.of(fit.layout, fit.units), []
     for population, root in zip(populations, values.covariance_root(), strict=True):
-        moving = np.zeros(hierarchy.loading.shape)
-        moving[:, : len(root)] = hierarchy.loading[:, : len(root)] @ root
-        factor = factor_precision(pattern, entries, moving.T @ bend @ moving, np.ones(hierarchy.size))
-        pull = gradient + np.einsum("uij,uj->ui", bend, central - population)
-        standard = hierarchy.solve(factor, hierarchy.gather(pull @ moving))
-        modes.append(population + standard[pattern.index] @ moving.T)
+        jacobian = np.zeros(hierarchy.loading.shape)
+        jacobian[:, : len(root)] = hierarchy.loading[:, : len(root)] @ root
+        at_population = gradient + multiply_each(hessians, central - population)
+        standard = hierarchy.solve(
+            hierarchy.factor_for(jacobian, hessians), hierarchy.gather(at_population @ jacobian)
+        )
+        modes.append(population + standard[hierarchy.pattern.index] @ jacobian.T)
     return np.array(modes)

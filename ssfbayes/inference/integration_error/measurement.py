@@ -143,7 +143,7 @@ class ErrorEstimator:
             remake(fit.strata, method="lattice", n_points=n_points, proposal=self.proposal(n_points))
         )
         own = fit if isinstance(fit, OptimisedFit) else optimise(fit.problem, use_priors=True)
-        exact = optimise(Problem.of(fit.model, finer, fit.design), use_priors=with_priors)
+        exact = optimise(Problem.of(fit.model, finer, fit.layout), use_priors=with_priors)
         with np.errstate(all="ignore"):
             spread = fit.summary()["se" if fit is own else "sd"]
             moved = (own.summary()["estimate"] - exact.summary()["estimate"]) / spread

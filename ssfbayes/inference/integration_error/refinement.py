@@ -8,7 +8,6 @@ lattice it is taken as 3/4.
 import math
 import numbers
 import re
-from dataclasses import replace
 
 from ssfbayes.errors import FitWarning, InputError, warn
 from ssfbayes.factor import Factor
@@ -94,10 +93,7 @@ def refine(model: Specification, strata: StrataData, *, error: float, memory: in
 
 def _estimator_for(model: Specification, strata: StrataData) -> ErrorEstimator:
     """At the posterior's mode, which exists even where a term separates. Its warnings wait for the fit."""
-    problem = Problem.of(model, strata)
-    problem = replace(problem, likelihood=problem.likelihood.threaded(usable_cores()))
-    estimate = optimise(problem, use_priors=True)
-    estimate.problem = problem
+    estimate = optimise(Problem.of(model, strata), use_priors=True, cores=usable_cores())
     return ErrorEstimator(estimate)
 
 

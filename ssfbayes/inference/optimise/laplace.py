@@ -1,11 +1,21 @@
-"""The likelihood with the random effects integrated out, by Laplace's approximation."""
+"""The likelihood with the random effects integrated out, by Laplace's approximation.
+
+With û the mode of the standardised effects, Hᵤ a unit's negative Hessian there, and J = ∂βᵤ/∂u,
+
+    log L(μ, C) ≈ Σᵤ loglik(βᵤ) − ½ |û|² − ½ log det(I + Σᵤ Jᵀ Hᵤ J).
+
+The gradient follows Kristensen et al. (2016), "TMB: automatic differentiation and Laplace approximation". The
+determinant depends on û, whose own dependence on the parameters is taken in by one more linear solve.
+Arrays are [unit, coefficient] for β, and [coefficient, slot] for J; `structure` explains the slots.
+"""
 
 from dataclasses import replace
 
 import numpy as np
 
-from ssfbayes.inference.hierarchy.mode import Mode, find_mode
-from ssfbayes.inference.hierarchy.structure import Hierarchy, factor_precision
+from ssfbayes.inference.hierarchy.mode import Mode, find_mode, multiply_each
+from ssfbayes.inference.hierarchy.structure import Hierarchy
+from ssfbayes.inference.hierarchy.transform import factor_precision
 from ssfbayes.inference.problem import Problem
 
 
@@ -14,13 +24,11 @@ class Laplace:
 
     def __init__(self, problem: Problem, hierarchy: Hierarchy, mode: Mode) -> None:
         self.problem, self.hierarchy, self.mode = problem, hierarchy, mode
-        self._loading = hierarchy.loading.copy()  # of the effects alone
-        self._loading[:, hierarchy.n_sd :] = 0
 
     def __call__(self, fixed: np.ndarray, entries: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
-        """The value, and its slopes in the population coefficients and in C's entries."""
+        """The value, and its gradients in the population coefficients and in C's entries."""
         problem, hierarchy = self.problem, self.hierarchy
-        index, effects, population = hierarchy.pattern.index, hierarchy.n_effects, slice(hierarchy.n_sd, None)
+        pattern, effects = hierarchy.pattern, hierarchy.n_effects
         failed = -np.inf, np.zeros(len(fixed)), np.zeros(len(entries))
         if not effects:
             values, gradient = problem.likelihood(hierarchy.coefficients(entries, fixed))
@@ -28,8 +36,8 @@ class Laplace:
             finite = np.isfinite(values[0]) and np.isfinite(gradient).all()
             return (float(values[0]), gradient[0] @ hierarchy.loading, failed[2]) if finite else failed
 
-        moving = self._loading @ hierarchy.matrix(entries)
-        mode = self._find(fixed, entries, moving)
+        jacobian = hierarchy.effects_loading @ hierarchy.matrix(entries)
+        mode = self._find_mode(fixed, entries, jacobian)
         if mode is None:
             return failed
         factor = self._factor(entries, mode.curvatures)
@@ -40,46 +48,52 @@ class Laplace:
         value = mode.loglik - standard @ standard / 2 - np.log(hierarchy.pivots(factor)).sum()
 
         # One more Newton step, taken on the quadratic, removes the search's leftovers from the gradient.
-        bent = mode.curvatures @ moving
-        step = hierarchy.solve(factor, hierarchy.gather(mode.gradient @ moving) - standard)
-        gradient, standard = mode.gradient - _times(bent, step[index]), standard + step
+        hessian_jacobian = mode.curvatures @ jacobian
+        step = hierarchy.solve(factor, hierarchy.gather(mode.gradient @ jacobian) - standard)
+        gradient, standard = (
+            mode.gradient - multiply_each(hessian_jacobian, step[pattern.index]),
+            standard + step,
+        )
 
         # The determinant moves with the mode, and the mode with the parameters.
         inverse = hierarchy.inverse_blocks(factor)
-        skew = self._skew(mode, moving @ inverse @ moving.T)
-        adjoint = hierarchy.solve(factor, hierarchy.gather(skew @ moving))[index]
-        by_coefficient = gradient + skew - _times(bent, adjoint)
-        by_moving = by_coefficient.T @ standard[index] + gradient.T @ adjoint - (bent @ inverse).sum(axis=0)
-        by_entry = (self._loading.T @ by_moving)[
-            hierarchy.pattern.entry_rows, hierarchy.pattern.entry_columns
-        ]
-        return value, by_coefficient.sum(axis=0) @ hierarchy.loading[:, population], by_entry
+        log_det_gradient = self._log_det_gradient(mode, jacobian @ inverse @ jacobian.T)
+        adjoint = hierarchy.solve(factor, hierarchy.gather(log_det_gradient @ jacobian))[pattern.index]
+        by_coefficient = gradient + log_det_gradient - multiply_each(hessian_jacobian, adjoint)
+        by_jacobian = by_coefficient.T @ standard[pattern.index] + gradient.T @ adjoint
+        by_jacobian -= (hessian_jacobian @ inverse).sum(axis=0)
+        by_entry = (hierarchy.effects_loading.T @ by_jacobian)[pattern.entry_rows, pattern.entry_columns]
+        return value, by_coefficient.sum(axis=0) @ hierarchy.loading[:, hierarchy.n_sd :], by_entry
 
     def _factor(self, entries: np.ndarray, curvatures: np.ndarray) -> np.ndarray:
-        reduced = self._loading.T @ curvatures @ self._loading
-        return factor_precision(self.hierarchy.pattern, entries, reduced, np.ones(self.hierarchy.size))
+        loading = self.hierarchy.effects_loading
+        return factor_precision(
+            self.hierarchy.pattern, entries, loading.T @ curvatures @ loading, np.empty(0)
+        )
 
-    def _find(self, fixed: np.ndarray, entries: np.ndarray, moving: np.ndarray) -> Mode | None:
+    def _find_mode(self, fixed: np.ndarray, entries: np.ndarray, jacobian: np.ndarray) -> Mode | None:
+        """From where the last mode's quadratic puts it, or failing that from no effects."""
         hierarchy, last = self.hierarchy, self.mode
         plain = np.concatenate([np.zeros(hierarchy.n_effects), fixed])
         concave = self.problem.concave(last.curvatures)
-        pull = last.gradient + _times(concave, last.coefficients - hierarchy.coefficients(entries, plain))
-        guess = plain + hierarchy.solve(self._factor(entries, concave), hierarchy.gather(pull @ moving))
+        gradient = last.gradient + multiply_each(
+            concave, last.coefficients - hierarchy.coefficients(entries, plain)
+        )
+        guess = plain + hierarchy.solve(self._factor(entries, concave), hierarchy.gather(gradient @ jacobian))
         mode = find_mode(self.problem, hierarchy, entries, guess, curvatures=last.curvatures)
         return mode if mode and mode.found else find_mode(self.problem, hierarchy, entries, plain)
 
-    def _skew(self, mode: Mode, covariance: np.ndarray) -> np.ndarray:
-        """The slope of −½ log det in each unit's coefficients: third derivatives along `covariance`."""
+    def _log_det_gradient(self, mode: Mode, covariance: np.ndarray) -> np.ndarray:
+        """That of −½ log det in each unit's coefficients: ½ Σⱼₖ covariance[j, k] ∂³loglik / ∂βⱼ ∂βₖ ∂β.
+
+        It is found by second differences of the likelihood's gradient along the covariance's axes.
+        """
         problem = self.problem
         variances, axes = np.linalg.eigh(problem.to_whitened @ covariance @ problem.to_whitened.T)
-        skew = np.zeros(mode.gradient.shape)
+        total = np.zeros(mode.gradient.shape)
         for k in range(max(0, problem.design.size - self.hierarchy.n_sd), problem.design.size):
-            reach = 3 / np.linalg.norm(axes[:, :, k] / problem.reach, axis=1, keepdims=True)
-            nudge = reach * axes[:, :, k] @ problem.directions.T
-            above, below = (problem.likelihood(mode.coefficients + side * nudge)[1] for side in (1, -1))
-            skew += variances[:, [k]] * (above + below - 2 * mode.gradient) / (2 * reach**2)
-        return skew
-
-
-def _times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-    return np.einsum("uij,uj->ui", matrices, vectors)
+            length = 3 / np.linalg.norm(axes[:, :, k] / problem.step_sizes, axis=1, keepdims=True)
+            step = length * axes[:, :, k] @ problem.directions.T
+            above, below = (problem.likelihood(mode.coefficients + side * step)[1] for side in (1, -1))
+            total += variances[:, [k]] * (above + below - 2 * mode.gradient) / (2 * length**2)
+        return total

@@ -1,137 +1,169 @@
-"""The model as a `pm.Model`, with the variables of `idata` and the posterior that `sample` draws from."""
+"""The model in PyMC. `to_pymc` returns it, and `sample` draws from it.
 
-from typing import Any
+    hyperparameters, sd, partial correlations, coefficients ~ their priors;    z[level, effect] ~ Normal(0, 1)
+    β[unit] = coefficients + C(sd, partial correlations) z[its levels]
+    steps = Σᵤ loglik(β[unit])
+
+Its graph depends on which blocks there are and on their priors' families, and on nothing else.
+"""
+
+import functools
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
 
-from ssfbayes.errors import FitWarning, warn
+from ssfbayes.errors import InputError
+from ssfbayes.inference.hierarchy import transform
 from ssfbayes.inference.hierarchy.coordinates import Coordinates
-from ssfbayes.inference.hierarchy.densities import LOWER, UPPER
-from ssfbayes.inference.hierarchy.structure import factor_precision
-from ssfbayes.inference.problem import Problem
-from ssfbayes.inference.pymc.effects import add_effects, correlation_root
-from ssfbayes.inference.pymc.priors import Scaled, from_priors, links_of, natural, shared, times
-from ssfbayes.inference.sampling.sample import _require_proper
+from ssfbayes.inference.hierarchy.transform import QUADRATIC, TRIANGLE
+from ssfbayes.inference.problem import Problem, signature
+from ssfbayes.inference.pymc.derived import add_derived
+from ssfbayes.inference.pymc.priors import AlikePriors, add_block, add_partial_correlations, add_variable
+from ssfbayes.inference.pymc.store import Store
+from ssfbayes.inference.pymc.transforms import Conditional, CoordinatesOp, Triangular
+from ssfbayes.inference.pymc.vectors import joined, times
 from ssfbayes.likelihood.adapters.op import log_likelihood
-from ssfbayes.terms.design import Design
-from ssfbayes.terms.draws import Draws, correlated_pairs, slots_of
-from ssfbayes.terms.labels import Variable, level_variables, population_variables
-from ssfbayes.terms.priors.assignment import ModelPriors
+from ssfbayes.likelihood.base import Likelihood
+from ssfbayes.machine.blas import one_blas_thread
+from ssfbayes.machine.compiling import GRAPH_LOCK
+from ssfbayes.terms.parameters.blocks import Block, Coefficients, Correlations, Scales
+from ssfbayes.terms.parameters.labels import level_labels, standard_name
+from ssfbayes.terms.parameters.layout import Layout
+from ssfbayes.terms.priors.families import LOCATION_AND_SCALE
 
 
-def build(problem: Problem) -> Any:
-    design, priors = problem.design, ModelPriors.of(problem.model, problem.design)
-    _require_proper(problem, priors)
-    for message in problem.cautions():
-        warn(message, FitWarning)
-    coordinates = Coordinates.of(problem, priors)
-    entries = coordinates.forward(np.zeros(coordinates.size))[3]
-    mode = coordinates.hierarchy.draws(coordinates.mode.latent[None], entries[None])
-    # Labelling their own places tells where each variable's entries belong.
-    fixed, sd, pairs = (np.arange(array.shape[1])[None] for array in (mode.fixed, mode.sd, mode.correlation))
-    with np.errstate(over="ignore"):
-        named = population_variables(Draws(design, fixed, sd, pairs, mode.effects))
-    levels = level_variables(mode)
-    coords = {dim: labels for one in (*named, *levels) for dim, labels in one.coords.items()}
+def build(problem: Problem) -> pm.Model:
+    return recipe(problem)()
 
-    with pm.Model(coords=coords, model=None) as model:
-        population = _population(design, priors, coordinates, entries, _starting(named, "beta_"))
-        for index, (name, family, parameter) in design.intercepts.items():
-            pm.Deterministic(name, natural(links_of(family, parameter), population[index])[0])
-        coefficients = population[None]
-        if design.groups:
-            roots = _covariance_roots(design, priors, coordinates, named)
-            dims = []
-            for group, dim in zip(
-                design.groups, dict.fromkeys(next(iter(v.coords)) for v in levels), strict=True
-            ):
-                model.add_coord(f"effect_{dim}", [design.label(c) for c in group.coefficients])
-                dims.append([dim, f"effect_{dim}"])
-            coefficients, effects = add_effects(problem, coordinates, mode, population, roots, dims)
-            for one, value in zip(levels, _own_coefficients(design, population, effects), strict=True):
-                pm.Deterministic(one.name, value, dims=tuple(one.coords))
-        pm.Potential("steps", log_likelihood(problem.likelihood, coefficients))
+
+@one_blas_thread()
+def recipe(problem: Problem) -> Callable[[], pm.Model]:
+    """A function that builds the model. It can be sent to another process, as the model itself cannot."""
+    _require_proper(problem)
+    coordinates, mark = Coordinates.of(problem, problem.layout), signature(problem.design, problem.strata)
+    return functools.partial(_assemble, problem.layout, coordinates, problem.likelihood, mark)
+
+
+def _assemble(layout: Layout, coordinates: Coordinates, likelihood: Likelihood, mark: int) -> pm.Model:
+    design = layout.design
+    coords = {dim: labels for block in layout.blocks for dim, labels in block.coords.items()}
+    for term in layout.terms:
+        coords |= {dim: labels for one in level_labels(design, term) for dim, labels in one.coords.items()}
+        coords[f"effect_{term.dim}"] = [design.label(index) for index in term.group.coefficients]
+    with GRAPH_LOCK, one_blas_thread(), pm.Model(coords=coords, model=None) as model:
+        graph = _Graph(layout, coordinates)
+        pm.Potential("steps", log_likelihood(likelihood, graph.coefficients))
+        add_derived(model, graph.store, layout, coordinates.hierarchy.pattern, graph.entries)
+        pm.Data("steps_signature", mark)
     return model
 
 
-def _starting(variables: list[Variable], prefix: str) -> list[Variable]:
-    return [one for one in variables if one.name.startswith(prefix)]
+class _Graph:
+    """Adds the free variables to the open model, each after those that its transform depends on."""
 
+    def __init__(self, layout: Layout, coordinates: Coordinates) -> None:
+        self.layout, self.coordinates, self.store = layout, coordinates, Store()
+        self.hyper: dict[str, TensorVariable] = {}
+        for block in self.layout.hyperparameters:
+            low, centre, high = block.link.forward(
+                block.priors[0].prior._quantile(np.array([[0.16], [0.5], [0.84]]))
+            )
+            self.hyper[block.name] = self._independent(block, centre, (high - low) / 2)
 
-def _arranged(parts: list[Any], places: list[int], size: int) -> Any:
-    """A vector with the parts' entries at `places`, and zeros elsewhere."""
-    joined = pt.concatenate(parts)
-    return joined if places == list(range(size)) else times(np.eye(size)[:, places], joined)
-
-
-def _population(
-    design: Design, priors: ModelPriors, coordinates: Coordinates, entries: np.ndarray, named: list[Variable]
-) -> Any:
-    hierarchy, geometry = coordinates.hierarchy, coordinates.geometry
-    factor = factor_precision(hierarchy.pattern, entries, geometry.curvatures, geometry.prior_curvature)
-    precision = hierarchy.population_precision(factor)
-    size = np.sqrt(np.diag(precision))
-    covariance = np.linalg.inv(precision / np.outer(size, size)) / np.outer(size, size)
-    start, parts, places = coordinates.mode.latent[hierarchy.n_effects :], [pt.zeros(0)], []
-    for one in named:
-        at = one.values[0]
-        block, centring = covariance[np.ix_(at, at)], priors.centring[np.ix_(at, at)]
-        centred = not np.array_equal(centring, np.eye(len(at)))
-        transform = Scaled(
-            start[at],
-            np.linalg.cholesky(block),
-            bounds=geometry.priors[at][:, [LOWER, UPPER]],
-            softness=np.sqrt(np.diag(block)),
-            mixing=np.linalg.inv(centring) if centred else None,
+        # v is solved for from its end, so the blocks lie in it in the reverse of their order.
+        n_sd, quadratic = coordinates.hierarchy.n_sd, coordinates.quadratic
+        self.order = _positions(self.layout.coefficients[::-1])
+        slots = np.concatenate([np.arange(n_sd), n_sd + self.order])
+        self.quadratic = quadratic._replace(
+            curvatures=np.ascontiguousarray(quadratic.curvatures[:, slots][:, :, slots]),
+            linear=np.ascontiguousarray(quadratic.linear[:, slots]),
+            loading=np.ascontiguousarray(quadratic.loading[:, slots]),
+            sd_order=np.argsort(_positions(self.layout.blocks_of(Scales))),
         )
-        own = [priors.fixed[i] for i in at]
-        parts.append(from_priors(one.name, own, transform, list(one.coords), centring if centred else None))
-        places += [design.fixed[i] for i in at]
-    return _arranged(parts[1:], places, design.size) if places else pt.zeros(design.size)
+        self.words = self.store(QUADRATIC.pack(self.quadratic))
+        self.entries = self._covariance_factor()
+        latent = self._latent()
+        self.coefficients = CoordinatesOp(transform.unit_coefficients, self.quadratic, pt.dmatrix)(
+            self.words, self.entries, latent
+        )
+
+    def _independent(self, block: Block, centre: np.ndarray, scale: np.ndarray) -> TensorVariable:
+        scaled = Triangular.independent(self.store, block, centre, scale)
+        if isinstance(block, Correlations):
+            return add_partial_correlations(self.store, block, self.hyper, scaled)
+        return add_block(self.store, block, AlikePriors.of(self.store, block, self.hyper), scaled)
+
+    def _covariance_factor(self) -> TensorVariable:
+        if not self.layout.terms:
+            return self.store(self.coordinates.entries)
+
+        def variables(kind: type[Block]) -> TensorVariable:
+            found, centre, scale = [], self.coordinates.centre, self.coordinates.scale
+            for block in self.layout.blocks_of(kind):
+                at = block.positions - len(self.order)
+                found.append(self._independent(block, centre[at], scale[at]))
+            return joined(found) if found else self.store(np.empty(0))
+
+        op = CoordinatesOp(transform.covariance_factor, self.quadratic, pt.dvector)
+        return op(self.words, variables(Scales), variables(Correlations))
+
+    def _latent(self) -> TensorVariable:
+        store, triangle = self.store, self.coordinates.triangle(self.order)
+        priors = {block: AlikePriors.of(store, block, self.hyper) for block in self.layout.coefficients}
+        normal = CoordinatesOp(transform.conditional_normal, self.quadratic, pt.dvector, pt.dvector)
+        factor, shift = normal(self.words, self.entries, *self._normal_priors(priors))
+        words = store(TRIANGLE.pack(triangle))
+        solved: list[TensorVariable] = []
+
+        def parents() -> list[TensorVariable]:
+            return [words, joined(solved[::-1]) if solved else store(np.empty(0)), factor, shift]
+
+        for block, parts in priors.items():
+            if block.intercepts:  # centred whether or not they have covariates, so that both share a graph
+                centring, mixing = store(block.centring), store(np.linalg.inv(block.centring))
+                scaled = Triangular(triangle, [*parents(), mixing])
+                solved.append(times(centring, add_block(store, block, parts, scaled, centring)))
+            else:
+                solved.append(add_block(store, block, parts, Triangular(triangle, parents())))
+        for term in reversed(self.layout.terms):
+            standard = add_variable(
+                standard_name(term),
+                [term.dim, f"effect_{term.dim}"],
+                Conditional(triangle, parents()),
+                {},
+                label="Normal",
+                draw=lambda _, size: pm.Normal.dist(size=size),
+                log_density=lambda value, _: pm.logp(pm.Normal.dist(), value),
+            )
+            solved.append(standard.ravel())
+        return joined(solved[::-1])
+
+    def _normal_priors(
+        self, priors: dict[Coefficients, list[AlikePriors]]
+    ) -> tuple[TensorVariable, TensorVariable]:
+        """The priors' stand-in, P and p. Where it follows a sampled location or scale, there is no funnel."""
+        precision = self.store(self.coordinates.mode.prior_precision[self.order])
+        linear = self.store(self.coordinates.prior_linear[self.order])
+        for block, part in ((block, part) for block, parts in priors.items() for part in parts):
+            first, keys = part.first, LOCATION_AND_SCALE.get(part.first.prior.name, ("",))
+            if first.hyperparameters and not first.link.names and set(keys) <= set(part.inputs):
+                at = self.store(np.argsort(self.order)[block.positions[part.places]])
+                location, scale = (part.inputs[key] for key in keys)
+                precision, linear = precision[at].set(scale**-2), linear[at].set(location * scale**-2)
+        return precision, linear
 
 
-def _covariance_roots(
-    design: Design, priors: ModelPriors, coordinates: Coordinates, named: list[Variable]
-) -> list[Any]:
-    centre, scale = coordinates.geometry.centre, coordinates.geometry.scale
-    bounds = coordinates.geometry.priors[len(design.fixed) :, [LOWER, UPPER]]
-    first, roots = correlated_pairs(design)[0], []
-    for group, slots, lkj in zip(design.groups, slots_of(design), priors.correlation, strict=True):
-        parts, places = [], []
-        for one in _starting(named, "sd_"):
-            if slots.start <= (at := one.values[0])[0] < slots.stop:
-                transform = Scaled(centre[at], scale[at], bounds=bounds[at], links=["log"])
-                parts.append(from_priors(one.name, [priors.sd[i] for i in at], transform, list(one.coords)))
-                places += (at - slots.start).tolist()
-        root = _arranged(parts, places, len(places))
-        for one in _starting(named, "corr"):
-            if slots.start <= first[one.values[0, 0]] < slots.stop:
-                at, dims = len(priors.sd) + one.values[0], list(one.coords)
-                transform = Scaled(centre[at], scale[at], links=["tanh"])
-                lower, pairs = correlation_root(
-                    f"partial_{one.name}", dims, group, lkj.parameters["eta"], transform
-                )
-                pm.Deterministic(one.name, pairs, dims=dims)
-                root = root[:, None] * lower
-        roots.append(root)
-    return roots
+def _positions(blocks: Sequence[Block]) -> np.ndarray:
+    return np.concatenate([np.empty(0, int), *(block.positions for block in blocks)])
 
 
-def _own_coefficients(design: Design, population: Any, effects: list[Any]) -> list[Any]:
-    """The values of `level_variables`, in its order."""
-    identity, found = np.eye(design.size), []
-    placed = [times(identity[:, g.coefficients], own) for g, own in zip(design.groups, effects, strict=True)]
-    for group, own in zip(design.groups, placed, strict=True):
-        own, shown = own + population, set(group.coefficients)
-        for varying, fixed, values in group.traits:
-            own += population[fixed] * shared(np.outer(values, identity[varying]))
-        for parent, inherited in zip(design.groups, placed, strict=True):
-            if parent.name in group.parents:
-                own += inherited[shared(group.parents[parent.name])]
-                shown |= set(parent.coefficients)
-        for habitat in (True, False):
-            if at := sorted(c for c in shown if (c < design.n_habitat) == habitat):
-                found.append(times(identity[at], own))
-    return found
+def _require_proper(problem: Problem) -> None:
+    for index in problem.separated:
+        if not problem.layout.priors[problem.design.fixed.index(index)].prior._is_proper:
+            raise InputError(
+                f"The term {problem.design.names[index]!r} perfectly separates used from available points, "
+                "so with a flat prior there is no posterior. Give it a proper prior, such as the default."
+            )

@@ -1,8 +1,7 @@
 """The likelihood alone, for a `pm.Model` that a user writes."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,38 +10,50 @@ import pytensor.tensor as pt
 import xarray as xr
 from pymc.pytensorf import constant_fold
 from pytensor.compile.ops import TypeCastingOp
+from pytensor.tensor import TensorVariable
 from pytensor.tensor.elemwise import DimShuffle, Elemwise
 
-from ssfbayes.errors import FitWarning, InputError, listing, unknown, warn
-from ssfbayes.inference.problem import Problem, make_likelihood
-from ssfbayes.likelihood import remote
+from ssfbayes.errors import InputError, announce, listing, unknown, warn
+from ssfbayes.inference.problem import Problem, signature, survey_of
 from ssfbayes.likelihood.adapters.op import log_likelihood
+from ssfbayes.machine.blas import one_blas_thread
 from ssfbayes.strata.data import StrataData
 from ssfbayes.terms.binding import bind
-from ssfbayes.terms.design import Design
+from ssfbayes.terms.design import Design, Predictor
 from ssfbayes.terms.grouping import Units
-from ssfbayes.terms.priors.assignment import floor
+from ssfbayes.terms.parameters.assignment import floor
+from ssfbayes.terms.parameters.layout import Layout
 from ssfbayes.terms.specification import Specification
-from ssfbayes.terms.survey import Survey
 
 
-def add_potential(model: Specification, strata: StrataData, beta_h: Any, beta_m: Any, name: str) -> Any:
+@one_blas_thread()
+def add_potential(
+    model: Specification, strata: StrataData, given: Mapping[str, object], name: str
+) -> TensorVariable:
+    """`given` has each predictor's coefficients, under names such as `beta_h`."""
     if pm.Model.get_context(error_if_none=False) is None:
         raise InputError("Call potential() inside `with pm.Model():`. For a ready-made model, use to_pymc().")
-    design = bind(model, strata)
-    habitat = _coefficients("beta_h", beta_h, design.names[: design.n_habitat], strata.animals)
-    movement = _coefficients("beta_m", beta_m, design.names[design.n_habitat :], strata.animals)
-    _warn_of_unused_effects(design, habitat, movement)
-    given = [block for block in (habitat, movement) if block is not None]
-    if any(block.ndim == 2 for block in given):
+    design, blocks = bind(model, strata), {}
+    for predictor in design.predictors:
+        key, terms = predictor.variable("beta"), [design.names[index] for index in predictor.coefficients]
+        if terms:
+            blocks[predictor] = _coefficients(key, given[key], terms, strata.animals)
+        elif given[key] is not None:
+            raise InputError(f"This model has no {predictor.subject}. Leave out {key}.")
+    _warn_of_unused_effects(design, blocks)
+    if by_animal := any(block.ndim == 2 for block in blocks.values()):
         of_step, count = pd.factorize(strata.table["id"])[0].astype(np.int64), len(strata.animals)
     else:
         of_step, count = np.zeros(len(strata), np.int64), 1
-    coefficients = pt.concatenate([pt.broadcast_to(b, (count, b.type.shape[-1])) for b in given], axis=1)
+    coefficients = pt.concatenate(
+        [pt.broadcast_to(b, (count, b.type.shape[-1])) for b in blocks.values()], axis=1
+    )
 
-    problem = _problem(model, strata, design, Units(of_step, np.empty((count, 0), np.int64)))
-    for message in problem.cautions():
-        warn(message, FitWarning)
+    survey, units = survey_of(design, strata), Units(of_step, np.empty((count, 0), np.int64))
+    survey.check(design)
+    problem = Problem.with_units(model, strata, Layout.of(replace(design, groups=()), {}), survey, units)
+    announce(problem.cautions())
+    _record(name, design, strata, coefficients if by_animal else coefficients[0])
     total = log_likelihood(problem.likelihood, coefficients)
     for index in design.intercepts:
         if np.isfinite(least := floor(design, index)):
@@ -50,32 +61,32 @@ def add_potential(model: Specification, strata: StrataData, beta_h: Any, beta_m:
     return pm.Potential(name, total)
 
 
-def _problem(model: Specification, strata: StrataData, design: Design, units: Units) -> Problem:
-    survey = (remote.survey if remote.on_workers(strata) else Survey.of)(design, strata)
-    survey.check(design)
-    directions, reach = survey.whitening(design)
-    likelihood = make_likelihood(design, strata, units, directions)
-    return Problem(model, strata, replace(design, groups=()), units, survey, directions, reach, likelihood)
+def _record(name: str, design: Design, strata: StrataData, coefficients: TensorVariable) -> None:
+    """Keep what `from_idata` needs among the draws, whatever the user's own variables are."""
+    model = pm.Model.get_context()
+    coords = {f"{name}_id": strata.animals, f"{name}_term": list(map(design.label, range(design.size)))}
+    dims = list(coords)[-coefficients.ndim :]
+    # A nested model puts its own name before those of its variables, but not of its dimensions.
+    named = {model.name_for(dim): coords[dim] for dim in dims}
+    model.add_coords(named)
+    pm.Deterministic(f"{name}_coefficients", coefficients, dims=tuple(named))
+    pm.Data(f"{name}_signature", signature(design, strata))
 
 
-def _warn_of_unused_effects(design: Design, habitat: Any, movement: Any) -> None:
+def _warn_of_unused_effects(design: Design, blocks: Mapping[Predictor, TensorVariable]) -> None:
     for group in design.groups:
-        blocks = [habitat if c < design.n_habitat else movement for c in group.coefficients]
-        if group.name != "id" or any(block.ndim == 1 for block in blocks):
+        shared = any(blocks[predictor].ndim == 1 for predictor, _ in design.by_predictor(group.coefficients))
+        if group.name != "id" or shared:
             warn(
                 f"potential() does not add the model's random effects by {group.name!r}: coefficients vary "
-                "only as you give them. Give one row an animal, remove the effects from the model, or use "
-                "to_pymc()."
+                "only as you give them. Give one row per animal, remove the effects from the model, or use "
+                "to_pymc().",
+                code="effects-not-added",
             )
 
 
-def _coefficients(name: str, given: Any, terms: Sequence[str], animals: Sequence[str]) -> Any:
-    """[term] or [animal, term], with its shape fixed; None where there are no terms."""
-    if not terms:
-        if given is not None:
-            what = "habitat terms" if name == "beta_h" else "movement kernel"
-            raise InputError(f"This model has no {what}. Leave out {name}.")
-        return None
+def _coefficients(name: str, given: object, terms: Sequence[str], animals: Sequence[str]) -> TensorVariable:
+    """[term] or [animal, term], with its shape fixed."""
     n, count = len(terms), len(animals)
     wanted = (
         f"Give shape ({n},) for coefficients that all animals share, or ({count}, {n}) for one row an animal "
@@ -96,7 +107,7 @@ def _coefficients(name: str, given: Any, terms: Sequence[str], animals: Sequence
     return pt.specify_shape(tensor, shape)
 
 
-def _by_name(name: str, given: dict, terms: Sequence[str], animals: Sequence[str]) -> Any:
+def _by_name(name: str, given: dict, terms: Sequence[str], animals: Sequence[str]) -> TensorVariable:
     count = len(animals)
     for term in given:
         if term not in terms:
@@ -117,7 +128,7 @@ def _by_name(name: str, given: dict, terms: Sequence[str], animals: Sequence[str
     return pt.stack(columns, axis=-1)
 
 
-def _tensor(name: str, given: Any) -> Any:
+def _tensor(name: str, given: object) -> TensorVariable:
     try:
         values = given.to_numpy() if hasattr(given, "to_numpy") else given
         return pt.as_tensor_variable(values).astype("float64")
@@ -127,7 +138,7 @@ def _tensor(name: str, given: Any) -> Any:
         ) from error
 
 
-def _shape(tensor: Any) -> tuple[int, ...]:
+def _shape(tensor: TensorVariable) -> tuple[int, ...]:
     if None not in tensor.type.shape:
         return tensor.type.shape
     # Once folded, the lengths need no draw of the variable.
@@ -135,7 +146,7 @@ def _shape(tensor: Any) -> tuple[int, ...]:
     return tuple(int(n.eval(mode="FAST_COMPILE") if hasattr(n, "eval") else n) for n in lengths)
 
 
-def _require_order(name: str, given: Any, axes: list[Sequence[str]], ours: list[Sequence[str]]) -> None:
+def _require_order(name: str, given: object, axes: list[Sequence[str]], ours: list[Sequence[str]]) -> None:
     """Labels that name our terms or animals in another order would give each the wrong coefficient."""
     for axis, expected in zip(range(-len(axes), 0), axes, strict=True):
         for labels in _labels(given, axis):
@@ -148,7 +159,7 @@ def _require_order(name: str, given: Any, axes: list[Sequence[str]], ours: list[
                 )
 
 
-def _labels(given: Any, axis: int) -> Iterator[Any]:
+def _labels(given: object, axis: int) -> Iterator[Iterable[object]]:
     """The labels along an axis, counted from the end. Arithmetic hands on those of its operands."""
     if getattr(given, "ndim", 0) < -axis:
         return

@@ -1,28 +1,26 @@
-"""Priors as PyMC variables, whose transforms centre and scale them for the sampler."""
+"""The layout's blocks as PyMC variables, each with its priors and its transform."""
 
-import itertools
 import math
-import weakref
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 import pymc as pm
-import pytensor
 import pytensor.tensor as pt
-from pymc.logprob.transforms import Transform
+from pytensor.tensor import TensorVariable
 
-from ssfbayes.terms.priors.assignment import Assigned
-from ssfbayes.terms.priors.prior import Prior
+from ssfbayes.errors import InputError
+from ssfbayes.inference.pymc.store import Store
+from ssfbayes.inference.pymc.transforms import Triangular, linked, natural
+from ssfbayes.inference.pymc.vectors import joined, times
+from ssfbayes.terms.parameters.assignment import Assigned
+from ssfbayes.terms.parameters.blocks import Block, Correlations
+from ssfbayes.terms.parameters.labels import partial_name
+from ssfbayes.terms.priors.families import COMMON, CommonFamily
 
-_SERIAL = itertools.count()  # nutpie wants every shared variable to have its own name
-_POOLS: "weakref.WeakKeyDictionary[Any, Any]" = weakref.WeakKeyDictionary()
-# Each link's function from the natural scale, its inverse, and the log of the inverse's slope.
-_LINKS: dict[str, tuple[Callable, Callable, Callable]] = {
-    "log": (pt.log, pt.exp, lambda x: x),
-    "tanh": (pt.arctanh, pt.tanh, lambda x: math.log(4) + 2 * x - 2 * pt.softplus(2 * x)),
-    "logit": (pm.math.logit, pt.sigmoid, lambda x: x - 2 * pt.softplus(x)),
-}
+Inputs = Mapping[str, TensorVariable]
+
+# A truncated prior is cut from the whole distribution, whose CDF and quantiles PyMC knows best.
 _WHOLE = {
     "TruncatedNormal": "Normal",
     "HalfNormal": "Normal",
@@ -31,214 +29,179 @@ _WHOLE = {
 }
 
 
-def shared(values: Any) -> Any:
-    """For numbers that come from the data: as constants, they would make each data set compile anew.
-
-    The open model keeps them all in one vector, since nutpie compiles a wrapper in every fit, at a cost that
-    grows steeply with the number of shared variables.
-    """
-    values, model = np.asarray(values), pm.Model.get_context()
-    if model not in _POOLS:
-        _POOLS[model] = pytensor.shared(np.empty(0), name=f"ssfbayes_scales_{next(_SERIAL)}")
-    pool = _POOLS[model]
-    start = len(pool.get_value(borrow=True))
-    pool.set_value(np.append(pool.get_value(borrow=True), values))
-    part = pool[start : start + values.size] if values.ndim else pool[start]
-    part = part.reshape(values.shape) if values.ndim > 1 else pt.specify_shape(part, values.shape)
-    return part.astype("int64") if values.dtype.kind == "i" else part
-
-
-def times(matrix: Any, vectors: Any) -> Any:
-    """`matrix @` each vector. These are small, and a BLAS call takes far longer to compile."""
-    return (matrix * vectors[..., None, :]).sum(axis=-1)
-
-
-def links_of(family: Any, parameter: str) -> tuple[str, ...]:
-    """The links to undo, in turn, to reach a parameter's natural scale."""
-    names = ["log"] * (family._log_link and parameter == "concentration") + [family._link_name(parameter)]
-    return tuple(name for name in names if name != "identity")
-
-
-def natural(links: Sequence[str], value: Any) -> tuple[Any, Any]:
-    """A value on its natural scale, and the log Jacobian."""
-    jacobian = pt.zeros_like(value)
-    for link in links:
-        value, jacobian = _LINKS[link][1](value), jacobian + _LINKS[link][2](value)
-    return value, jacobian
-
-
-def linked(links: Sequence[str], value: Any) -> Any:
-    for link in reversed(links):
-        value = _LINKS[link][0](value)
-    return value
-
-
-class Scaled(Transform):
-    """`start + root @ z`, bent into `bounds` where it nears them, and then taken off `links`.
-
-    `root` is lower triangular, or a vector for its diagonal. `mixing` multiplies the result, and has a
-    determinant of one.
-    """
-
-    name = "scaled"
-
-    def __init__(
-        self,
-        start: np.ndarray,
-        root: np.ndarray,
-        *,
-        bounds: np.ndarray | None = None,
-        softness: np.ndarray | float = 1.0,
-        links: Sequence[str] = (),
-        mixing: np.ndarray | None = None,
-    ) -> None:
-        self.links, dense = links, root if root.ndim == 2 else np.diag(root)
-        self.arrays: dict[str, Any] = {"start": start, "root": root, "log_det": np.log(np.diag(dense)).sum()}
-        self.inverse_root, self.inverse_mixing = np.linalg.inv(dense), None
-        if bounds is not None and np.isfinite(bounds).any():
-            self.arrays |= {"lower": bounds[:, 0], "upper": bounds[:, 1], "softness": softness + 0 * start}
-        if mixing is not None:
-            self.arrays["mixing"], self.inverse_mixing = mixing, np.linalg.inv(mixing)
-
-    def _named(self, inputs: tuple) -> dict[str, Any]:
-        return dict(zip(self.arrays, inputs[1:], strict=False))
-
-    def _bend(self, z: Any, own: dict[str, Any]) -> tuple[Any, Any]:
-        free = own["start"] + (times(own["root"], z) if own["root"].ndim == 2 else own["root"] * z)
-        if "lower" not in own:
-            return free, own["log_det"]
-        lower, upper, softness = own["lower"], own["upper"], own["softness"]
-        above, below = (free - lower) / softness, (upper - free) / softness
-        value = pt.clip(free, lower, upper) + softness * (pt.softplus(-abs(above)) - pt.softplus(-abs(below)))
-        slopes = pt.log1mexp((lower - upper) / softness) - pt.softplus(-above) - pt.softplus(-below)
-        return value, own["log_det"] + slopes.sum()
-
-    def backward(self, value: Any, *inputs: Any) -> Any:
-        own = self._named(inputs)
-        value = natural(self.links, self._bend(value, own)[0])[0]
-        return times(own["mixing"], value) if "mixing" in own else value
-
-    def forward(self, value: Any, *inputs: Any) -> Any:
-        own = self._named(inputs)
-        value = linked(self.links, times(self.inverse_mixing, value) if "mixing" in own else value)
-        if "lower" in own:
-            above, below = (value - own["lower"]) / own["softness"], (own["upper"] - value) / own["softness"]
-            value += own["softness"] * (pt.log1mexp(-above) - pt.log1mexp(-below))
-        return times(self.inverse_root, value - own["start"])
-
-    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
-        bent, jacobian = self._bend(value, self._named(inputs))
-        return jacobian + natural(self.links, bent)[1].sum()
-
-
-def variable(
+def add_variable(
     name: str,
-    *parents: Any,
-    label: str,
-    draw: Callable[[], Any],
-    log_density: Callable[..., Any],
-    transform: Any,
-    shape: tuple[int, ...],
     dims: Sequence[str],
-    numbers: Sequence[Any] = (),
-) -> Any:
-    """A free variable that starts where its transformed value is zero.
+    transform: Triangular,
+    inputs: Inputs,
+    *,
+    label: str,
+    draw: Callable[[Inputs, TensorVariable], TensorVariable],
+    log_density: Callable[[TensorVariable, Inputs], TensorVariable],
+) -> TensorVariable:
+    """A free variable. `draw` also takes the size. Both functions must use the inputs that they are given.
 
-    That is its support point, and no `initval`, since `pm.do` and its kin refuse a model that has one.
-    A transform sees only its variable's inputs: the size, the parents, and then the transform's `arrays`.
-    `numbers` come last, and `log_density` takes them after the value.
+    It starts where its transformed value is zero. That is its support point, and no `initval`, since
+    `pm.do` and its kin refuse a model that has one.
     """
-    first = len(parents) + len(transform.arrays)
+    keys, first = list(inputs), len(transform.parents)
+
+    def named(given: Sequence[TensorVariable]) -> Inputs:
+        return dict(zip(keys, given[first:], strict=False))
+
     return pm.CustomDist(
         name,
-        *parents,
-        *map(shared, [*transform.arrays.values(), *numbers]),
-        dist=lambda *_: pt.specify_shape(draw(), shape),
-        logp=lambda value, *inputs: log_density(value, *inputs[first : first + len(numbers)]),
-        support_point=lambda rv, *_: transform.backward(pt.zeros(shape), *rv.owner.inputs),
+        *transform.parents,
+        *inputs.values(),
+        dist=lambda *given: draw(named(given), given[-1]),
+        logp=lambda value, *given: log_density(value, named(given)),
+        support_point=lambda rv, size, *_: transform.backward(pt.zeros(size), *rv.owner.inputs),
         class_name=label,
         default_transform=transform,
-        dims=tuple(dims),
+        **({"dims": tuple(dims)} if dims else {"shape": ()}),
     )
 
 
-def from_priors(
-    name: str,
-    priors: list[Assigned],
-    transform: Scaled,
-    dims: Sequence[str],
-    centring: np.ndarray | None = None,
-) -> Any:
-    """A vector in which each entry has its own prior. With `centring`, priors are on `centring @` it."""
-    alike: dict[tuple, list[int]] = {}
-    for index, one in enumerate(priors):
-        links = links_of(*one.natural) if one.natural else ()
-        # Priors of one family share a node of the graph, unless they are truncated.
-        alike.setdefault((one.prior if _is_cut(one.prior) else one.prior.name, links), []).append(index)
-    parts = [(at, links, [priors[i].prior for i in at]) for (_, links), at in alike.items()]
-    order = np.argsort(np.concatenate(list(alike.values())))
-    numbers = [values for _, _, own in parts for values in _stacked(own).values()]
+@dataclass(frozen=True, eq=False)
+class AlikePriors:
+    """Those of a block's priors that differ in their numbers alone, and so share a part of the graph."""
 
-    def draw() -> Any:
-        values = [linked(links, _distribution(own, _stacked(own))) for _, links, own in parts]
-        value = pt.concatenate(values)[order]
-        return value if centring is None else times(np.linalg.inv(centring), value)
+    places: list[int]
+    first: Assigned
+    inputs: Inputs  # the family's parameters; and for a truncated prior its bounds and the log of its mass
 
-    def log_density(value: Any, *inputs: Any) -> Any:
-        value = value if centring is None else times(inputs[-1], value)
-        terms, given = [], iter(inputs)
-        for at, links, own in parts:
-            x, jacobian = natural(links, value[at] if len(parts) > 1 else value)
-            terms.append(_log_density(own, {key: next(given) for key in _stacked(own)}, x) + jacobian)
-        return pt.concatenate(terms)[order] if len(parts) > 1 else terms[0]
+    @classmethod
+    def of(cls, store: Store, block: Block, hyper: Inputs) -> list["AlikePriors"]:
+        alike: dict[tuple, list[int]] = {}
+        for place, one in enumerate(block.priors):
+            prior = one.prior
+            kind = prior.name, prior._own_keys, prior._cuts, one.link, *one.hyperparameters.items()
+            alike.setdefault(kind, []).append(place)
+        found = []
+        for places in alike.values():
+            first, priors = block.priors[places[0]], [block.priors[place].prior for place in places]
+            inputs = {key: hyper[name] for key, name in first.hyperparameters.items()}
+            numbers = [prior._numbers() for prior in priors]
+            inputs |= {
+                key: store(np.array([own[key] for own in numbers])) for key in numbers[0] if key not in inputs
+            }
+            if first.prior._is_truncated:
+                lower, upper = np.array([prior._bounds for prior in priors]).T
+                mass = [
+                    float(p._family.log_mass(p._bounds, own)) for p, own in zip(priors, numbers, strict=True)
+                ]
+                inputs |= {"from": store(lower), "to": store(upper), "log_mass": store(mass)}
+            found.append(cls(places, first, inputs))
+        return found
 
-    label = "_or_".join(dict.fromkeys(one.prior.name for one in priors))
-    return variable(
-        name,
-        label=label,
-        draw=draw,
-        log_density=log_density,
-        transform=transform,
-        shape=(len(priors),),
-        dims=dims,
-        numbers=numbers if centring is None else [*numbers, centring],
-    )
+    def distribution(self, inputs: Inputs, size: TensorVariable | None = None) -> TensorVariable:
+        prior = self.first.prior
+        if not prior._is_truncated:
+            return self._untruncated(inputs, size)
+        pairs = zip(("from", "to"), prior._bounds, strict=True)
+        bounds = [inputs[key] if math.isfinite(bound) else None for key, bound in pairs]
+        if prior._own_keys:
+            return pm.Truncated.dist(self._untruncated(inputs, whole=True), *bounds, size=size)
+        return pm.Uniform.dist(*bounds, size=size) if prior._is_proper else pm.Flat.dist(size=size)
 
+    def _untruncated(
+        self, inputs: Inputs, size: TensorVariable | None = None, whole: bool = False
+    ) -> TensorVariable:
+        prior = self.first.prior
+        name, parameters = prior.name, {key: inputs[key] for key in prior._own_keys}
+        if isinstance(prior._family, CommonFamily) and (whole or prior._family is COMMON["Normal"]):
+            name = _WHOLE.get(name, name)
+        if name == "Cauchy":
+            parameters.setdefault("alpha", 0.0)
+        return getattr(pm, name if parameters or name == "HalfFlat" else "Flat").dist(**parameters, size=size)
 
-def _is_cut(prior: Prior) -> bool:
-    return "lower" in prior.parameters or "upper" in prior.parameters or prior.name == "TruncatedNormal"
-
-
-def _stacked(priors: list[Prior]) -> dict[str, np.ndarray]:
-    """The parameters of priors of one family. Those of a truncated prior stay constants."""
-    keys = () if _is_cut(priors[0]) else priors[0].parameters
-    return {key: np.array([prior.parameters[key] for prior in priors]) for key in keys}
-
-
-def _distribution(priors: list[Prior], stacked: Mapping[str, Any]) -> Any:
-    first, shape = priors[0], (len(priors),)
-    if not _is_cut(first):
-        return getattr(pm, first.name).dist(**stacked, shape=shape)
-    lower, upper = (bound if math.isfinite(bound) else None for bound in first._bounds)
-    if first.name in ("Uniform", "Flat", "HalfFlat"):
-        return (
-            pm.Flat.dist(shape=shape)
-            if None in (lower, upper)
-            else pm.Uniform.dist(lower, upper, shape=shape)
+    def log_density(self, value: TensorVariable, inputs: Inputs) -> TensorVariable:
+        x, log_jacobian = natural(self.first.link, value)
+        density = pm.logp(self._untruncated(inputs), x) + log_jacobian
+        if not self.first.prior._is_truncated:
+            return density
+        return pt.switch(
+            (x >= inputs["from"]) & (x <= inputs["to"]), density - self.log_mass(inputs), -np.inf
         )
-    name = _WHOLE.get(first.name, first.name)
-    parameters = {key: np.float64(x) for key, x in first.parameters.items() if key not in ("lower", "upper")}
-    whole = getattr(pm, name).dist(**({"alpha": 0.0} if name == "Cauchy" else {}) | parameters, shape=shape)
-    if lower is None and upper is None:
-        return whole
-    return pm.Truncated.dist(
-        whole, *(None if x is None else np.float64(x) for x in (lower, upper)), shape=shape
+
+    def log_mass(self, inputs: Inputs) -> TensorVariable:
+        """Within the bounds. It is a constant, and needs no CDF, unless a parameter is sampled."""
+        if not self.first.hyperparameters:
+            return inputs["log_mass"]
+        try:
+            below, up_to = (pm.logcdf(self._untruncated(inputs), inputs[key]) for key in ("from", "to"))
+        except NotImplementedError:
+            raise InputError(
+                f"The prior for {self.first.label} is truncated and has a sampled parameter, which needs its "
+                f"CDF, and PyMC has none for {self.first.prior.name}. Give numbers, or use another "
+                f"distribution."
+            ) from None
+        # An end that is not cut stays out, since the CDF's gradient there may be NaN.
+        cut_below, cut_above = self.first.prior._cuts
+        up_to = up_to if cut_above else 0.0
+        return up_to + pt.log1mexp(below - up_to) if cut_below else up_to
+
+
+def add_block(
+    store: Store,
+    block: Block,
+    parts: list[AlikePriors],
+    transform: Triangular,
+    centring: TensorVariable | None = None,
+) -> TensorVariable:
+    """A variable in which each entry has its own prior. With `centring`, priors are on `centring @` it."""
+    inputs = {f"{n} {key}": value for n, part in enumerate(parts) for key, value in part.inputs.items()}
+    if mixed := len(parts) > 1:
+        inputs |= {f"{n} places": store(part.places) for n, part in enumerate(parts)}
+        inputs["order"] = store(np.argsort(np.concatenate([part.places for part in parts])))
+    if centring is not None:
+        inputs |= {"centring": centring, "uncentring": transform.parents[-1]}
+
+    def own(given: Inputs, n: int) -> Inputs:
+        values = {key: given[f"{n} {key}"] for key in parts[n].inputs}
+        return values if block.coords else {key: x[0] if x.ndim else x for key, x in values.items()}
+
+    def draw(given: Inputs, size: TensorVariable) -> TensorVariable:
+        sizes = [given[f"{n} places"].shape for n in range(len(parts))] if mixed else [size]
+        values = [
+            linked(part.first.link, part.distribution(own(given, n), sizes[n]))
+            for n, part in enumerate(parts)
+        ]
+        value = pt.concatenate(values)[given["order"]] if mixed else values[0]
+        return value if centring is None else times(given["uncentring"], value)
+
+    def log_density(value: TensorVariable, given: Inputs) -> TensorVariable:
+        value = value if centring is None else times(given["centring"], value)
+        if not mixed:
+            return parts[0].log_density(value, own(given, 0))
+        terms = [part.log_density(value[given[f"{n} places"]], own(given, n)) for n, part in enumerate(parts)]
+        return joined(terms)[given["order"]]
+
+    for part in parts:
+        if part.first.prior._is_truncated:
+            part.log_mass(part.inputs)  # so that a refusal comes now, and not when the model is sampled
+    label = "_or_".join(dict.fromkeys(one.prior.name for one in block.priors))
+    return add_variable(
+        block.name, list(block.coords), transform, inputs, label=label, draw=draw, log_density=log_density
     )
 
 
-def _log_density(priors: list[Prior], stacked: Mapping[str, Any], value: Any) -> Any:
-    density = pm.logp(_distribution(priors, stacked), value)
-    if priors[0].name in ("Flat", "HalfFlat"):
-        lower, upper = map(np.float64, priors[0]._bounds)
-        return pt.switch((value >= lower) & (value <= upper), density, -np.inf)
-    return density
+def add_partial_correlations(
+    store: Store, block: Correlations, hyper: Inputs, transform: Triangular
+) -> TensorVariable:
+    """The LKJ prior, as a beta density on each partial correlation."""
+    sampled = block.priors[0].sampled(hyper)
+    shapes = sampled["eta"] + store(block.depth / 2) if sampled else store(block.beta_shapes())
+
+    def beta(given: Inputs, size: TensorVariable | None = None) -> TensorVariable:
+        return pm.Beta.dist(given["shapes"], given["shapes"], size=size)
+
+    return add_variable(
+        partial_name(block),
+        list(block.coords),
+        transform,
+        {"shapes": shapes},
+        label="LKJ",
+        draw=lambda given, size: 2 * beta(given, size) - 1,
+        log_density=lambda value, given: pm.logp(beta(given), (value + 1) / 2) - math.log(2),
+    )

@@ -1,20 +1,22 @@
 """The result of `find_map` and `find_mle`."""
 
-from dataclasses import replace
+from collections.abc import Sequence
 from statistics import NormalDist
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
+from scipy.linalg import block_diag
 
+from ssfbayes.errors import Notice
 from ssfbayes.inference.hierarchy.cholesky import solve_upper
-from ssfbayes.inference.hierarchy.structure import Hierarchy, factor_precision
-from ssfbayes.inference.results.fit import Fit
-from ssfbayes.inference.results.record import record_of
+from ssfbayes.inference.hierarchy.structure import Hierarchy
+from ssfbayes.inference.results.fit import Fit, Options
 from ssfbayes.strata.data import StrataData
-from ssfbayes.terms.draws import Draws, slots_of
-from ssfbayes.terms.labels import Variable, level_variables, new_variables, population_variables
-from ssfbayes.terms.priors.assignment import floor
+from ssfbayes.terms.parameters.blocks import Coefficients, Correlations, Scales, Variable
+from ssfbayes.terms.parameters.draws import Draws
+from ssfbayes.terms.parameters.labels import level_variables, new_variables, population_variables
+from ssfbayes.terms.specification import Specification
 
 _Z = NormalDist().inv_cdf(0.975)
 
@@ -24,23 +26,22 @@ class OptimisedFit(Fit):
 
     def __init__(
         self,
-        model: Any,
+        model: Specification,
         strata: StrataData,
-        values: Draws,
-        warnings: list[str],
+        draws: Draws,
+        warnings: Sequence[Notice],
         *,
         method: str,
         loglik: float,
         converged: bool,
         covariance: np.ndarray,
         curvatures: np.ndarray,
-        record: dict[str, Any] | None = None,
+        **options: Unpack[Options],
     ) -> None:
-        super().__init__(model, strata, values, warnings, method)
+        super().__init__(model, strata, draws, warnings, method=method, **options)
         self.loglik, self.converged = loglik, converged
-        self.covariance = covariance  # of the values' fixed, sd and correlation; NaN for one at a limit
-        self.curvatures = curvatures  # each unit's
-        self.record = record  # from a file
+        self.covariance = covariance  # of the layout's parameters; NaN for one at a limit
+        self.curvatures = curvatures  # each unit's negative Hessian
 
     @property
     def n_parameters(self) -> int:
@@ -51,33 +52,26 @@ class OptimisedFit(Fit):
         return -2 * self.loglik + 2 * self.n_parameters
 
     def summary(self, *, animals: bool = False) -> pd.DataFrame:
-        point, design = self.draws, self.design
-        errors = np.sqrt(np.diag(self.covariance))
-        fixed, sd, correlation = np.split(errors, np.cumsum([point.fixed.size, point.sd.size]))
+        errors, moved = np.sqrt(np.diag(self.covariance)), np.empty((4, self.layout.size))
         # Rows: the estimate, a tiny step for the delta method, and the interval's ends.
         sides = np.array([[0.0], [1e-6], [-_Z], [_Z]])
         with np.errstate(all="ignore"):
-            moved = replace(
-                point,
-                fixed=np.maximum(point.fixed + sides * fixed, [floor(design, i) for i in design.fixed]),
-                sd=point.sd * np.exp(sides * sd / point.sd),
-                correlation=np.tanh(
-                    np.arctanh(point.correlation) + sides * correlation / (1 - point.correlation**2)
-                ),
-            )
-            centre, nudged, lower, upper = _table(population_variables(moved)).to_numpy()
-        estimate = _table(population_variables(point)).iloc[0]
+            for block in self.layout.blocks:
+                linked = block.link.forward(self.draws.of(block))
+                linked_error = errors[block.positions] / np.exp(block.link.log_jacobian(linked))
+                moved[:, block.positions] = block.valid(block.link.inverse(linked + sides * linked_error))
+            centre, stepped, lower, upper = _table(population_variables(Draws(self.layout, moved))).to_numpy()
+        estimate = _table(population_variables(self.draws)).iloc[0]
         table = pd.DataFrame(
-            {"estimate": estimate, "se": (nudged - centre) / 1e-6, "lower": lower, "upper": upper}
+            {"estimate": estimate, "se": (stepped - centre) / 1e-6, "lower": lower, "upper": upper}
         )
-        return pd.concat([table, self._animals()]) if animals and design.groups else table
+        return pd.concat([table, self._animals()]) if animals and self.layout.terms else table
 
     def _animals(self) -> pd.DataFrame:
         point, rng = self.draws, np.random.default_rng(0)
         draws = self.random_draws(4000, rng)
-        certain = replace(point, sd=0 * point.sd)
+        certain, known = point.with_kind(Scales, 0), draws.with_kind(Scales, point.of_kind(Scales))
         estimate = _table(level_variables(point) + new_variables(certain, self.animal_groups, rng)).iloc[0]
-        known = replace(draws, sd=np.repeat(point.sd, len(draws), axis=0))
         se = _table(level_variables(draws) + new_variables(known, self.animal_groups, rng)).std(ddof=0)
         return pd.DataFrame(
             {"estimate": estimate, "se": se, "lower": estimate - _Z * se, "upper": estimate + _Z * se}
@@ -85,58 +79,30 @@ class OptimisedFit(Fit):
 
     def random_draws(self, n: int, rng: np.random.Generator) -> Draws:
         """From the normal approximation. Correlations, and values at a limit, stay at their estimates."""
-        point, design = self.draws, self.design
-        n_fixed, size = point.fixed.size, point.fixed.size + point.sd.size
-        covariance = np.nan_to_num(self.covariance[:size, :size])
+        point, layout = self.draws, self.layout
+        free = np.setdiff1d(np.arange(layout.size), layout.positions_of(Correlations))
+        covariance = np.nan_to_num(self.covariance[np.ix_(free, free)])
         scale = np.sqrt(np.diag(covariance)) + 1e-300
-        values, vectors = np.linalg.eigh(covariance / scale / scale[:, None])
-        away = _normal(n, size, rng) @ (vectors * np.sqrt(np.maximum(values, 0))).T * scale
-        fixed = np.maximum(point.fixed + away[:, :n_fixed], self._limits[0]).clip(max=self._limits[1])
-        effects = self._effects_given(fixed - point.fixed, rng) if design.groups else ()
-        sd, correlation = np.abs(point.sd + away[:, n_fixed:]), np.repeat(point.correlation, n, axis=0)
-        return Draws(design, fixed, sd, correlation, effects)
-
-    @property
-    def _limits(self) -> np.ndarray:
-        """Beyond these, a population coefficient has no meaning."""
-        design = self.design
-        limits = np.array([[floor(design, index), np.inf] for index in design.fixed]).reshape(-1, 2)
-        for index, prior in enumerate(getattr(self.model.formula, "_priors", {}).values()):
-            limits[index] = prior._bounds
-        return limits.T
+        variances, axes = np.linalg.eigh(covariance / scale / scale[:, None])
+        values = np.repeat(point.values, n, axis=0)
+        values[:, free] += _normal(n, len(free), rng) @ (axes * np.sqrt(np.maximum(variances, 0))).T * scale
+        for block in layout.blocks:
+            values[:, block.positions] = block.valid(values[:, block.positions])
+        away = (values - point.values)[:, layout.positions_of(Coefficients)]
+        return Draws(layout, values, self._effects_given(away, rng) if layout.terms else ())
 
     def _effects_given(self, away: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, ...]:
-        """The effects, when the population coefficients are this far from their estimates."""
-        hierarchy = Hierarchy.of(self.design, self.units)
-        pattern, n_effects, loading = hierarchy.pattern, hierarchy.n_effects, hierarchy.loading
-        root = np.eye(loading.shape[1])
-        whole = self.draws.covariance_root()[0]
-        for slots in slots_of(self.design):
-            root[slots, slots] = whole[slots, slots]
-        # The root is folded into the curvatures, which leaves C as the identity.
-        entries = (pattern.entry_rows == pattern.entry_columns).astype(float)
-        curvatures = root.T @ loading.T @ self.curvatures @ loading @ root
-        factor = factor_precision(pattern, entries, curvatures, np.ones(hierarchy.size))
+        """The effects, when the population coefficients are `away[draw, coefficient]` from their
+        estimates."""
+        hierarchy, root = Hierarchy.of(self.layout, self.units), self.draws.covariance_root()[0]
+        pattern, n_effects = hierarchy.pattern, hierarchy.n_effects
+        factor = hierarchy.factor_for(
+            hierarchy.loading @ block_diag(root, np.eye(away.shape[1])), self.curvatures
+        )
         latent = np.hstack([_normal(len(away), n_effects, rng)[rng.permutation(len(away))], away])
         for row in latent:
             solve_upper(pattern.starts[: n_effects + 1], pattern.rows, factor, row)
-        standard = hierarchy.draws(latent, entries[None].repeat(len(latent), axis=0)).effects
-        pieces = zip(self.draws.effects, standard, slots_of(self.design), strict=True)
-        return tuple(centre + e @ root[slots, slots].T for centre, e, slots in pieces)
-
-    def contents(self) -> tuple[dict[str, Any], dict[str, Any]]:
-        import xarray as xr
-
-        arrays = {
-            "covariance": (("parameter", "other_parameter"), self.covariance),
-            "curvatures": (("unit", "term", "other_term"), self.curvatures),
-        }
-        groups = {
-            "summary": xr.Dataset(self.summary().rename_axis("parameter")),
-            "uncertainty": xr.Dataset(arrays),
-        }
-        record = self.record or record_of(self)
-        return groups, {"loglik": self.loglik, "converged": self.converged, "record": record}
+        return tuple(map(np.add, self.draws.effects, hierarchy.effects(latent, root)))
 
     def __repr__(self) -> str:
         kind = {"map": "Maximum a posteriori", "mle": "Maximum likelihood"}[self.method]

@@ -1,60 +1,85 @@
 """What estimates and posteriors have in common."""
 
-import os
+import copy
+from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from typing import Self, TypedDict
 
 import numpy as np
 import pandas as pd
 
-from ssfbayes.errors import InputError, unknown
+from ssfbayes.errors import InputError, Notice, unknown
 from ssfbayes.inference.problem import Problem
-from ssfbayes.storage import netcdf
-from ssfbayes.strata import storage
 from ssfbayes.strata.data import StrataData
 from ssfbayes.terms.design import Design
-from ssfbayes.terms.draws import Draws
 from ssfbayes.terms.grouping import Units
+from ssfbayes.terms.parameters.draws import Draws
+from ssfbayes.terms.parameters.layout import Layout
+from ssfbayes.terms.specification import Specification
+
+
+class Options(TypedDict, total=False):
+    """The keywords of `Fit` that each kind of fit passes on."""
+
+    problem: Problem | None
+    is_loaded: bool
+    probe: list[float] | None
 
 
 class Fit:
     """A model, its strata, and values of its parameters."""
 
     def __init__(
-        self, model: Any, strata: StrataData, values: Draws, warnings: list[str], method: str
+        self,
+        model: Specification,
+        strata: StrataData,
+        draws: Draws,
+        warnings: Sequence[Notice],
+        *,
+        method: str,
+        problem: Problem | None = None,
+        is_loaded: bool = False,
+        probe: list[float] | None = None,
     ) -> None:
-        self.model, self.strata, self.method = model, strata, method
+        self.model, self.strata, self.draws, self.method = model, strata, draws, method
         self.warnings = list(warnings)
-        self.draws = values
+        self.is_loaded, self.probe = is_loaded, probe  # some steps' log-likelihoods, when it was saved
+        self._problem = problem
 
     def summary(self, *, animals: bool = False) -> pd.DataFrame:
-        raise NotImplementedError
-
-    def save(self, path: str | os.PathLike[str]) -> None:
-        groups, strata = storage.to_groups(self.strata)
-        own_groups, own = self.contents()
-        meta = {"model": self.model._to_dict(), "design": self.design.to_dict(), "strata": strata}
-        meta |= {"method": self.method, "warnings": self.warnings, **own}
-        kind = "posterior" if self.method == "nuts" else "estimate"
-        netcdf.write(path, kind, {**own_groups, "parameters": _to_dataset(self.draws), **groups}, meta)
-
-    def contents(self) -> tuple[dict[str, Any], dict[str, Any]]:
         raise NotImplementedError
 
     def random_draws(self, n: int, rng: np.random.Generator) -> Draws:
         raise NotImplementedError
 
+    def with_inputs(self, model: Specification | None, strata: StrataData | None) -> Self:
+        """A copy with the caller's own model and strata; or with None, to be sent without them."""
+        other = copy.copy(self)
+        vars(other).update(model=model, strata=strata)
+        return other
+
+    @property
+    def layout(self) -> Layout:
+        return self.draws.layout
+
     @property
     def design(self) -> Design:
         return self.draws.design
+
+    @property
+    def has_priors(self) -> bool:
+        """Whether the layout's priors are those that it was fitted with."""
+        return self.method != "mle"
 
     @cached_property
     def units(self) -> Units:
         return Units.of(self.design.groups, self.strata)
 
-    @cached_property
+    @property
     def problem(self) -> Problem:
-        return Problem.of(self.model, self.strata, self.design)
+        if self._problem is None:
+            self._problem = Problem.of(self.model, self.strata, self.layout)
+        return self._problem
 
     @cached_property
     def animal_groups(self) -> list[int]:
@@ -65,7 +90,7 @@ class Fit:
         whole = [number for number, level in enumerate(levels) if (level[first][animal] == level).all()]
         return whole or list(range(len(levels)))
 
-    def levels_of(self, animal: Any) -> dict[int, int]:
+    def levels_of(self, animal: object) -> dict[int, int]:
         """The level of an animal, or of another named level, in each grouping where it has just one."""
         if animal is None:
             return {}
@@ -86,7 +111,7 @@ class Fit:
         return {matches[0]: level} | parents
 
     def coefficient_draws(
-        self, n: int, rng: np.random.Generator, animal: Any = None, new_animal: bool = False
+        self, n: int, rng: np.random.Generator, animal: object = None, new_animal: bool = False
     ) -> np.ndarray:
         """[n, coefficient], for the population, for one animal or for a new one."""
         if new_animal and animal is not None:
@@ -99,7 +124,7 @@ class Fit:
         levels, draws = self.levels_of(animal), self.random_draws(n, rng)
         return draws.of_new_levels(self.animal_groups, rng) if new_animal else draws.of_levels(levels)
 
-    def coefficients(self, animal: Any = None) -> np.ndarray:
+    def coefficients(self, animal: object = None) -> np.ndarray:
         return self.draws.mean().of_levels(self.levels_of(animal))[0]
 
     def unit_coefficient_draws(self, n: int, rng: np.random.Generator) -> np.ndarray:
@@ -108,8 +133,8 @@ class Fit:
     def unit_coefficients(self) -> np.ndarray:
         return self.draws.mean().of_units(self.units)[0]
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "problem"}
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"_problem": None}
 
     def heading(self) -> str:
         animals = len(self.strata.animals)
@@ -123,20 +148,3 @@ class Fit:
 def rounded(value: float) -> str:
     """A number in a printed table. Long steps and sample sizes are written out, without an exponent."""
     return f"{value:.1f}" if 1000 <= abs(value) < 1e12 else f"{value:.4g}"
-
-
-def _to_dataset(values: Draws) -> Any:
-    import xarray as xr
-
-    arrays = {
-        name: (("draw", f"{name}_index"), getattr(values, name)) for name in ("fixed", "sd", "correlation")
-    }
-    effects = {f"effects_{i}": (("draw", f"level_{i}", f"term_{i}"), e) for i, e in enumerate(values.effects)}
-    return xr.Dataset({name: pair for name, pair in (arrays | effects).items() if pair[1].size})
-
-
-def values_from_dataset(design: Design, dataset: Any) -> Draws:
-    none = np.empty((dataset.sizes["draw"], 0))
-    fixed, sd, correlation = (np.asarray(dataset.get(name, none)) for name in ("fixed", "sd", "correlation"))
-    effects = tuple(dataset[f"effects_{i}"].to_numpy() for i in range(len(design.groups)))
-    return Draws(design, fixed, sd, correlation, effects)

@@ -1,18 +1,29 @@
 """The result of `sample`."""
 
+from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 import pandas as pd
 
 from ssfbayes import compat
 from ssfbayes._version import __version__
-from ssfbayes.inference.results.fit import Fit
-from ssfbayes.inference.results.record import record_of
+from ssfbayes.errors import Notice
+from ssfbayes.inference.results.fit import Fit, Options
 from ssfbayes.strata.data import StrataData
-from ssfbayes.terms.draws import Draws
-from ssfbayes.terms.labels import Variable, level_variables, new_variables, population_variables
+from ssfbayes.terms.parameters.blocks import Variable
+from ssfbayes.terms.parameters.draws import Draws
+from ssfbayes.terms.parameters.labels import (
+    level_variables,
+    log_prior_variables,
+    new_variables,
+    population_variables,
+)
+from ssfbayes.terms.specification import Specification
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 class SampledFit(Fit):
@@ -20,20 +31,24 @@ class SampledFit(Fit):
 
     def __init__(
         self,
-        model: Any,
+        model: Specification,
         strata: StrataData,
-        values: Draws,
-        warnings: list[str],
+        draws: Draws,
+        warnings: Sequence[Notice],
         *,
         stats: dict[str, np.ndarray],
         settings: dict[str, Any],
-        saved: dict[str, Any] | None = None,
-        record: dict[str, Any] | None = None,
+        saved: "dict[str, xr.Dataset] | None" = None,
+        **options: Unpack[Options],
     ) -> None:
-        super().__init__(model, strata, values, warnings, "nuts")
-        self.stats = stats  # each is [chain, draw]; the values run through one chain after another
-        self.settings = settings  # sampler, seed, tune, target_accept, sampling_time
-        self.saved, self.record = saved or {}, record  # from a file
+        super().__init__(model, strata, draws, warnings, method="nuts", **options)
+        self.stats = stats  # each is [chain, draw]; the draws run through one chain after another
+        self.settings = settings  # as JSON. For draws that were made elsewhere, "source" says where.
+        self._saved = saved or {}  # groups of idata that came from elsewhere
+
+    @property
+    def has_priors(self) -> bool:
+        return self.settings.get("source") != "potential"
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -41,31 +56,38 @@ class SampledFit(Fit):
         return chains, draws
 
     @cached_property
-    def idata(self) -> Any:
+    def idata(self) -> "compat.InferenceData":
         from ssfbayes.inference.results.pointwise import lazy_log_likelihood
 
         groups = {
             "posterior": self.dataset,
             "sample_stats": self._labelled([Variable(n, {}, v.ravel()) for n, v in self.stats.items()]),
+            "log_likelihood": lazy_log_likelihood(self._pointwise, (*self.shape, len(self.strata))),
         }
-        groups["log_likelihood"] = lazy_log_likelihood(self._pointwise, (*self.shape, len(self.strata)))
-        return compat.to_idata(groups | self.saved)
+        if self.has_priors and "log_prior" not in self._saved:
+            groups["log_prior"] = self._labelled(log_prior_variables(self.draws))
+        return compat.to_idata(groups | self._saved)
+
+    def add_group(self, name: str, dataset: "xr.Dataset") -> None:
+        """Add it to idata, or replace the group of that name."""
+        compat.set_group(self.idata, name, dataset)
+        self._saved = self._saved | {name: dataset}  # so that it outlives pickling, which drops idata
 
     @cached_property
-    def dataset(self) -> Any:
-        if "posterior" in self.saved:
-            return self.saved["posterior"]
-        values, rng = self.draws, np.random.default_rng(self.settings["seed"])
-        variables = population_variables(values) + level_variables(values)
-        dataset = self._labelled(variables + new_variables(values, self.animal_groups, rng))
+    def dataset(self) -> "xr.Dataset":
+        if "posterior" in self._saved:
+            return self._saved["posterior"]
+        draws, rng = self.draws, np.random.default_rng(self.settings.get("seed", 0))
+        variables = population_variables(draws) + level_variables(draws)
+        dataset = self._labelled(variables + new_variables(draws, self.animal_groups, rng))
         return dataset.assign_attrs(self.settings, ssfbayes_version=__version__)
 
-    def _labelled(self, variables: list[Variable]) -> Any:
+    def _labelled(self, variables: list[Variable]) -> "xr.Dataset":
         import xarray as xr
 
-        coords: dict[str, Any] = dict(zip(("chain", "draw"), map(np.arange, self.shape), strict=True))
+        coords: dict[str, object] = dict(zip(("chain", "draw"), map(np.arange, self.shape), strict=True))
         arrays = {}
-        for name, own, values in variables:
+        for name, own, values, _ in variables:
             arrays[name] = ("chain", "draw", *own), values.reshape(*self.shape, *values.shape[1:]).copy()
             coords |= own
         return xr.Dataset(arrays, coords)
@@ -81,18 +103,7 @@ class SampledFit(Fit):
         """In random order, with no draw repeated until all have been used."""
         return self.draws[np.resize(rng.permutation(len(self.draws)), n)]
 
-    def contents(self) -> tuple[dict[str, Any], dict[str, Any]]:
-        import xarray as xr
-
-        groups = compat.groups_of(self.idata)
-        # It is large and quick to compute again, except with users' own code, which a file cannot hold.
-        if self.design.fused:
-            groups.pop("log_likelihood", None)
-        stats = xr.Dataset({name: (("chain", "draw"), values) for name, values in self.stats.items()})
-        meta = {"settings": self.settings, "idata": list(groups), "record": self.record or record_of(self)}
-        return groups | {"sampler": stats}, meta
-
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in super().__getstate__().items() if name != "idata"}
 
     def __repr__(self) -> str:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from ssfbayes.errors import InputError, checks_keywords
+from ssfbayes.inference.results import saving
 from ssfbayes.inference.results.estimate import OptimisedFit
 from ssfbayes.inference.results.fit import Fit
 from ssfbayes.inference.results.posterior import SampledFit
@@ -31,7 +32,7 @@ class Result:
         >>> ssf.load("fit.nc").aic == fit.aic
         True
         """
-        self._fit.save(path)
+        saving.save(self._fit, path)
 
     def __repr__(self) -> str:
         return repr(self._fit)
@@ -52,7 +53,7 @@ class Estimate(Result):
     model : Model
     strata : Strata
     warnings : list of str
-        What the fit warned of.
+        What the fit warned of. Each has a `code`, which names its kind.
 
     Examples
     --------
@@ -92,19 +93,19 @@ class Estimate(Result):
 
 
 class Posterior(Result):
-    """Posterior draws, from `Model.sample`.
+    """Posterior draws, from `Model.sample` or `Model.from_idata`.
 
     Attributes
     ----------
     idata : arviz.InferenceData or xarray.DataTree
-        Whichever the installed ArviZ takes. Its `log_likelihood` has one value a step, and is computed
-        when it is first read.
+        Whichever the installed ArviZ takes. Its `log_likelihood` has one value per step, and is computed
+        when it is first read. Its `log_prior` serves ArviZ's prior sensitivity.
     method : str
         "nuts".
     model : Model
     strata : Strata
     warnings : list of str
-        What the fit warned of.
+        What the fit warned of. Each has a `code`, which names its kind.
 
     Examples
     --------

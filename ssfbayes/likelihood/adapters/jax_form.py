@@ -4,10 +4,11 @@ It reads the kernel's packed arrays; `movement` gives the working coefficients. 
 default precision, which PyTensor sets to float64.
 """
 
-from typing import Any
+import functools
 
 import jax
 import jax.numpy as jnp
+from jax import Array
 from jax.scipy.special import gammaln
 
 from ssfbayes.likelihood.fused import kernel, movement
@@ -16,16 +17,16 @@ from ssfbayes.likelihood.fused.lanes import LANES
 from ssfbayes.likelihood.fused.likelihood import FusedLikelihood
 
 
-def total_and_gradient(likelihood: FusedLikelihood, coefficients: Any) -> tuple[Any, Any]:
+def values_and_gradient(likelihood: FusedLikelihood, coefficients: Array) -> tuple[Array, Array]:
     """As the kernel gives them. JAX can differentiate both, and drops whichever is unused."""
-    value = total(likelihood, coefficients)
-    return value, jnp.where(jnp.isfinite(value), jax.grad(total, 1)(likelihood, coefficients), 0)
+    values, pullback = jax.vjp(functools.partial(_unit_values, likelihood), coefficients)
+    return values, jnp.where(jnp.isfinite(values)[:, None], pullback(jnp.ones_like(values))[0], 0)
 
 
-def total(likelihood: FusedLikelihood, coefficients: Any) -> Any:
-    """The log-likelihood of `coefficients[unit, term]`."""
+def _unit_values(likelihood: FusedLikelihood, coefficients: Array) -> Array:
+    """Each unit's log-likelihood of `coefficients[unit, term]`."""
     if coefficients.shape != likelihood.shape:  # JAX would clamp an index that is out of bounds
-        raise ValueError("The coefficients do not have one row a unit and one column a term.")
+        raise ValueError("The coefficients do not have one row per unit and one column per term.")
     packed = likelihood.packed
     # Without the barrier, XLA spends its compile time on folding these constants into larger ones.
     points, bits, observed, steps = jax.lax.optimization_barrier(tuple(packed[:4]))
@@ -33,7 +34,8 @@ def total(likelihood: FusedLikelihood, coefficients: Any) -> Any:
     flagged, habitat, linear = layout[FLAGGED], layout[HABITAT], layout[LINEAR]
     unit, first_block, end = packed.segments.T
     # Indexed by its first axis, each of these broadcasts to [block, group, point, lane].
-    own = jnp.asarray(coefficients)[unit.repeat(end - first_block)].T[..., None, None, None]
+    unit = unit.repeat(end - first_block)
+    own = jnp.asarray(coefficients)[unit].T[..., None, None, None]
     observed, steps = (
         jnp.moveaxis(rows, 1, 0)[:, :, None, None].astype(own.dtype) for rows in (observed, steps)
     )
@@ -63,18 +65,19 @@ def total(likelihood: FusedLikelihood, coefficients: Any) -> Any:
     top = jax.lax.stop_gradient(jnp.maximum(first, score.max(axis=(1, 2), keepdims=True)))
     others = jnp.exp(score - top).sum(axis=(1, 2), keepdims=True)
     values = steps[1] - top - jnp.log(jnp.exp(first - top) + others)
-    value = jnp.where(steps[0] == 0, 0, steps[0] * values).sum()
+    by_block = jnp.where(steps[0] == 0, 0, steps[0] * values).sum(axis=(1, 2, 3))
+    value = jax.ops.segment_sum(by_block, unit, len(coefficients))
     return jnp.where(jnp.isfinite(value), value, -jnp.inf)
 
 
-def _rise_in_power(level: Any, change: Any) -> Any:
+def _rise_in_power(level: Array, change: Array) -> Array:
     """exp(level + change) − exp(level), without cancellation or overflow."""
     base = jax.lax.stop_gradient(jnp.maximum(level, 0))
     rise = jnp.expm1(jnp.minimum(level - base + change, 60 - base)) - jnp.expm1(level - base)
     return jnp.where(level < 50, jnp.exp(base) * rise, jnp.nan)
 
 
-def _working_coefficients(layout: tuple[int, ...], mean: Any, log_shape: Any, turn: Any) -> list[Any]:
+def _working_coefficients(layout: tuple[int, ...], mean: Array, log_shape: Array, turn: Array) -> list[Array]:
     step, shape, rate = layout[STEP], jnp.exp(log_shape), jnp.exp(-mean)
     if step == movement.WEIBULL:
         c0, c1 = shape, shape * (gammaln(1 + 1 / shape) - mean)

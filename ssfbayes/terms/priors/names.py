@@ -2,21 +2,22 @@
 
 import re
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 from ssfbayes.errors import InputError, unknown
 from ssfbayes.terms.priors.prior import Prior
 
 
-def flatten(priors: Mapping[str, Any] | None) -> dict[str, Prior]:
+def flatten(priors: Mapping[str, object] | None) -> dict[str, Prior]:
     """One dict of priors, with {"beta_h": {"forest": ...}} as "beta_h[forest]"."""
     example = "{'beta_h': ssf.Prior('Normal', mu=0, sigma=2)}"
     if priors is not None and not isinstance(priors, Mapping):
         raise InputError(f"priors must be a dict, such as {example}, not {priors!r}.")
     flat: dict[str, Prior] = {}
     for key, value in (priors or {}).items():
-        nested = isinstance(value, Mapping)
-        for name, prior in [(f"{key}[{term}]", p) for term, p in value.items()] if nested else [(key, value)]:
+        pairs = (
+            [(f"{key}[{t}]", p) for t, p in value.items()] if isinstance(value, Mapping) else [(key, value)]
+        )
+        for name, prior in pairs:
             if not isinstance(name, str) or not isinstance(prior, Prior):
                 raise InputError(
                     f"The prior for {name!r} must be an ssf.Prior, as in {example}, not {prior!r}."
@@ -45,7 +46,7 @@ def correlation_names(group: str) -> list[str]:
     return [f"corr_{group}", "corr"]
 
 
-def find(priors: Mapping[str, Prior], names: list[str]) -> tuple[str, Prior] | None:
+def find(priors: Mapping[str, Prior], names: Iterable[str]) -> tuple[str, Prior] | None:
     """The most specific of `names` that has a prior."""
     given = {_plain(name): prior for name, prior in priors.items()}
     return next(((name, given[_plain(name)]) for name in names if _plain(name) in given), None)

@@ -5,14 +5,11 @@ import functools
 import numpy as np
 import pandas as pd
 import pytensor
+import pytest
 from pytensor.compile.mode import Mode
 
 import ssfbayes as ssf
 from ssfbayes import Prior
-from ssfbayes.inference.hierarchy.coordinates import Coordinates
-from ssfbayes.inference.problem import Problem
-from ssfbayes.strata.strata import data_of
-from ssfbayes.terms.priors.assignment import ModelPriors
 
 PYTHON = Mode("py", "fast_compile").excluding("fusion")
 HABITAT = ssf.Habitat(
@@ -81,9 +78,9 @@ def assert_same_posterior(one, other):
         assert (z.abs() < 4.5).all(), z
 
 
-def coordinates_of(model, strata):
-    problem = Problem.of(model, data_of(strata))
-    return problem, Coordinates.of(problem, ModelPriors.of(model, problem.design))
+def some_slow(names, quick):
+    """Each structure of model takes seconds to compile, so the quick tests keep to a few."""
+    return [name if name in quick else pytest.param(name, marks=pytest.mark.slow) for name in names]
 
 
 MODELS = {
@@ -119,6 +116,16 @@ MODELS = {
         "forage + shade + (forage + shade | id:season) + (forage | id) + (forage + shade | herd)",
         step=ssf.Gamma(mean="heat + (1 | id) + (1 | season)"),
         priors={"shade": Prior("Cauchy", alpha=0.1, beta=0.3), "sd_m": Prior("HalfCauchy", beta=0.2)},
+    ),
+    "hyperpriors": ssf.Model(
+        "forage + shade + scale(elev) + (forage + shade | id)",
+        priors={
+            "beta_h": Prior("StudentT", 4, Prior("Normal"), Prior("Gamma", 3, Prior("Gamma", 8, 2))),
+            "shade": Prior("SkewNormal", 2, 0, Prior("LogNormal", -1, 0.3)),
+            "step_mean": Prior("Gamma", mu=Prior("LogNormal", 4.7, 0.1), sigma=20),
+            "sd_h": Prior("Normal", 0.1, Prior("Uniform", 0.2, 0.6)),
+            "corr": Prior("LKJ", Prior("Gamma", 20, 10)),
+        },
     ),
     "independent": ssf.Model("forage + elev", step="exponential", random_effects="id"),
     "effects alone": ssf.Model("(forage | id)", step=None, turn=None),

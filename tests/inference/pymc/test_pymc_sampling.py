@@ -7,9 +7,10 @@ from numba.core import event
 
 import ssfbayes as ssf
 from ssfbayes import compat
+from tests.inference.herds import quietly
 from tests.inference.pymc.support import assert_same_posterior, herd
 
-pytestmark = pytest.mark.filterwarnings("error", "ignore:R-hat is")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("error", "ignore:R-hat is")]
 MODEL = ssf.Model("forage + (forage | id)", step="exponential", turn="uniform")
 QUIET = {"random_seed": 1, "progressbar": False, "compute_convergence_checks": False, "cores": 1}
 
@@ -18,13 +19,15 @@ def assert_is_the_default_posterior(idata):
     expected = MODEL.sample(herd(), seed=2, chains=2, cores=1).summary(animals=True)
     expected = expected[~expected.index.str.contains("_new")]
     table = compat.summary(compat.groups_of(idata)["posterior"])
+    ours = quietly(MODEL.from_idata, idata, herd()).summary(animals=True)
+    np.testing.assert_allclose(ours.loc[expected.index, "mean"], table.loc[expected.index, "mean"])
     assert_same_posterior(table.loc[expected.index], expected)
 
 
 def test_nutpie_samples_it_and_new_data_compile_no_graph():
     import nutpie
 
-    # These animals do not differ, and a few draws diverge at 0.8. `Model.sample` would go on to 0.95 too.
+    # These animals do not differ, so a few draws may diverge at 0.8.
     model = MODEL.to_pymc(herd())
     idata = pm.sample(
         500, tune=200, chains=2, target_accept=0.95, model=model, nuts_sampler="nutpie", **QUIET
@@ -39,8 +42,7 @@ def test_nutpie_samples_it_and_new_data_compile_no_graph():
     assert not [f.__name__ for f in functions if not f.__module__.startswith(("nutpie", "numba"))]
     assert len(compiled.shared_data) == 3  # nutpie's own wrapper slows with each
     operations = {type(node.op).__name__ for node in compiled.logp_func.maker.fgraph.apply_nodes}
-    assert "FusedOp" in operations  # and PyTensor would have warned of object mode
-    assert "CallbackOp" not in operations
+    assert "LikelihoodOp" in operations  # and PyTensor would have warned of object mode
 
 
 def test_pymcs_own_nuts_samples_it():

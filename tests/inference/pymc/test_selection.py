@@ -9,6 +9,7 @@ from scipy import special
 import ssfbayes as ssf
 from ssfbayes import Prior
 from ssfbayes.inference.problem import Problem
+from ssfbayes.strata.strata import data_of
 from tests.inference.pymc.support import assert_same_estimates, herd, simulated
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore:step=None takes")
@@ -68,9 +69,9 @@ def test_value_and_gradient_are_those_of_numpy():
         return special.log_softmax(beta[0] * special.expit(3 * (forage - beta[1])), axis=1)[:, 0].sum()
 
     beta = np.array([1.2, -0.4])
-    value, gradient = Problem.of(ssf.Model(SATURATING.formula, step=None, turn=None), herd()).likelihood(
-        beta[None]
-    )
+    value, gradient = Problem.of(
+        ssf.Model(SATURATING.formula, step=None, turn=None), data_of(herd())
+    ).likelihood(beta[None])
     assert value[0] == pytest.approx(by_hand(beta), rel=1e-10)
     expected = [(by_hand(beta + d) - by_hand(beta - d)) / 2e-6 for d in 1e-6 * np.eye(2)]
     np.testing.assert_allclose(gradient[0], expected, rtol=1e-6)

@@ -6,8 +6,7 @@ import pytest
 from scipy import stats
 
 import ssfbayes as ssf
-from ssfbayes.terms.labels import level_variables, population_variables
-from tests.inference.pymc.support import MODELS, PYTHON, coordinates_of, herd, uncompiled
+from tests.inference.pymc.support import MODELS, PYTHON, herd, uncompiled
 
 pytestmark = pytest.mark.filterwarnings("ignore:step=None takes")
 
@@ -17,7 +16,7 @@ def flat_function(model, outputs):
     with uncompiled():
         sizes = {name: value.shape for name, value in model.initial_point().items()}
     function = pytensor.function(model.value_vars, outputs, mode=PYTHON, on_unused_input="ignore")
-    edges = np.cumsum([np.prod(sizes[v.name]) for v in model.value_vars])
+    edges = np.cumsum([np.prod(sizes[v.name], dtype=int) for v in model.value_vars])
 
     def call(z):
         parts = zip(np.split(z, edges[:-1]), model.value_vars, strict=True)
@@ -26,62 +25,7 @@ def flat_function(model, outputs):
     return call, edges[-1]
 
 
-def jacobian(function, z):
-    return np.array([function(z + d) - function(z - d) for d in 1e-6 * np.eye(len(z))]).T / 2e-6
-
-
-def solve(function, target, z):
-    """Newton's method, with steps cut short until they help."""
-    for _ in range(50):
-        slopes = jacobian(function, z)
-        step = np.linalg.solve(slopes, target - function(z))
-        if np.abs(step).max() < 1e-8:
-            return z
-        z = z + step / max(1, np.abs(step).max())
-    raise AssertionError("The two models do not reach the same values.")
-
-
-@pytest.mark.parametrize("name", MODELS)
-def test_the_posterior_is_the_one_that_sample_draws_from(name):
-    """Both densities are carried to the same parameters, by Jacobians from finite differences."""
-    problem, coordinates = coordinates_of(MODELS[name], herd())
-    model = MODELS[name].to_pymc(herd())
-
-    def labelled(z):
-        draws = coordinates.draws(coordinates.state(z)[None])
-        return {one.name: one.values[0] for one in population_variables(draws) + level_variables(draws)}
-
-    def compiled(z):
-        state = coordinates.state(z)
-        draws = coordinates.draws(state[None])
-        values = [one.values[0] for one in population_variables(draws) if one.coords]
-        return np.concatenate([*values, state[: coordinates.hierarchy.n_effects]])
-
-    shown = labelled(np.zeros(coordinates.size))
-    common = [key for key in shown if model.named_vars_to_dims.get(key) and shown[key].ndim == 1]
-    common += [rv.name for rv in reversed(model.free_RVs) if rv.name.startswith("z_")]
-    joined = pt.concatenate(
-        [value.ravel() for value in model.replace_rvs_by_values([model[k] for k in common])]
-    )
-    ours, size = flat_function(model, joined)
-    density = pt.stack([term.sum() for term in model.logp(sum=False)])
-    everything, _ = flat_function(model, [density, *model.replace_rvs_by_values([model[k] for k in shown])])
-    assert size == coordinates.size
-
-    gaps = []
-    for u in np.random.default_rng(1).normal(0, 0.8, (3, size)):
-        z = solve(compiled, ours(u), np.zeros(size))
-        density, *values = everything(u)
-        for value, expected in zip(values, labelled(z).values(), strict=True):
-            np.testing.assert_allclose(value, expected, rtol=1e-6, atol=1e-7)
-        expected = (
-            coordinates.log_posterior(z, problem.likelihood)[0] - np.linalg.slogdet(jacobian(compiled, z))[1]
-        )
-        gaps.append(density.sum() - np.linalg.slogdet(jacobian(ours, u))[1] - expected)
-    assert np.ptp(gaps) < 1e-3
-
-
-@pytest.mark.parametrize("name", ["bounds and natural scales", "correlated"])
+@pytest.mark.parametrize("name", ["bounds and natural scales", "correlated", "hyperpriors"])
 def test_the_gradient_is_that_of_the_density(name):
     model = MODELS[name].to_pymc(herd())
     density = pt.stack([term.sum() for term in model.logp(sum=False)]).sum()
@@ -93,7 +37,7 @@ def test_the_gradient_is_that_of_the_density(name):
         assert function(z)[1] @ direction == pytest.approx(change / 0.006, abs=0.01)
 
 
-@pytest.mark.parametrize("name", ["bounds and natural scales", "nested and crossed"])
+@pytest.mark.parametrize("name", ["bounds and natural scales", "nested and crossed", "hyperpriors"])
 def test_transforms_invert_and_start_at_zero(name):
     model = MODELS[name].to_pymc(herd())
     with uncompiled():
@@ -104,13 +48,14 @@ def test_transforms_invert_and_start_at_zero(name):
     np.testing.assert_allclose(function(z), z, atol=1e-6)
 
 
-def test_prior_predictive_draws_agree_with_sample_prior():
-    model = MODELS["correlated"]
+@pytest.mark.parametrize(("name", "count"), [("correlated", 20), ("hyperpriors", 19)])
+def test_prior_predictive_draws_agree_with_sample_prior(name, count):
+    model = MODELS[name]
     with uncompiled(), pytest.warns(UserWarning, match="Potentials"):
         prior = pm.sample_prior_predictive(400, model=model.to_pymc(herd()), random_seed=1).prior
     table = model.sample_prior(herd(), draws=4000, seed=1)
     rows = [row for row in table if row.split("[")[0] in prior]
-    assert len(rows) == 20
+    assert len(rows) == count
     for row in rows:
         name, _, label = row.partition("[")
         values = prior[name].sel({prior[name].dims[-1]: label[:-1]}) if label else prior[name]

@@ -2,14 +2,17 @@ import _thread
 import itertools
 import sys
 import time
+from types import SimpleNamespace
 
 import numpy as np
+import pymc as pm
 import pytest
 
 import ssfbayes as ssf
-from ssfbayes.inference.sampling import nuts
-from ssfbayes.inference.sampling.chains import Draw, run_chains
-from tests.inference.pymc.support import MODELS, assert_same_posterior, coordinates_of, herd
+from ssfbayes.inference.pymc.density import Density
+from ssfbayes.inference.sampling import runs
+from ssfbayes.inference.sampling.threads import Draw, run_in_threads
+from tests.inference.pymc.support import MODELS, assert_same_posterior, herd, some_slow
 from tests.inference.pymc.test_own_families import UNLIKE
 
 pytestmark = pytest.mark.filterwarnings(
@@ -23,6 +26,7 @@ def default():
     return MODEL.sample(herd(), seed=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sampler", ["pymc", "numpyro", "blackjax"])
 def test_each_sampler_gives_the_default_posterior(default, sampler):
     pytest.importorskip(sampler)
@@ -33,32 +37,38 @@ def test_each_sampler_gives_the_default_posterior(default, sampler):
     assert posterior.idata.posterior.attrs["sampler"] == sampler
     ours, theirs = posterior.idata.sample_stats, default.idata.sample_stats
     assert set(ours.data_vars) == set(theirs.data_vars)
-    assert float(ours["lp"].std()) == pytest.approx(
-        float(theirs["lp"].std()), rel=0.3
-    )  # its constant is free
+    assert float(ours["lp"].mean()) == pytest.approx(float(theirs["lp"].mean()), abs=1.5)
     assert (ours["energy"] > -ours["lp"]).all()
 
 
-@pytest.mark.parametrize(
-    "name", ["bounds and natural scales", "correlated", "nested and crossed", "effects alone"]
-)
-def test_the_jax_posterior_is_the_compiled_one(name):
+@pytest.mark.parametrize("name", some_slow(MODELS, quick=[]))
+def test_the_jax_density_is_the_compiled_one(name):
     jax = pytest.importorskip("jax")
-    from ssfbayes.inference.pymc import jax_posterior
+    from ssfbayes.inference.pymc.jax_density import JaxDensity
 
-    problem, coordinates = coordinates_of(MODELS[name], herd())
+    model = MODELS[name].to_pymc(herd())
+    ours, theirs = Density(model), JaxDensity(model)
+    options = {"xla_backend_optimization_level": 0}
+    function = jax.jit(jax.value_and_grad(theirs.logp), compiler_options=options)
+    points = np.random.default_rng(0).normal(size=(3, ours.size))
+    for z in points:
+        value, gradient = jax.device_get(function(z))
+        assert value == pytest.approx(ours(z)[0], abs=1e-3)
+        np.testing.assert_allclose(gradient, ours(z)[1], rtol=1e-3, atol=1e-3)
+    for key, values in theirs.values(points).items():
+        np.testing.assert_allclose(values, ours.values(points)[key], rtol=1e-7, atol=1e-9)
 
-    def in_jax(z):
-        value = jax_posterior.log_posterior(coordinates, problem.likelihood, z)
-        return value, jax_posterior.forward(coordinates, z)[2]
 
-    function, gaps = jax.jit(in_jax, compiler_options={"xla_backend_optimization_level": 0}), []
-    for z in np.random.default_rng(0).normal(size=(5, coordinates.size)):
-        with jax.enable_x64(True):
-            value, state = jax.device_get(function(z))
-        np.testing.assert_allclose(state, coordinates.state(z), rtol=1e-7, atol=1e-9)
-        gaps.append(value - coordinates.log_posterior(z, problem.likelihood)[0])
-    assert np.ptp(gaps) < 1e-3
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:Skipping")
+def test_pytensors_own_gradient_runs_in_jax():
+    """As `pm.sample` asks for with nutpie's JAX backend."""
+    pytest.importorskip("jax")
+    model = MODELS["correlated"].to_pymc(herd())
+    density = Density(model)
+    z = np.random.default_rng(0).normal(size=density.size)
+    gradient = pm.compile(model.value_vars, model.dlogp(), mode="JAX")(*density.split(z).values())
+    np.testing.assert_allclose(gradient, density(z)[1], rtol=1e-3, atol=1e-3)
 
 
 def test_a_seed_gives_the_same_draws_on_any_number_of_cores():
@@ -84,29 +94,27 @@ def test_a_sampler_that_cannot_run_says_why(monkeypatch):
 
 def run(then, keep=None):
     """One chain that makes 5 warm-up draws and 7 more, calls `then`, and goes on slowly."""
-    coordinates = coordinates_of(MODEL, herd())[1]
+    target = SimpleNamespace(size=2, values=lambda z: {"x": z})
 
     def chain(start, seed):
         for count in itertools.count():
             if count >= 12:
                 then(count)
                 time.sleep(0.05)
-            yield Draw(coordinates.state(start), 3)
+            yield Draw(start, 3)
 
-    return run_chains(chain, coordinates, nuts.Settings(draws=10_000, tune=5, chains=1), keep)
+    return run_in_threads(chain, target, runs.Settings(draws=10_000, tune=5, chains=1), keep)
 
 
 def test_ctrl_c_keeps_the_draws_so_far():
-    result = run(lambda count: count == 12 and _thread.interrupt_main())
-    assert result.interrupted
-    assert 7 <= len(result.values) == result.stats["diverging"].size < 10_000
+    (result,) = run(lambda count: count == 12 and _thread.interrupt_main())
+    assert 7 <= len(result.values["x"]) == result.length < 10_000
     assert result.warmup_gradients == 15
 
 
 def test_checkpoints_are_made_and_a_chains_error_is_passed_on(monkeypatch):
-    monkeypatch.setattr(nuts, "SAVE_EVERY", 0)
+    monkeypatch.setattr(runs, "SAVE_EVERY", 0)
     kept = []
     with pytest.raises(ZeroDivisionError):
         run(lambda count: kept and 1 / 0, kept.append)
-    assert kept[0].interrupted
-    assert len(kept[0].values) >= 1
+    assert kept[0][0].length >= 1

@@ -1,0 +1,63 @@
+"""Small vector operations as kernels. PyTensor's own take seconds to compile, and do so for every graph."""
+
+from collections.abc import Callable
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
+
+from ssfbayes.likelihood.adapters.kernel_op import KernelOp
+from ssfbayes.machine.compiling import compiled
+
+
+@compiled
+def join(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray]:
+    return (np.concatenate((first, second)),)
+
+
+@compiled
+def join_reverse(first: np.ndarray, _: np.ndarray, __: np.ndarray, gradient: np.ndarray) -> tuple:
+    return gradient[: len(first)].copy(), gradient[len(first) :].copy()
+
+
+@compiled
+def part(edges: np.ndarray, number: np.ndarray, vector: np.ndarray) -> tuple[np.ndarray]:
+    return (vector[edges[number[0]] : edges[number[0] + 1]].copy(),)
+
+
+@compiled
+def product(matrix: np.ndarray, vector: np.ndarray) -> tuple[np.ndarray]:
+    result = np.zeros(len(matrix))
+    for i in range(len(matrix)):
+        for j in range(len(vector)):
+            result[i] += matrix[i, j] * vector[j]
+    return (result,)
+
+
+@compiled
+def product_reverse(matrix: np.ndarray, _: np.ndarray, __: np.ndarray, gradient: np.ndarray) -> tuple:
+    return product(matrix.T, gradient)
+
+
+class _VectorOp(KernelOp):
+    __props__ = ("function_name",)
+
+    def in_jax(self) -> Callable:
+        import jax.numpy as jnp
+
+        return lambda a, b: (jnp.append(a, b) if self.function_name == "join" else a @ b,)
+
+
+def joined(vectors: list[TensorVariable]) -> TensorVariable:
+    first, *rest = vectors
+    return _VectorOp(join, [pt.dvector], n_data=0)(first, joined(rest)) if rest else first
+
+
+def parts(vector: TensorVariable, edges: TensorVariable, count: int) -> list[TensorVariable]:
+    """They have no gradient."""
+    return [_VectorOp(part, [pt.dvector], n_data=2)(edges, np.array([i]), vector) for i in range(count)]
+
+
+def times(matrix: TensorVariable, vector: TensorVariable) -> TensorVariable:
+    """The matrix is data, and has no gradient."""
+    return _VectorOp(product, [pt.dvector])(matrix, vector)

@@ -1,0 +1,131 @@
+"""Each parameter's prior: the user's where one is given, and otherwise one scaled to the data."""
+
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ssfbayes.distributions.family import Family
+from ssfbayes.distributions.links import IDENTITY, Link
+from ssfbayes.errors import InputError
+from ssfbayes.terms.design import Design
+from ssfbayes.terms.priors.families import Bounds
+from ssfbayes.terms.priors.names import coefficient_names, correlation_names, find, sd_names
+from ssfbayes.terms.priors.prior import Prior
+from ssfbayes.terms.selection import SelectionTerms
+
+HABITAT_SIGMA = 2.5  # log selection strength over one standard deviation of a covariate
+SLOPE_SIGMA = 1.0  # a movement link's change over one standard deviation; also the scale of every sd
+INTERCEPT_SIGMA = 1.5
+DEFAULT_CORRELATION = Prior("LKJ", eta=2)
+
+
+@dataclass(frozen=True)
+class Assigned:
+    """A prior, and the parameter that it is on."""
+
+    label: str
+    prior: Prior
+    given_as: str | None  # the name under which the user gave it, or None for a default
+    names: tuple[str, ...] = ()  # all those under which it could be given
+    link: Link = IDENTITY  # from the prior's scale to the parameter's, as from metres to their log
+
+    @property
+    def default(self) -> bool:
+        return self.given_as is None
+
+    @property
+    def bounds(self) -> Bounds:
+        """On the parameter's own scale."""
+        lower, upper = self.link.forward(self.prior._bounds)
+        return float(lower), float(upper)
+
+    @property
+    def hyperparameters(self) -> dict[str, str]:
+        """The names of the prior's sampled parameters. All that one entry of `priors` covers share them."""
+        stem = re.sub(r"\W+", "_", self.given_as or "").strip("_")
+        return {key: f"{stem}_{key}" for key in self.prior._hyperpriors}
+
+    def sampled(self, values: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+        """Those parameters' values, from the values of all hyperparameters."""
+        return {key: values[name] for key, name in self.hyperparameters.items()}
+
+    def at_medians(self) -> "Assigned":
+        return replace(self, prior=self.prior._at_medians())
+
+
+def coefficient_prior(design: Design, index: int, variable: str, priors: Mapping[str, Prior]) -> Assigned:
+    label, intercept = design.label(index), design.intercepts.get(index)
+    names = tuple(coefficient_names(variable, design.names[index], intercept and intercept.name))
+    given_as, prior = find(priors, names) or (None, _default(design, index))
+    if given_as is None and index < design.n_habitat and isinstance(design.habitat, SelectionTerms):
+        given_as, prior = label, design.habitat.selection._priors[design.names[index]]
+    link = IDENTITY
+    if intercept and given_as == intercept.name:
+        label, link = intercept.name, intercept.link
+    lower, upper = link.inverse([floor(design, index), math.inf]).tolist()
+    return Assigned(label, prior._within(lower, upper, label), given_as, names, link)
+
+
+def scale_prior(
+    design: Design, index: int, label: str, variable: str, group: str, priors: Mapping[str, Prior]
+) -> Assigned:
+    names = tuple(sd_names(variable, design.names[index], group))
+    given_as, prior = find(priors, names) or (None, Prior("HalfNormal", sigma=_slope_sigma(design, index)))
+    return Assigned(label, prior._within(0, math.inf, label), given_as, names)
+
+
+def correlation_prior(label: str, group: str, priors: Mapping[str, Prior]) -> Assigned:
+    names = tuple(correlation_names(group))
+    given_as, prior = find(priors, names) or (None, DEFAULT_CORRELATION)
+    if prior.name != "LKJ":
+        raise InputError(f"The prior for {given_as!r} must be ssf.Prior('LKJ', eta=...).")
+    return Assigned(label, prior, given_as, names)
+
+
+def floor(design: Design, index: int) -> float:
+    """A coefficient's lowest value, whatever its prior: zero for a concentration that is not signed."""
+    if (intercept := design.intercepts.get(index)) is None:
+        return -math.inf
+    _, family, parameter = intercept
+    return 0.0 if parameter == "concentration" and not family.signed and not family._log_link else -math.inf
+
+
+def limits(design: Design, index: int) -> Bounds:
+    """Beyond these, a coefficient has no meaning."""
+    if index < design.n_habitat and isinstance(design.habitat, SelectionTerms):
+        return design.habitat.selection._priors[design.names[index]]._bounds
+    return floor(design, index), math.inf
+
+
+def _parameter(design: Design, index: int) -> tuple[Family, str]:
+    pairs = ((family, name) for family, _ in design.families for name in family.parameters)
+    return next(pair for pair in pairs if index in design.columns_of(pair[1]))
+
+
+def _link_unit(design: Design, index: int) -> float:
+    """An identity link has no scale of its own, so it takes the parameter's size."""
+    if index < design.n_habitat:
+        return 1.0
+    family, name = _parameter(design, index)
+    if family._link_name(name) != "identity" or (family._log_link and name == "concentration"):
+        return 1.0
+    columns = design.columns_of(name)
+    return max(1.0, abs(float(design.start[columns] @ design.centre[columns])))
+
+
+def _slope_sigma(design: Design, index: int) -> float:
+    return SLOPE_SIGMA * _link_unit(design, index) / design.spread[index]
+
+
+def _default(design: Design, index: int) -> Prior:
+    if index < design.n_habitat:
+        return Prior("Normal", mu=0, sigma=HABITAT_SIGMA / design.spread[index])
+    family, name = _parameter(design, index)
+    if index not in design.intercepts and any(c in design.intercepts for c in design.columns_of(name)):
+        return Prior("Normal", mu=0, sigma=_slope_sigma(design, index))
+    # Lengths have units, so their prior must follow the data. Shapes and concentrations have none.
+    mu = 0.0 if family._builtin and name != "mean" else design.start[index]
+    return Prior("Normal", mu=mu, sigma=INTERCEPT_SIGMA * _link_unit(design, index) / design.spread[index])
