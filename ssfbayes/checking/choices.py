@@ -95,7 +95,7 @@ class Choices:
                 coefficients = draw[self._unit[points.rows]]
                 beta = coefficients[:, : design.n_habitat]
                 if columns is None:
-                    log_w = design.log_w_and_slopes(points.data, beta[:, None])[0]
+                    log_w = design.log_w_and_gradient(points.data, beta[:, None])[0]
                 else:
                     log_w = np.einsum("tsk,st->sk", columns, beta)
                 logs = np.where(points.inside, _log_movement(points, coefficients) + log_w, -np.inf)

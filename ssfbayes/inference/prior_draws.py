@@ -100,7 +100,7 @@ def _strengths(
         return {}
     inside, beta = strata.inside(steps), coefficients[:, : design.n_habitat]
     data = strata.values(design.habitat.variables, steps)
-    log_w = np.broadcast_to(design.log_w_and_slopes(data, beta[:, None], inside)[0], inside.shape)
+    log_w = np.broadcast_to(design.log_w_and_gradient(data, beta[:, None], inside)[0], inside.shape)
     pair = np.argsort(np.where(inside, rng.random(inside.shape), 2), axis=1)[:, :2]
     pair[:, 1] = np.where(inside.sum(axis=1) > 1, pair[:, 1], pair[:, 0])
     first, second = np.take_along_axis(log_w, pair, axis=1).T

@@ -47,7 +47,7 @@ class Points:
         """From `coefficients[step, term]`: each step's value, each point's share of the integral, and
         `scores[term, step, point]`, the gradient of the point's log w φ less the observed point's."""
         design = self.design
-        log_w, gradients = design.log_w_and_slopes(
+        log_w, gradients = design.log_w_and_gradient(
             self.data, coefficients[:, None, : design.n_habitat], self.inside
         )
         log_density = log_w + np.zeros(self.inside.shape)

@@ -221,7 +221,7 @@ class Kernel:
             if variable not in self.tilted:
                 continue
             data = self.data | {variable: points[:, None], other: nodes[:, None, None]}
-            log_w = design.log_w_and_slopes(data, coefficients[..., : design.n_habitat])[0]
+            log_w = design.log_w_and_gradient(data, coefficients[..., : design.n_habitat])[0]
             if joint:
                 log_w = log_w + design.log_density(families[other], nodes[:, None, None], links)
                 log_w = _log_sum_exp(log_w + np.log(weights)[:, None, None], 0)

@@ -189,7 +189,7 @@ def _differences(
     for rows in chunks(*values.shape):
         for sign, table in ((1, one), (-1, two)):
             with np.errstate(all="ignore"):
-                log_w = design.log_w_and_slopes(conditions.data(table[rows]), beta)[0]
+                log_w = design.log_w_and_gradient(conditions.data(table[rows]), beta)[0]
             if len(bad := np.flatnonzero(~np.isfinite(log_w).all(axis=1))):
                 where = conditions_text(table[rows].iloc[bad[0]].to_dict())
                 raise InputError(

@@ -219,7 +219,7 @@ class Process:
     def log_w(self, data: Mapping[str, Values], beta: np.ndarray, inside: np.ndarray) -> np.ndarray:
         """log w, and -inf outside the study region. `beta[..., term]` broadcasts with the data."""
         with np.errstate(all="ignore"):
-            log_w = self.design.log_w_and_slopes(data, beta[..., : self.design.n_habitat], inside)[0]
+            log_w = self.design.log_w_and_gradient(data, beta[..., : self.design.n_habitat], inside)[0]
         return np.where(self.defined(np.isfinite(log_w), inside), log_w, -np.inf)
 
     def defined(self, finite: np.ndarray, inside: np.ndarray) -> np.ndarray:

@@ -146,7 +146,7 @@ def _scales(columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def _parameter_scales(terms: SelectionTerms) -> tuple[np.ndarray, np.ndarray]:
     """A start for each parameter, and the inverse of its scale, from its prior.
 
-    The start is off the prior's centre, where a product of parameters would have no slope.
+    The start is off the prior's centre, where a product of parameters would have no gradient.
     """
     low, start, high = np.array(
         [p._quantile(np.array([0.16, 0.6, 0.84])) for p in terms.selection._priors.values()]

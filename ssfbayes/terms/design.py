@@ -141,19 +141,20 @@ class Design:
         """Whether the fused kernel can fit it."""
         return isinstance(self.habitat, Columns) and all(family._builtin for family, _ in self.families)
 
-    def log_w_and_slopes(
+    def log_w_and_gradient(
         self, data: Mapping[str, Values], beta: np.ndarray, inside: np.ndarray | None = None
     ) -> tuple[np.ndarray, list[np.ndarray]]:
-        """log w, and its slope in each habitat coefficient. `beta[..., term]` broadcasts with the data."""
+        """log w, and its derivative in each habitat coefficient. `beta[..., term]` broadcasts with the
+        data."""
         if isinstance(self.habitat, SelectionTerms):
-            return self.habitat.log_w_and_slopes(data, beta)
+            return self.habitat.log_w_and_gradient(data, beta)
         columns = self.habitat.evaluate(data, inside)
         return sum((column * beta[..., i] for i, column in enumerate(columns)), np.zeros(())), columns
 
     def habitat_differences(self, data: Mapping[str, Values], inside: np.ndarray) -> np.ndarray:
         """[column, step, point]: each column less its value at the observed point; zero where not inside."""
         if isinstance(self.habitat, SelectionTerms):
-            columns = self.habitat.log_w_and_slopes(data, self.start[: self.n_habitat])[1]
+            columns = self.habitat.log_w_and_gradient(data, self.start[: self.n_habitat])[1]
         else:
             columns = self.habitat.evaluate(data, inside)
         differences = np.zeros((len(columns), *inside.shape))

@@ -5,7 +5,7 @@ import threading
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -14,6 +14,9 @@ from ssfbayes.factor import Factor, Values
 from ssfbayes.machine.caches import prepare_caches
 from ssfbayes.terms.formula.columns import Effect
 from ssfbayes.terms.priors.prior import Prior
+
+if TYPE_CHECKING:
+    from pytensor.graph.basic import Variable
 
 _LOCK = threading.Lock()  # a PyTensor function keeps its inputs between calls
 
@@ -42,7 +45,7 @@ class Selection:
     >>> model = ssf.Model(selection)
     """
 
-    def __init__(self, log_w: Callable[..., Any], /, **priors: Prior) -> None:
+    def __init__(self, log_w: Callable[..., object], /, **priors: Prior) -> None:
         if not callable(log_w):
             raise InputError(f"Selection needs a function of covariates and parameters, not {log_w!r}.")
         arguments = inspect.signature(log_w).parameters
@@ -61,7 +64,7 @@ class Selection:
                 )
         if not priors:
             raise InputError(f"Give a prior for each parameter of {self._label}(), as name=ssf.Prior(...).")
-        self._function: Callable[..., Any] | None = log_w
+        self._function: Callable[..., object] | None = log_w
         self._priors = dict(priors)
         self._variables = tuple(
             name for name, p in arguments.items() if name not in priors and p.default is p.empty
@@ -112,7 +115,7 @@ class SelectionTerms:
     def to_dict(self) -> dict[str, Any]:
         return {"levels": self.levels}
 
-    def log_w_and_slopes(
+    def log_w_and_gradient(
         self, data: Mapping[str, Values], beta: np.ndarray
     ) -> tuple[np.ndarray, list[np.ndarray]]:
         """log w and its derivative in each parameter. `beta[..., parameter]` broadcasts with the data."""
@@ -129,17 +132,18 @@ class SelectionTerms:
             inputs.append(values)
         arrays = np.broadcast_arrays(*inputs)
         with _LOCK:
-            value, *slopes = (
+            value, *gradient = (
                 np.array(result).reshape(arrays[0].shape)
                 for result in self._compiled(*(np.array(array, float).ravel() for array in arrays))
             )
         # A comparison or a switch would turn a missing covariate into a number.
         for array in arrays:
             value[np.isnan(array)] = np.nan
-        return value, slopes
+        return value, gradient
 
     @cached_property
-    def _compiled(self) -> Any:
+    def _compiled(self) -> Callable[..., list[np.ndarray]]:
+        prepare_caches()
         prepare_caches()
         import pytensor
         import pytensor.tensor as pt
@@ -159,7 +163,7 @@ class SelectionTerms:
         try:
             log_w_alone = pt.as_tensor(function(**inputs | indicators))
             log_w = log_w_alone + pt.zeros_like(parameters[0])
-            slopes = pytensor.grad(log_w.sum(), parameters, disconnected_inputs="ignore")
+            gradient = pytensor.grad(log_w.sum(), parameters, disconnected_inputs="ignore")
         except Exception as error:
             levels = "".join(
                 f" {name} has the levels {listing(found)}." for name, found in self.levels.items()
@@ -171,12 +175,12 @@ class SelectionTerms:
             ) from error
         self._require_used(log_w_alone, inputs)
         return pytensor.function(
-            list(inputs.values()), [log_w, *slopes], mode="NUMBA", on_unused_input="ignore"
+            list(inputs.values()), [log_w, *gradient], mode="NUMBA", on_unused_input="ignore"
         )
 
-    def _require_used(self, log_w: Any, inputs: dict[str, Any]) -> None:
+    def _require_used(self, log_w: "Variable", inputs: "dict[str, Variable]") -> None:
         """Python's `==` on a tensor is plain False, which drops a term without a sign."""
-        used, smooth = _sources(log_w, lambda _: True), _sources(log_w, _has_slope)
+        used, smooth = _sources(log_w, lambda _: True), _sources(log_w, _has_gradient)
         if unused := [name for name, variable in inputs.items() if variable not in used]:
             raise InputError(
                 f"The selection function {self.selection} does not depend on {listing(unused)}. Remove what "
@@ -192,7 +196,7 @@ class SelectionTerms:
         return {name: value for name, value in vars(self).items() if name != "_compiled"}
 
 
-def _sources(output: Any, passes: Callable[[Any], bool]) -> set[Any]:
+def _sources(output: "Variable", passes: "Callable[[Variable], bool]") -> "set[Variable]":
     """The variables that reach `output` through nothing but variables that pass."""
     found, waiting = set(), [output]
     while waiting:
@@ -202,7 +206,7 @@ def _sources(output: Any, passes: Callable[[Any], bool]) -> set[Any]:
     return found
 
 
-def _has_slope(variable: Any) -> bool:
+def _has_gradient(variable: "Variable") -> bool:
     operation = type(getattr(variable.owner and variable.owner.op, "scalar_op", None)).__name__
     whole = getattr(variable, "dtype", "").startswith(("bool", "int", "uint"))
     return not whole and not operation.startswith(("Floor", "Ceil", "Round", "Sign", "Trunc"))

@@ -160,8 +160,8 @@ def warn_of_stray_words(design: Design, strata: StrataData) -> None:
 
 def _require_pointwise(design: Design, data: dict[str, Values]) -> None:
     beta = design.start[: design.n_habitat]
-    together = design.log_w_and_slopes(data, beta)[0]
-    alone = design.log_w_and_slopes({name: values[:1, :1] for name, values in data.items()}, beta)[0]
+    together = design.log_w_and_gradient(data, beta)[0]
+    alone = design.log_w_and_gradient({name: values[:1, :1] for name, values in data.items()}, beta)[0]
     if together.ndim < 2 or together.shape[1] == 1:
         raise InputError("The selection function is constant within every step. Give it a habitat covariate.")
     if not np.allclose(together[0, 0], alone):

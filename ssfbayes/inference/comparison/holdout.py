@@ -5,32 +5,19 @@ Z(θ). What is left is the mean of Z(θ) L / exp(q), which varies little with th
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
-from scipy import linalg, optimize, special
+from scipy import optimize, special
 
+from ssfbayes.inference.hierarchy.effects import ConditionalEffects, Expansion
+from ssfbayes.inference.hierarchy.structure import Hierarchy
 from ssfbayes.inference.problem import Problem, make_likelihood
 from ssfbayes.inference.results.fit import Fit
 from ssfbayes.terms.grouping import Units
 from ssfbayes.terms.parameters.draws import Draws
 
 _DRAWS = 1000
-
-
-@dataclass(frozen=True, eq=False)
-class _Quadratic:
-    centre: np.ndarray
-    gradient: np.ndarray
-    curvatures: np.ndarray
-
-    def gradient_at(self, coefficients: np.ndarray) -> np.ndarray:
-        return self.gradient - np.einsum("uij,uj->ui", self.curvatures, coefficients - self.centre)
-
-    def __call__(self, coefficients: np.ndarray) -> float:
-        return float(
-            ((self.gradient + self.gradient_at(coefficients)) * (coefficients - self.centre)).sum() / 2
-        )
 
 
 class Holdout:
@@ -44,72 +31,59 @@ class Holdout:
         self.problem: Problem = replace(fit.problem, strata=strata, units=self.units, likelihood=likelihood)
         known = whole.levels[np.unique(whole.of_step[~held])]
         self.new = [np.setdiff1d(own, rest) for own, rest in zip(self.units.levels.T, known.T, strict=True)]
+        self.hierarchy = Hierarchy.of(fit.layout, self.units)
+        self.free = np.zeros((len(self.units), self.hierarchy.n_sd), bool)
+        for term, levels, new in zip(fit.layout.terms, self.units.levels.T, self.new, strict=True):
+            self.free[:, term.slots] = np.isin(levels, new)[:, None]
 
     def score(self, trained: Fit, rng: np.random.Generator) -> tuple[float, float]:
         """The log predictive density under a fit to the other steps, and its Monte Carlo error."""
-        quadratic = self._expand(self.fit.draws.mean().of_units(self.units)[0])
+        expansion = self._expand(self.fit.draws.mean().of_units(self.units)[0])
         if trained.method == "nuts":
             return _bridge(
-                self._ratios(_thin(trained), quadratic, rng), self._ratios(_thin(self.fit), quadratic)
+                self._ratios(_thin(trained), expansion, rng), self._ratios(_thin(self.fit), expansion)
             )
-        if not any(map(len, self.new)):
+        if not self.free.any():
             return float(self.problem.likelihood(trained.draws.of_units(self.units)[0])[0].sum()), 0.0
-        for _ in range(3):  # these estimates pull the effects a little way from where the whole fit has them
-            quadratic = self._expand(_Effects(self, trained.draws, quadratic).mode)
-        effects = _Effects(self, trained.draws, quadratic)
-        ratios = np.array([self._ratio(effects, effects.draw(rng), quadratic) for _ in range(_DRAWS)])
+        for _ in range(3):  # these estimates move the effects a little way from where the whole fit has them
+            effects, base = self._new_effects(trained.draws, expansion)
+            expansion = self._expand(effects.mode(base))
+        effects, base = self._new_effects(trained.draws, expansion)
+        ratios = np.array([self._ratio(effects, base, _draw(effects, base, rng)) for _ in range(_DRAWS)])
         weights = np.exp(ratios - ratios.max())
         return float(ratios.max() + np.log(weights.mean())), float(_relative_error(weights))
 
-    def _expand(self, centre: np.ndarray) -> _Quadratic:
+    def _expand(self, centre: np.ndarray) -> Expansion:
         curvatures = self.problem.concave(self.problem.curvatures(centre))
-        return _Quadratic(centre, self.problem.likelihood(centre)[1], curvatures)
+        return Expansion(centre, self.problem.likelihood(centre)[1], curvatures)
 
-    def _ratio(self, effects: "_Effects", coefficients: np.ndarray, quadratic: _Quadratic) -> float:
-        return effects.log_integral + self.problem.likelihood(coefficients)[0].sum() - quadratic(coefficients)
+    def _new_effects(self, draw: Draws, expansion: Expansion) -> tuple[ConditionalEffects, np.ndarray]:
+        """The new levels' effects given one draw of all else, and the coefficients without them."""
+        known = tuple(effects.copy() for effects in draw.effects)
+        for effects, new in zip(known, self.new, strict=True):
+            effects[:, new] = 0
+        base = replace(draw, effects=known).of_units(self.units)[0]
+        return ConditionalEffects(self.hierarchy, draw.covariance_root()[0], expansion, self.free), base
+
+    def _ratio(self, effects: ConditionalEffects, base: np.ndarray, coefficients: np.ndarray) -> float:
+        loglik = self.problem.likelihood(coefficients)[0].sum()
+        return effects.log_integral(base) + loglik - effects.expansion.value_at(coefficients)
 
     def _ratios(
-        self, draws: Draws, quadratic: _Quadratic, rng: np.random.Generator | None = None
+        self, draws: Draws, expansion: Expansion, rng: np.random.Generator | None = None
     ) -> np.ndarray:
         """With `rng`, the new levels' effects are drawn afresh; without, they are the draws' own."""
         ratios = []
         for row in range(len(draws)):
-            effects = _Effects(self, draw := draws[row : row + 1], quadratic)
-            coefficients = effects.draw(rng) if rng else draw.of_units(self.units)[0]
-            ratios.append(self._ratio(effects, coefficients, quadratic))
+            effects, base = self._new_effects(draw := draws[row : row + 1], expansion)
+            ratios.append(
+                self._ratio(effects, base, _draw(effects, base, rng) if rng else draw.of_units(self.units)[0])
+            )
         return np.array(ratios)
 
 
-class _Effects:
-    """The new levels' effects given one draw of all else: normal, if the quadratic were the likelihood."""
-
-    def __init__(self, holdout: Holdout, draw: Draws, quadratic: _Quadratic) -> None:
-        design, units = draw.design, holdout.units
-        kept = tuple(effects.copy() for effects in draw.effects)
-        columns = [np.zeros((len(units), design.size, 0))]
-        for number, term in enumerate(draw.layout.terms):
-            kept[number][:, holdout.new[number]] = 0
-            block = np.zeros((design.size, len(term.group.coefficients)))
-            block[term.group.coefficients] = term.covariance_root(draw.values)[0]
-            columns += [
-                (units.levels[:, number] == level)[:, None, None] * block for level in holdout.new[number]
-            ]
-        base = replace(draw, effects=kept).of_units(units)[0]
-        loading = np.concatenate(columns, axis=2)  # from standard normal effects to [unit, coefficient]
-        self.loading = loading.reshape(base.size, -1)
-        hessian_loading = (quadratic.curvatures @ loading).reshape(base.size, -1)
-        self.factor = np.linalg.cholesky(np.eye(loading.shape[2]) + self.loading.T @ hessian_loading)
-        shift = linalg.solve_triangular(
-            self.factor, quadratic.gradient_at(base).ravel() @ self.loading, lower=True
-        )
-        self.log_integral = quadratic(base) + shift @ shift / 2 - np.log(np.diag(self.factor)).sum()
-        self.mode = base + self._unwhitened(shift).reshape(base.shape)
-
-    def _unwhitened(self, white: np.ndarray) -> np.ndarray:
-        return self.loading @ linalg.solve_triangular(self.factor.T, white)
-
-    def draw(self, rng: np.random.Generator) -> np.ndarray:
-        return self.mode + self._unwhitened(rng.standard_normal(len(self.factor))).reshape(self.mode.shape)
+def _draw(effects: ConditionalEffects, base: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    return effects.coefficients(base, effects.draw(base, rng.standard_normal(effects.hierarchy.n_effects)))
 
 
 def _thin(posterior: Fit) -> Draws:

@@ -15,7 +15,7 @@ import numpy as np
 
 from ssfbayes.inference.hierarchy import cholesky
 from ssfbayes.inference.hierarchy.covariance import factor_entries
-from ssfbayes.inference.hierarchy.transform import Pattern, factor_precision
+from ssfbayes.inference.hierarchy.transform import Pattern
 from ssfbayes.terms.design import Design
 from ssfbayes.terms.grouping import Units
 from ssfbayes.terms.parameters.draws import Draws
@@ -107,11 +107,6 @@ class Hierarchy:
         """Of the population coefficients, with the effects integrated out."""
         lower = np.tril(factor[self.pattern.positions[0, self.n_sd :, self.n_sd :]])
         return lower @ lower.T
-
-    def factor_for(self, jacobian: np.ndarray, curvatures: np.ndarray) -> np.ndarray:
-        """The factor of I + Σᵤ Jᵀ Hᵤ J, for any J[coefficient, slot] in place of loading C."""
-        identity = (self.pattern.entry_rows == self.pattern.entry_columns).astype(float)
-        return factor_precision(self.pattern, identity, jacobian.T @ curvatures @ jacobian, np.empty(0))
 
     def effects(self, latent: np.ndarray, root: np.ndarray) -> tuple[np.ndarray, ...]:
         """Each term's effects[draw, level, effect], from `latent[draw]` and the covariance's root."""

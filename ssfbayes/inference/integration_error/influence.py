@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from ssfbayes.inference.hierarchy.mode import multiply_each
+from ssfbayes.inference.hierarchy.effects import ConditionalEffects, Expansion
 from ssfbayes.inference.hierarchy.structure import Hierarchy
 from ssfbayes.inference.results.estimate import OptimisedFit
 from ssfbayes.inference.results.fit import Fit
@@ -72,13 +72,9 @@ def _modes(fit: Fit, values: Draws) -> np.ndarray:
     hessians = (
         fit.curvatures if isinstance(fit, OptimisedFit) else problem.concave(problem.curvatures(central))
     )
-    gradient, hierarchy, modes = problem.likelihood(central)[1], Hierarchy.of(fit.layout, fit.units), []
-    for population, root in zip(populations, values.covariance_root(), strict=True):
-        jacobian = np.zeros(hierarchy.loading.shape)
-        jacobian[:, : len(root)] = hierarchy.loading[:, : len(root)] @ root
-        at_population = gradient + multiply_each(hessians, central - population)
-        standard = hierarchy.solve(
-            hierarchy.factor_for(jacobian, hessians), hierarchy.gather(at_population @ jacobian)
-        )
-        modes.append(population + standard[hierarchy.pattern.index] @ jacobian.T)
-    return np.array(modes)
+    expansion = Expansion(central, problem.likelihood(central)[1], hessians)
+    hierarchy, pairs = (
+        Hierarchy.of(fit.layout, fit.units),
+        zip(populations, values.covariance_root(), strict=True),
+    )
+    return np.array([ConditionalEffects(hierarchy, root, expansion).mode(base) for base, root in pairs])

@@ -13,6 +13,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ssfbayes.inference.hierarchy.effects import ConditionalEffects, Expansion
 from ssfbayes.inference.hierarchy.mode import Mode, find_mode, multiply_each
 from ssfbayes.inference.hierarchy.structure import Hierarchy
 from ssfbayes.inference.hierarchy.transform import factor_precision
@@ -37,10 +38,11 @@ class Laplace:
             return (float(values[0]), gradient[0] @ hierarchy.loading, failed[2]) if finite else failed
 
         jacobian = hierarchy.effects_loading @ hierarchy.matrix(entries)
-        mode = self._find_mode(fixed, entries, jacobian)
+        mode = self._find_mode(fixed, entries)
         if mode is None:
             return failed
-        factor = self._factor(entries, mode.curvatures)
+        loading = hierarchy.effects_loading
+        factor = factor_precision(pattern, entries, loading.T @ mode.curvatures @ loading, np.empty(0))
         if not np.isfinite(factor).all():
             return failed
         self.mode = mode
@@ -65,21 +67,15 @@ class Laplace:
         by_entry = (hierarchy.effects_loading.T @ by_jacobian)[pattern.entry_rows, pattern.entry_columns]
         return value, by_coefficient.sum(axis=0) @ hierarchy.loading[:, hierarchy.n_sd :], by_entry
 
-    def _factor(self, entries: np.ndarray, curvatures: np.ndarray) -> np.ndarray:
-        loading = self.hierarchy.effects_loading
-        return factor_precision(
-            self.hierarchy.pattern, entries, loading.T @ curvatures @ loading, np.empty(0)
-        )
-
-    def _find_mode(self, fixed: np.ndarray, entries: np.ndarray, jacobian: np.ndarray) -> Mode | None:
+    def _find_mode(self, fixed: np.ndarray, entries: np.ndarray) -> Mode | None:
         """From where the last mode's quadratic puts it, or failing that from no effects."""
         hierarchy, last = self.hierarchy, self.mode
         plain = np.concatenate([np.zeros(hierarchy.n_effects), fixed])
-        concave = self.problem.concave(last.curvatures)
-        gradient = last.gradient + multiply_each(
-            concave, last.coefficients - hierarchy.coefficients(entries, plain)
+        expansion = Expansion(last.coefficients, last.gradient, self.problem.concave(last.curvatures))
+        root = hierarchy.matrix(entries)[: hierarchy.n_sd, : hierarchy.n_sd]
+        guess = plain + ConditionalEffects(hierarchy, root, expansion).mean(
+            hierarchy.coefficients(entries, plain)
         )
-        guess = plain + hierarchy.solve(self._factor(entries, concave), hierarchy.gather(gradient @ jacobian))
         mode = find_mode(self.problem, hierarchy, entries, guess, curvatures=last.curvatures)
         return mode if mode and mode.found else find_mode(self.problem, hierarchy, entries, plain)
 

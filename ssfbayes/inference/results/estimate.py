@@ -1,19 +1,19 @@
 """The result of `find_map` and `find_mle`."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from statistics import NormalDist
 from typing import Unpack
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import block_diag
 
 from ssfbayes.errors import Notice
-from ssfbayes.inference.hierarchy.cholesky import solve_upper
+from ssfbayes.inference.hierarchy.effects import ConditionalEffects, Expansion
 from ssfbayes.inference.hierarchy.structure import Hierarchy
 from ssfbayes.inference.results.fit import Fit, Options
 from ssfbayes.strata.data import StrataData
-from ssfbayes.terms.parameters.blocks import Coefficients, Correlations, Scales, Variable
+from ssfbayes.terms.parameters.blocks import Correlations, Scales, Variable
 from ssfbayes.terms.parameters.draws import Draws
 from ssfbayes.terms.parameters.labels import level_variables, new_variables, population_variables
 from ssfbayes.terms.specification import Specification
@@ -88,20 +88,16 @@ class OptimisedFit(Fit):
         values[:, free] += _normal(n, len(free), rng) @ (axes * np.sqrt(np.maximum(variances, 0))).T * scale
         for block in layout.blocks:
             values[:, block.positions] = block.valid(values[:, block.positions])
-        away = (values - point.values)[:, layout.positions_of(Coefficients)]
-        return Draws(layout, values, self._effects_given(away, rng) if layout.terms else ())
+        draws = Draws(layout, values)
+        return replace(draws, effects=self._effects_given(draws, rng)) if layout.terms else draws
 
-    def _effects_given(self, away: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, ...]:
-        """The effects, when the population coefficients are `away[draw, coefficient]` from their
-        estimates."""
+    def _effects_given(self, draws: Draws, rng: np.random.Generator) -> tuple[np.ndarray, ...]:
+        """Drawn as departures from the estimates, where the expansion's gradient and the prior's cancel."""
         hierarchy, root = Hierarchy.of(self.layout, self.units), self.draws.covariance_root()[0]
-        pattern, n_effects = hierarchy.pattern, hierarchy.n_effects
-        factor = hierarchy.factor_for(
-            hierarchy.loading @ block_diag(root, np.eye(away.shape[1])), self.curvatures
-        )
-        latent = np.hstack([_normal(len(away), n_effects, rng)[rng.permutation(len(away))], away])
-        for row in latent:
-            solve_upper(pattern.starts[: n_effects + 1], pattern.rows, factor, row)
+        zero = np.zeros(self.curvatures.shape[:2])
+        effects = ConditionalEffects(hierarchy, root, Expansion(zero, zero, self.curvatures))
+        normal = _normal(len(draws), hierarchy.n_effects, rng)[rng.permutation(len(draws))]
+        latent = np.array(list(map(effects.draw, draws.population() - self.draws.population(), normal)))
         return tuple(map(np.add, self.draws.effects, hierarchy.effects(latent, root)))
 
     def __repr__(self) -> str:

@@ -122,7 +122,7 @@ def selection_map(
             if isinstance(terms, Columns):
                 log_w = np.hstack(terms.evaluate(data, inside)) @ beta.T
             else:
-                log_w = terms.log_w_and_slopes(data, beta)[0]
+                log_w = terms.log_w_and_gradient(data, beta)[0]
         inside = process.defined(np.isfinite(log_w[:, 0]), inside[:, 0])
         return inside, log_w[inside]
 

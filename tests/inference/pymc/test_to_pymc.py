@@ -6,6 +6,7 @@ import pytest
 from scipy import stats
 
 import ssfbayes as ssf
+from tests.inference.herds import small
 from tests.inference.pymc.support import MODELS, PYTHON, herd, uncompiled
 
 pytestmark = pytest.mark.filterwarnings("ignore:step=None takes")
@@ -85,3 +86,11 @@ def test_it_stands_apart_from_an_open_model():
     with pm.Model() as outer:
         ssf.Model("forage").to_pymc(herd())
     assert not outer.named_vars
+
+
+@pytest.mark.filterwarnings("ignore:`find_MAP` will", "ignore::ssfbayes.FitWarning")
+def test_pymcs_joint_mode_inflates_a_standard_deviation_as_the_manual_says():
+    model, strata = ssf.Model("forage + (forage | id)", step=None, turn=None), small()[1]
+    with uncompiled():
+        joint = pm.find_MAP(model=model.to_pymc(strata), progressbar=False)["sd_h"].item()
+    assert joint > 1.3 * model.find_map(strata).summary().loc["sd_h[forage]", "estimate"]

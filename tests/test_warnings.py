@@ -1,0 +1,36 @@
+"""Every warning has a code, and the manual lists exactly those codes."""
+
+import ast
+import pickle
+import re
+from pathlib import Path
+
+import pytest
+
+import ssfbayes as ssf
+from ssfbayes.errors import Notice, warn
+
+ROOT = Path(__file__).parents[1]
+
+
+def codes_in_source():
+    for path in (ROOT / "ssfbayes").rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.Call):
+                given = [keyword.value for keyword in node.keywords if keyword.arg == "code"]
+                given += node.args[1:] if getattr(node.func, "id", "") == "Notice" else []
+                yield from (value.value for value in given if isinstance(value, ast.Constant))
+
+
+def test_the_manual_lists_every_code_and_no_other():
+    listed = re.findall(
+        r"^\| `([a-z-]+)` \|", (ROOT / "docs/how-to/warnings.md").read_text("utf-8"), re.MULTILINE
+    )
+    assert sorted(listed) == sorted(set(codes_in_source()))
+
+
+def test_a_code_survives_being_caught_and_sent_to_another_process():
+    with pytest.warns(ssf.FitWarning, match="^Too few$") as caught:
+        warn("Too few", ssf.FitWarning, code="few")
+    for value in (caught[0].message, Notice("Too few", "few")):
+        assert pickle.loads(pickle.dumps(value)).code == "few"
