@@ -54,6 +54,7 @@ def test_the_first_choice_in_braces_is_the_default():
 
 
 @pytest.mark.parametrize("page", PAGES)
+@pytest.mark.slow
 def test_page(page, names):
     if page in ("README.md", "docs/index.md", "docs/tutorial.md"):  # a newcomer starts with nothing
         names = {"__name__": "__manual__"}

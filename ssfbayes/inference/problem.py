@@ -1,5 +1,6 @@
 """A model that has met its data."""
 
+import json
 import zlib
 from dataclasses import dataclass
 from functools import cached_property
@@ -19,6 +20,7 @@ from ssfbayes.terms.binding import bind
 from ssfbayes.terms.design import Design
 from ssfbayes.terms.grouping import Units
 from ssfbayes.terms.parameters.layout import Layout
+from ssfbayes.terms.selection import SelectionTerms
 from ssfbayes.terms.specification import Specification
 from ssfbayes.terms.survey import Survey
 
@@ -37,11 +39,23 @@ def survey_of(design: Design, strata: StrataData) -> Survey:
     return remote.survey(design, strata) if remote.on_workers(strata) else Survey.of(design, strata)
 
 
-def signature(design: Design, strata: StrataData) -> int:
-    """A number that tells whether draws belong to these observed steps, terms and families."""
-    families = [(family.name, family.signed) for family, _ in design.families]
-    scales = np.round([design.centre / design.spread, np.log(design.spread)], 4) + 0.0
-    return zlib.crc32(repr([strata.fingerprint, design.names, families, scales.tolist()]).encode()) >> 1
+def signature(design: Design, strata: StrataData, layout: Layout | None = None) -> int:
+    """A number that tells whether draws belong to these observed steps, terms and families; and with a
+    layout, to its groupings and priors. Numbers are rounded, since another machine's last digits may
+    differ."""
+    numbers = [design.centre / design.spread, np.log(design.spread)]
+    if isinstance(design.habitat, SelectionTerms):  # a user's function is known only by its values
+        observed = strata.observed().values(design.habitat.variables)
+        log_w = design.log_w_and_gradient(observed, design.start[: design.n_habitat])[0]
+        numbers.append(np.array([log_w.mean(), log_w.std()]))
+    facts = [strata.fingerprint, design.names, (np.round(np.concatenate(numbers), 4) + 0.0).tolist()]
+    facts += [(family.name, family.signed) for family, _ in design.families]
+    if layout:
+        facts += [
+            (group.blocks, zlib.crc32(group.level_of_step(strata).astype("<i8"))) for group in design.groups
+        ]
+        facts += [(one.label, one.prior._to_dict()) for one in layout.priors if not one.default]
+    return zlib.crc32(json.dumps(facts, sort_keys=True).encode()) >> 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,6 +98,10 @@ class Problem:
     def noise(self) -> float:
         """A generous bound on the rounding error of the log-likelihood."""
         return 1e-4 + 2e-6 * np.sqrt(self.survey.steps)
+
+    @cached_property
+    def signature(self) -> int:
+        return signature(self.design, self.strata, self.layout)
 
     @cached_property
     def to_whitened(self) -> np.ndarray:

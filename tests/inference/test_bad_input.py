@@ -85,6 +85,7 @@ def test_too_few_steps_nothing_to_fit_and_no_strata():
         ssf.Model("forage").find_mle(ssf.read_strata(small()[0].drop(columns="log_h")))
 
 
+@pytest.mark.slow
 def test_separation_gives_a_warning_and_a_usable_posterior():
     strata = strata_with(wet=lambda t: t["wet"] * ~t["used"])
     model = ssf.Model("forage + wet", **KNOWN)
@@ -132,6 +133,7 @@ def test_a_short_run_says_what_to_do():
     assert "Raise chains" in text and "Raise draws" in text
 
 
+@pytest.mark.slow
 def test_an_intercept_in_a_selection_function():
     selection = ssf.Selection(lambda forage, a, b: a + b * forage, a=Prior("Normal"), b=Prior("Normal"))
     with pytest.raises(ssf.InputError, match="'a' changes log w equally"):

@@ -7,6 +7,7 @@ from scipy import stats
 import ssfbayes as ssf
 from tests.inference.herds import herd, quietly
 
+pytestmark = pytest.mark.slow
 LAWS = {
     "beta_h[forage]": (ssf.Prior("Normal", mu=0, sigma=1), stats.norm()),
     "step_mean": (ssf.Prior("LogNormal", mu=5.3, sigma=0.3), stats.lognorm(0.3, scale=np.exp(5.3))),

@@ -37,6 +37,7 @@ def exact(by_animal, log_prior):
     return special.logsumexp(whole) - special.logsumexp(whole[:, None] - by_animal, axis=0)
 
 
+@pytest.mark.slow
 def test_a_hierarchical_posterior_matches_quadrature(table, curves):
     priors = {"beta_h": ssf.Prior("Normal", mu=0, sigma=1), "sd_h": ssf.Prior("HalfNormal", sigma=1)}
     posterior = ssf.Model("forage + (forage | id)", priors=priors, **KNOWN).sample(
@@ -50,6 +51,7 @@ def test_a_hierarchical_posterior_matches_quadrature(table, curves):
     np.testing.assert_allclose(folds["elpd"], expected, atol=0.08)
 
 
+@pytest.mark.slow
 def test_a_pooled_posterior_matches_quadrature_though_each_animal_moves_it_far(table, curves):
     model = ssf.Model("forage", priors={"beta_h": ssf.Prior("Normal", mu=0, sigma=1)}, **KNOWN)
     folds = ssf.cross_validate(model.sample(ssf.read_strata(table), seed=1), seed=1).folds

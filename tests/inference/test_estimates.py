@@ -254,6 +254,7 @@ def test_a_variance_at_zero_is_reported_as_such(method):
 
 
 @pytest.mark.parametrize("method", ["find_mle", "find_map", "sample"])
+@pytest.mark.slow
 def test_units_and_origins_change_nothing(method):
     table = herd([60] * 6, TRUTH | {"mean:heat": 0.1}, {"forage": 0.6, "mean": 0.4})
     other = table.assign(

@@ -6,6 +6,7 @@ import pytest
 import ssfbayes as ssf
 from tests.inference.herds import KNOWN, TRUTH, assert_clean, herd, quietly
 
+pytestmark = pytest.mark.slow
 COVER = {"forage": 0.6, "cover[forest]": 0.5, "cover[open]": -0.3}
 
 

@@ -75,6 +75,7 @@ def test_the_papers_models_rank_in_the_papers_order(deer):
 
 
 @pytest.mark.parametrize("name", ["weibull wrapped_cauchy", "gamma von_mises"])
+@pytest.mark.slow
 def test_deer_posterior_agrees_with_the_mle(deer, name):
     step, turn = name.split()
     model = ssf.Model("forest", step=step, turn=turn)
@@ -119,6 +120,7 @@ def test_otter_equals_glmmtmb(otter):
     assert fit.aic == -2 * fit.loglik + 2 * 7
 
 
+@pytest.mark.slow
 def test_otter_posterior_with_the_published_priors(otter):
     priors = {"beta_h": ssf.Prior("Normal", mu=0, sigma=100), "sd_h": ssf.Prior("Exponential", lam=0.9986)}
     posterior = ssf.Model(MIXED, **KNOWN, priors=priors).sample(otter, seed=1)

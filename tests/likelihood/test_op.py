@@ -50,6 +50,7 @@ def test_value_and_gradient_survive_pickling(case, form, mode):
     assert_matches(copy, likelihood, case.coefficients(seed=1))
 
 
+@pytest.mark.slow
 def test_the_default_backend(case):
     assert_matches(compile_with_gradient(case.fused, None), case.fused, case.coefficients())
 
@@ -98,6 +99,7 @@ print(len(passes.buffer), "jax" in sys.modules)
 """
 
 
+@pytest.mark.slow
 def test_a_new_process_with_new_data_compiles_nothing_and_needs_no_jax(case):
     assert_matches(compile_with_gradient(case.fused, "NUMBA"), case.fused, case.coefficients())
     root = Path(__file__).parents[2]
@@ -106,6 +108,7 @@ def test_a_new_process_with_new_data_compiles_nothing_and_needs_no_jax(case):
 
 
 @pytest.mark.parametrize("form", ["fused", "threaded"])
+@pytest.mark.slow
 def test_jax_backend(case, form):
     pytest.importorskip("jax")
     function = compile_with_gradient(threaded(case.fused, 2) if form == "threaded" else case.fused, "JAX")

@@ -121,6 +121,7 @@ def test_edges_gaps_and_min_length():
 
 
 @pytest.mark.parametrize(("formula", "exact"), [("forage + heat", True), ("forage + forage:heat", False)])
+@pytest.mark.slow
 def test_layers_in_other_crss(land, formula, exact):
     lon, lat = pyproj.Transformer.from_crs(land.crs, 4326, always_xy=True).transform(*middle(land))
     heat = raster(np.random.default_rng(0).normal(size=(50, 50)), 0.003, lon - 0.07, lat - 0.07, crs=4326)

@@ -156,6 +156,7 @@ def test_an_interrupted_save_leaves_the_earlier_file(originals, monkeypatch, tmp
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.slow
 def test_truncated_newer_and_incomplete_files(originals, tmp_path, kind):
     source, path = originals[1] / f"{kind}.nc", tmp_path / "file.nc"
     for size in (0, 5, source.stat().st_size // 2, -1):

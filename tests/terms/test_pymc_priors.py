@@ -181,7 +181,7 @@ def test_arviz_finds_the_prior_that_matters(study):
         az = compat.arviz()
         options = {"group": "prior"} if compat.major("arviz") else {"component": "prior"}
         found = (az.psense if compat.major("arviz") else az.psens)(
-            posterior.idata, var_names=["beta_h"], **options
+            posterior.idata, var_names=["beta_h", "beta_m"], **options
         )
         return found["beta_h"].sel(term_h="cover[forest]").item()
 

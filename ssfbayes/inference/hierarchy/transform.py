@@ -26,6 +26,8 @@ from ssfbayes.machine.bundles import Bundle, arrays
 from ssfbayes.machine.compiling import compiled
 
 Array = np.ndarray
+# The kernels check no index, and `pm.do` can put a vector of any length in a variable's place.
+WRONG_LENGTH = "A variable of the model has the wrong length. Give one value for each of its labels."
 
 
 class Pattern(NamedTuple):
@@ -70,6 +72,8 @@ _quadratic, _triangle = QUADRATIC.unpack, TRIANGLE.unpack
 def covariance_factor(words: Array, sd: Array, partial: Array) -> tuple[Array]:
     """C's entries."""
     data = _quadratic(words)
+    if len(sd) != len(data.sd_order) or len(partial) != len(data.pattern.entry_rows) - data.loading.shape[1]:
+        raise ValueError(WRONG_LENGTH)
     return (
         factor_entries(sd[data.sd_order], partial, np.sqrt(1 - partial * partial), data.pattern.row_starts),
     )
@@ -185,6 +189,8 @@ def back_substitute(words: Array, z: Array, later: Array, factor: Array, shift: 
     Each is bent into its bounds before those that depend on it are found.
     """
     data, first = _triangle(words), len(shift) - len(later) - len(z)
+    if first < 0:
+        raise ValueError(WRONG_LENGTH)
     latent, log_jacobian = np.concatenate((z, later)), np.empty(len(z))
     for k in range(len(z) - 1, -1, -1):
         i, pivot = first + k, factor[data.starts[first + k]]
@@ -220,6 +226,8 @@ def back_substitute_reverse(
 def standardise(words: Array, values: Array, later: Array, factor: Array, shift: Array) -> tuple[Array]:
     """z: the inverse of `back_substitute`."""
     data, first = _triangle(words), len(shift) - len(later) - len(values)
+    if first < 0:
+        raise ValueError(WRONG_LENGTH)
     latent, z = np.concatenate((values, later)), np.empty(len(values))
     for k in range(len(values)):
         i, width = first + k, data.bounds[first + k, 2]
@@ -234,6 +242,8 @@ def unit_coefficients(words: Array, entries: Array, latent: Array) -> tuple[Arra
     """[unit, coefficient] = loading C v[index[unit]]."""
     data = _quadratic(words)
     pattern = data.pattern
+    if len(latent) != len(pattern.starts) - 1:
+        raise ValueError(WRONG_LENGTH)
     coefficients = np.zeros((len(pattern.index), len(data.loading)))
     for unit in range(len(pattern.index)):
         for a in range(len(entries)):

@@ -19,11 +19,11 @@ from ssfbayes.errors import InputError
 from ssfbayes.inference.hierarchy import transform
 from ssfbayes.inference.hierarchy.coordinates import Coordinates
 from ssfbayes.inference.hierarchy.transform import QUADRATIC, TRIANGLE
-from ssfbayes.inference.problem import Problem, signature
+from ssfbayes.inference.problem import Problem
 from ssfbayes.inference.pymc.derived import add_derived
 from ssfbayes.inference.pymc.priors import AlikePriors, add_block, add_partial_correlations, add_variable
 from ssfbayes.inference.pymc.store import Store
-from ssfbayes.inference.pymc.transforms import Conditional, CoordinatesOp, Triangular
+from ssfbayes.inference.pymc.transforms import Conditional, CoordinatesOp, Parents, Triangular
 from ssfbayes.inference.pymc.vectors import joined, times
 from ssfbayes.likelihood.adapters.op import log_likelihood
 from ssfbayes.likelihood.base import Likelihood
@@ -43,7 +43,7 @@ def build(problem: Problem) -> pm.Model:
 def recipe(problem: Problem) -> Callable[[], pm.Model]:
     """A function that builds the model. It can be sent to another process, as the model itself cannot."""
     _require_proper(problem)
-    coordinates, mark = Coordinates.of(problem, problem.layout), signature(problem.design, problem.strata)
+    coordinates, mark = Coordinates.of(problem, problem.layout), problem.signature
     return functools.partial(_assemble, problem.layout, coordinates, problem.likelihood, mark)
 
 
@@ -73,7 +73,9 @@ class _Graph:
             )
             self.hyper[block.name] = self._independent(block, centre, (high - low) / 2)
 
-        # v is solved for from its end, so the blocks lie in it in the reverse of their order.
+        # v is solved for from its end, so the variables lie in it in the reverse of the order of their
+        # making:
+        #     v = [z_id, z_herd, beta_m, beta_h]
         n_sd, quadratic = coordinates.hierarchy.n_sd, coordinates.quadratic
         self.order = _positions(self.layout.coefficients[::-1])
         slots = np.concatenate([np.arange(n_sd), n_sd + self.order])
@@ -118,13 +120,13 @@ class _Graph:
         words = store(TRIANGLE.pack(triangle))
         solved: list[TensorVariable] = []
 
-        def parents() -> list[TensorVariable]:
-            return [words, joined(solved[::-1]) if solved else store(np.empty(0)), factor, shift]
+        def parents() -> Parents:
+            return Parents(words, joined(solved[::-1]) if solved else store(np.empty(0)), factor, shift)
 
         for block, parts in priors.items():
             if block.intercepts:  # centred whether or not they have covariates, so that both share a graph
                 centring, mixing = store(block.centring), store(np.linalg.inv(block.centring))
-                scaled = Triangular(triangle, [*parents(), mixing])
+                scaled = Triangular(triangle, parents()._replace(mixing=mixing))
                 solved.append(times(centring, add_block(store, block, parts, scaled, centring)))
             else:
                 solved.append(add_block(store, block, parts, Triangular(triangle, parents())))

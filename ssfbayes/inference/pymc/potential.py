@@ -68,6 +68,15 @@ def _record(name: str, design: Design, strata: StrataData, coefficients: TensorV
     dims = list(coords)[-coefficients.ndim :]
     # A nested model puts its own name before those of its variables, but not of its dimensions.
     named = {model.name_for(dim): coords[dim] for dim in dims}
+    if taken := [
+        one
+        for one in (name, f"{name}_coefficients", f"{name}_signature")
+        if model.name_for(one) in model.named_vars
+    ]:
+        raise InputError(
+            f"potential() adds a variable called {taken[0]!r}, which your model already has. Give it "
+            f"another name=."
+        )
     model.add_coords(named)
     pm.Deterministic(f"{name}_coefficients", coefficients, dims=tuple(named))
     pm.Data(f"{name}_signature", signature(design, strata))

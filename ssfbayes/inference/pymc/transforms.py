@@ -6,6 +6,7 @@
 import functools
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 import pymc as pm
@@ -58,18 +59,24 @@ class CoordinatesOp(KernelOp):
         return lambda _words, *arguments: function(*arguments)
 
 
-class Triangular(Transform):
-    """From z to `link.inverse(mixing @ v)`, where v is one run of L⁻ᵀ (shift + z).
+class Parents(NamedTuple):
+    """What a transform needs. It sees only the inputs of its own variable, so these are the first of
+    those."""
 
-    A PyMC transform sees only the inputs of its own variable, so `parents` must be the first of those:
-    the triangle's words, the entries of v after this run, L, the shift, and any `mixing`, whose determinant
-    is one.
-    """
+    words: TensorVariable  # of the triangle
+    later: TensorVariable  # the entries of v after this variable's
+    factor: TensorVariable
+    shift: TensorVariable
+    mixing: TensorVariable | None = None  # whose determinant is one
+
+
+class Triangular(Transform):
+    """From z to `link.inverse(mixing @ v)`, where v is one run of L⁻ᵀ (shift + z)."""
 
     name = "scaled"
 
-    def __init__(self, triangle: Triangle, parents: list[TensorVariable], link: Link = IDENTITY) -> None:
-        self.parents, self.link, self.mixed = parents, link, len(parents) > 4
+    def __init__(self, triangle: Triangle, parents: Parents, link: Link = IDENTITY) -> None:
+        self.parents, self.link = [one for one in parents if one is not None], link
         self._solve = CoordinatesOp(transform.back_substitute, triangle, pt.dvector, pt.dvector)
         self._standardise = CoordinatesOp(transform.standardise, triangle, pt.dvector)
 
@@ -81,24 +88,26 @@ class Triangular(Transform):
             np.arange(len(scale) + 1), np.arange(len(scale)), np.column_stack([bounds, scale])
         )
         arrays = TRIANGLE.pack(triangle), np.empty(0), 1 / scale, centre / scale
-        return cls(triangle, list(map(store, arrays)), block.link)
+        return cls(triangle, Parents(*map(store, arrays)), block.link)
+
+    def _parents(self, inputs: tuple) -> Parents:
+        return Parents(*inputs[1 : 1 + len(self.parents)])  # the variable's size comes before them
 
     def _run(self, op: KernelOp, value: TensorVariable, inputs: tuple) -> list[TensorVariable]:
-        outputs = op(
-            inputs[1], value.ravel(), *inputs[2:5], return_list=True
-        )  # the variable's size comes first
+        words, later, factor, shift, _ = self._parents(inputs)
+        outputs = op(words, value.ravel(), later, factor, shift, return_list=True)
         return [
             one if value.ndim == 1 else one.reshape(value.shape) if value.ndim else one[0] for one in outputs
         ]
 
     def backward(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
-        latent = self._run(self._solve, value, inputs)[0]
-        return natural(self.link, times(inputs[5], latent) if self.mixed else latent)[0]
+        latent, mixing = self._run(self._solve, value, inputs)[0], self._parents(inputs).mixing
+        return natural(self.link, latent if mixing is None else times(mixing, latent))[0]
 
     def forward(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
-        latent = linked(self.link, value)
-        if self.mixed:  # it is I + N with N² = 0, so its inverse is I − N
-            latent = 2 * latent - times(inputs[5], latent)
+        latent, mixing = linked(self.link, value), self._parents(inputs).mixing
+        if mixing is not None:  # it is I + N with N² = 0, so its inverse is I − N
+            latent = 2 * latent - times(mixing, latent)
         return self._run(self._standardise, latent, inputs)[0]
 
     def log_jac_det(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:

@@ -6,6 +6,7 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
+from ssfbayes.inference.hierarchy.transform import WRONG_LENGTH
 from ssfbayes.likelihood.adapters.kernel_op import KernelOp
 from ssfbayes.machine.compiling import compiled
 
@@ -27,6 +28,8 @@ def part(edges: np.ndarray, number: np.ndarray, vector: np.ndarray) -> tuple[np.
 
 @compiled
 def product(matrix: np.ndarray, vector: np.ndarray) -> tuple[np.ndarray]:
+    if len(vector) != matrix.shape[1]:
+        raise ValueError(WRONG_LENGTH)
     result = np.zeros(len(matrix))
     for i in range(len(matrix)):
         for j in range(len(vector)):

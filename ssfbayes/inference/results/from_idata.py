@@ -32,30 +32,44 @@ def from_idata(model: Specification, idata: object, strata: StrataData, name: st
             f"{type(idata).__name__}."
         )
     posterior, design = groups["posterior"], bind(model, strata)
+    if posterior.attrs.get("source") == "potential":
+        raise InputError(
+            "These draws are of a posterior that from_idata made. Give those of pm.sample itself."
+        )
     name = _potential_name(posterior, name)
+    layout = None if name else Layout.of(design, model.priors)
     recorded = {**posterior.attrs, **groups.get("constant_data", {})}.get(f"{name or 'steps'}_signature")
-    if recorded is not None and int(np.ravel(recorded)[0]) != signature(design, strata):
-        raise InputError(f"These draws are of other steps, covariates or families. {_SAME}")
+    if recorded is not None and int(np.ravel(recorded)[0]) != signature(design, strata, layout):
+        raise InputError(
+            f"These draws are of other steps, covariates, families, groupings or priors. {_SAME}"
+        )
 
     saved = {}
     notices: list[Notice] = []
-    if name is None:
-        draws = _of_our_model(Layout.of(design, model.priors), posterior)
+    if layout:
+        draws = _of_our_model(layout, posterior)
     else:
         draws, notices = _of_own_model(design, strata, posterior[f"{name}_coefficients"])
-        saved = {"log_prior": groups["log_prior"]} if "log_prior" in groups else {}
+        saved = {"log_prior": _matching(groups["log_prior"], posterior)} if "log_prior" in groups else {}
     if not np.isfinite(draws.values).all() or not all(
         np.isfinite(effects).all() for effects in draws.effects
     ):
         raise InputError(
             "Some draws are missing or infinite. Leave those chains or draws out, with idata.sel()."
         )
-    shape = posterior.sizes["chain"], posterior.sizes["draw"]
-    stats = {"diverging": np.zeros(shape, bool)} | {
+    stats = {
         str(key): x.to_numpy()
-        for key, x in groups.get("sample_stats", {}).items()
-        if x.dims == ("chain", "draw") and x.shape == shape and x.dtype.kind in "biuf"
+        for key, x in (
+            _matching(groups["sample_stats"], posterior) if "sample_stats" in groups else {}
+        ).items()
+        if x.dims == ("chain", "draw") and x.dtype.kind in "biuf"
     }
+    if "diverging" not in stats:
+        stats["diverging"] = np.zeros((posterior.sizes["chain"], posterior.sizes["draw"]), bool)
+        text = (
+            "These draws do not say which of them diverged, so that is unchecked. Keep NUTS's sample_stats."
+        )
+        notices.append(Notice(text, "convergence-unchecked"))
     settings = {
         "source": "to_pymc" if name is None else "potential",
         "sampler": str(posterior.attrs.get("inference_library", posterior.attrs.get("sampler", "PyMC"))),
@@ -64,6 +78,19 @@ def from_idata(model: Specification, idata: object, strata: StrataData, name: st
     notices = problem.cautions() + notices
     return SampledFit(
         model, strata, draws, notices, problem=problem, stats=stats, settings=settings, saved=saved
+    )
+
+
+def _matching(group: xr.Dataset, posterior: xr.Dataset) -> xr.Dataset:
+    """The group at the posterior's chains and draws, which may have been cut."""
+    try:
+        chosen = group.sel(chain=posterior["chain"], draw=posterior["draw"])
+    except KeyError:
+        raise InputError(
+            "The groups of idata hold different draws. Cut them all at once, with idata.sel()."
+        ) from None
+    return chosen.transpose("chain", "draw", ...).assign_coords(
+        {d: np.arange(chosen.sizes[d]) for d in ("chain", "draw")}
     )
 
 
@@ -104,7 +131,7 @@ def _of_our_model(layout: Layout, posterior: xr.Dataset) -> Draws:
             f"The draws lack {listing(missing)}. Sample this model's to_pymc(), or your own model with its "
             "potential(), and keep every variable: leave out var_names=."
         )
-    stems = tuple(f"{predictor.variable('sd')}" for predictor in design.predictors)
+    stems = "corr", *(predictor.variable("sd") for predictor in design.predictors)
     if extra := [name for name in map(str, posterior) if name.startswith(stems) and name not in wanted]:
         raise InputError(f"The draws have {listing(extra)}, which this model does not. {_SAME}")
     arrays = {name: _array(posterior[name], coords) for name, coords in wanted.items()}
@@ -137,8 +164,8 @@ def _of_own_model(design: Design, strata: StrataData, recorded: xr.DataArray) ->
     varying = [index for index in range(design.size) if differ[index] or index not in design.fixed]
     effects = (values - population[:, None])[:, :, varying]
     group = Group(("id",), levels, tuple((index,) for index in varying), {}, ())
-    layout = Layout.of(replace(design, groups=(group,) if varying else ()), {})
-    draws = Draws(layout, np.empty((len(values), layout.size)), (effects,) if varying else ())
+    layout = Layout.of(replace(design, groups=(group,) if varying else ()), {}).at_medians()
+    draws = Draws(layout, np.full((len(values), layout.size), np.nan), (effects,) if varying else ())
     sd = np.sqrt((effects**2).sum(axis=1) / max(len(levels) - 1, 1))
     draws = draws.with_kind(Coefficients, population[:, design.fixed]).with_kind(Scales, sd)
     text = (

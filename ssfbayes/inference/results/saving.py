@@ -67,7 +67,7 @@ def restore(groups: Groups, meta: Meta, model: Specification, strata: StrataData
     """The fit has the priors that it was made with, even if the defaults have changed since."""
     given = meta["record"]["priors"] is not None
     layout = Layout.of(Design.from_dict(meta["design"], model), model.priors if given else {})
-    layout = layout if meta["method"] == "nuts" else layout.at_medians()
+    layout = layout if meta["method"] == "nuts" and given else layout.at_medians()
     arrays = {str(name): array.to_numpy() for name, array in groups["parameters"].items()}
     if meta["format_version"] == 1:
         arrays, meta = _from_version_1(arrays, meta, layout)

@@ -62,9 +62,9 @@ class Checkpoint:
             raise refusal("it is of another model, or has other priors")
         saved = saving.restore(groups, meta, problem.model, storage.from_groups(groups, meta["strata"]))
         assert isinstance(saved, SampledFit)
-        if signature(saved.design, saved.strata) != signature(problem.design, problem.strata) or (
-            saved.strata.points_fingerprint != problem.strata.points_fingerprint
-            or saved.design.to_dict()["groups"] != problem.design.to_dict()["groups"]
+        if (
+            signature(saved.design, saved.strata, saved.layout) != problem.signature
+            or saved.strata.points_fingerprint != problem.strata.points_fingerprint
             or not saving.same_likelihood(problem, saved)
         ):
             raise refusal("it was fitted on other steps, points or covariates")

@@ -10,7 +10,7 @@ import numpy as np
 
 from ssfbayes.errors import InputError, Notice, unknown
 from ssfbayes.inference.integration_error.accuracy import too_few_points
-from ssfbayes.inference.problem import Problem, signature
+from ssfbayes.inference.problem import Problem
 from ssfbayes.inference.results.diagnostics import posterior_problems
 from ssfbayes.inference.results.posterior import SampledFit
 from ssfbayes.inference.sampling.checkpoints import Checkpoint
@@ -155,7 +155,7 @@ class _Sampling:
         record |= {
             "warmup_gradients": sum(chain.warmup_gradients for chain in chains),
             "sampling_time": time.perf_counter() - self.began,
-            "steps_signature": signature(problem.design, problem.strata),
+            "steps_signature": problem.signature,
         }
         draws = Draws.from_arrays(
             problem.layout, joined([chain.values for chain in chains], np.concatenate, length)

@@ -72,12 +72,11 @@ class PymcFamily:
             pieces = itertools.pairwise(edges)
             return sum(integrate.quad(lambda x: np.exp(self.log_density(x, own)), *p)[0] for p in pieces)
 
-        if bounds == self.support({key: np.ravel(value)[0] for key, value in parameters.items()}):
-            return 0.0
+        support = self.support({key: np.ravel(value)[0] for key, value in parameters.items()})
         try:
             below, up_to = (
-                np.exp(self._evaluate(pm.logcdf, end, parameters)) if math.isfinite(end) else float(end > 0)
-                for end in bounds
+                whole if bound == end else np.exp(self._evaluate(pm.logcdf, bound, parameters))
+                for bound, end, whole in zip(bounds, support, (0.0, 1.0), strict=True)
             )
         except NotImplementedError:
             return np.log(np.vectorize(mass)(*parameters.values()))

@@ -10,7 +10,7 @@ from ssfbayes.inference.results.public import fit_of
 from ssfbayes.likelihood.remote import RemoteLikelihood
 from ssfbayes.strata.strata import data_of
 
-pytestmark = pytest.mark.filterwarnings("ignore::ssfbayes.FitWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::ssfbayes.FitWarning")]
 
 
 @pytest.fixture(scope="module")

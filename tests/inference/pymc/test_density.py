@@ -81,7 +81,7 @@ model = ssf.Model("shade + elev + (shade + elev || id)", step=ssf.Weibull(mean="
 strata = herd((30, 50, 20), 8)
 with event.install_recorder("numba:run_pass") as passes:
     model.sample(strata, draws=20, tune=20, seed=1)
-print(len(passes.buffer))
+print(sorted({event.data["qualname"] for _, event in passes.buffer}))
 """
 
 
@@ -90,7 +90,7 @@ def test_a_new_process_with_another_formula_and_data_compiles_nothing():
         MIXED.sample(herd(), draws=20, tune=20, seed=1)
     root = Path(__file__).parents[3]
     run = subprocess.run([sys.executable, "-c", SECOND_FIT], cwd=root, capture_output=True, text=True)
-    assert run.stdout.split() == ["0"], run.stderr
+    assert run.stdout.split() == ["[]"], run.stderr
     assert "Compiling" not in run.stderr
 
 

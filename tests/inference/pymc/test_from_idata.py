@@ -77,11 +77,21 @@ def test_draws_of_an_own_model_give_each_steps_likelihood(by_animal, tmp_path):
 def test_draws_of_something_else_are_refused():
     strata, idata = small()[1], as_posterior(TERMS.to_pymc(small()[1]))
     doubled = ssf.read_strata(small()[0].assign(forage=lambda table: 2 * table["forage"]))
+    swapped = ssf.read_strata(small()[0].replace({"herd": {"east": "west", "west": "east"}}))
+    by_herd = ssf.Model("forage + wet + (forage + wet | herd)")
+    herds = as_posterior(by_herd.to_pymc(strata))
+
+    def unsigned(idata):
+        return compat.to_idata({"posterior": compat.groups_of(idata)["posterior"]})
+
     for model, draws, data, message in [
-        (TERMS, idata, doubled, "other steps, covariates or families"),
-        (ssf.Model("forage + wet", step="weibull"), idata, strata, "other steps, covariates or families"),
-        (ssf.Model("forage + wet + (wet | id)"), idata, strata, "lack 'sd_h', 'beta_h_id'"),
-        (TERMS, as_posterior(ssf.Model("forage + wet + (wet | id)").to_pymc(strata)), strata, "have 'sd_h'"),
+        (TERMS, idata, doubled, "other steps, covariates"),
+        (ssf.Model("forage + wet", step="weibull"), idata, strata, "other steps, covariates"),
+        (ssf.Model("forage + wet", priors={"wet": ssf.Prior("Normal")}), idata, strata, "or priors"),
+        (by_herd, herds, swapped, "groupings"),
+        (ssf.Model("forage + wet + (forage + wet || herd)"), herds, strata, "groupings"),
+        (by_herd, unsigned(idata), strata, "lack 'sd_h', 'corr', 'beta_h_herd'"),
+        (TERMS, unsigned(herds), strata, "have '(sd_h|corr)'"),
         (TERMS, changed(idata, lambda d: d.assign_coords(term_h=["a", "b"])), strata, "labelled 'a', 'b'"),
         (TERMS, changed(idata, lambda d: d.where(d["draw"] > 0)), strata, "missing or infinite"),
         (TERMS, {"beta_h": [1.0]}, strata, "needs what pm.sample returns"),
@@ -126,3 +136,35 @@ def test_draws_of_pm_sample_get_loo_checks_paths_and_a_report(study, tmp_path):
     assert "those of your own PyMC model" in page
     assert "HalfNormal" not in page
     assert "could not be" not in page
+
+
+def test_divergences_are_found_in_draws_that_were_cut():
+    groups = compat.groups_of(as_posterior(TERMS.to_pymc(small()[1])))
+    diverging = xr.DataArray(np.arange(40)[:, None] < 8, {"draw": np.arange(40), "chain": [0]})
+    cut = groups | {"posterior": groups["posterior"].isel(draw=slice(5, None))}
+    with_stats = TERMS.from_idata(
+        compat.to_idata(cut | {"sample_stats": diverging.to_dataset(name="diverging")}), small()[1]
+    )
+    assert any(notice.startswith("3 of 35 draws diverged") for notice in with_stats.warnings)
+    assert any(
+        "which of them diverged" in notice
+        for notice in TERMS.from_idata(compat.to_idata(cut), small()[1]).warnings
+    )
+
+
+@pytest.mark.slow
+def test_a_selection_function_is_known_by_its_values_and_its_priors_play_no_part(tmp_path):
+    def model(sign):
+        prior = ssf.Prior("Normal", 0, ssf.Prior("HalfNormal"))
+        return ssf.Model(
+            ssf.Selection(lambda forage, slope: sign * slope * forage, slope=prior), step=None, turn=None
+        )
+
+    with pm.Model() as own:
+        model(1).potential(small()[1], beta_h=pm.Normal("slope"))
+    model(1).from_idata(idata := as_posterior(own), small()[1]).save(tmp_path / "fit.nc")
+    assert list(ssf.load(tmp_path / "fit.nc").summary().index) == ["beta_h[slope]"]
+    with pytest.raises(ssf.InputError, match="other steps, covariates"):
+        model(-1).from_idata(idata, small()[1])
+    with own, pytest.raises(ssf.InputError, match="which your model already has"):
+        model(1).potential(small()[1], beta_h=0.5)

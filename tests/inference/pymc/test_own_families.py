@@ -54,6 +54,7 @@ def test_a_restated_family_gives_the_same_estimates(mean):
     assert_same_estimates(own.find_mle(simulated()), built_in.find_mle(simulated()))
 
 
+@pytest.mark.slow
 def test_a_restated_family_gives_the_same_posterior():
     own = OWN.sample(simulated(), draws=150, tune=60, chains=2, cores=1, seed=1)
     assert_same_posterior(own.summary(), BUILT_IN.sample(simulated(), draws=500, seed=2).summary())
@@ -68,6 +69,7 @@ def test_a_restated_family_gives_the_same_pymc_model():
     np.testing.assert_allclose(*results, atol=0.02)  # each finds its own centre and scale, to this accuracy
 
 
+@pytest.mark.slow
 def test_families_that_are_not_built_in_recover_the_truth():
     truth = {"beta_h[forage]": 0.8, "step_median": 150, "step_shape": 3, "turn_concentration": 0.6}
     habitat = ssf.simulate_landscape(size=200, seed=3)

@@ -27,6 +27,7 @@ def flat_function(model, outputs):
 
 
 @pytest.mark.parametrize("name", ["bounds and natural scales", "correlated", "hyperpriors"])
+@pytest.mark.slow
 def test_the_gradient_is_that_of_the_density(name):
     model = MODELS[name].to_pymc(herd())
     density = pt.stack([term.sum() for term in model.logp(sum=False)]).sum()
@@ -73,6 +74,7 @@ def test_pymc_finds_the_same_mode():
     assert gap.abs().max() < 0.02
 
 
+@pytest.mark.slow
 def test_pymc_can_draw_the_graph_and_fix_a_variable():
     model = MODELS["correlated"].to_pymc(herd())
     with uncompiled():
@@ -89,8 +91,16 @@ def test_it_stands_apart_from_an_open_model():
 
 
 @pytest.mark.filterwarnings("ignore:`find_MAP` will", "ignore::ssfbayes.FitWarning")
+@pytest.mark.slow
 def test_pymcs_joint_mode_inflates_a_standard_deviation_as_the_manual_says():
     model, strata = ssf.Model("forage + (forage | id)", step=None, turn=None), small()[1]
     with uncompiled():
         joint = pm.find_MAP(model=model.to_pymc(strata), progressbar=False)["sd_h"].item()
     assert joint > 1.3 * model.find_map(strata).summary().loc["sd_h[forage]", "estimate"]
+
+
+@pytest.mark.parametrize("name", ["sd_h", "partial_corr", "beta_h", "beta_m"])
+def test_a_fixed_value_of_the_wrong_length_is_refused(name):
+    fixed = pm.do(MODELS["correlated"].to_pymc(herd()), {name: [0.3]})
+    with uncompiled(), pytest.raises(ValueError, match="wrong length"):
+        fixed.compile_logp()(fixed.initial_point())

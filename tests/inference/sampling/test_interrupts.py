@@ -48,12 +48,14 @@ def test_ctrl_c_keeps_the_draws_that_a_whole_run_would_begin_with(study, monkeyp
     np.testing.assert_array_equal(kept[:, :500], beta(whole))
 
 
+@pytest.mark.slow
 def test_ctrl_c_in_warm_up_has_nothing_to_keep(study, monkeypatch):
     ctrl_c_after(monkeypatch, 0)
     with pytest.raises(KeyboardInterrupt):
         study.model.sample(study.strata, **ENDLESS | {"tune": 500_000})
 
 
+@pytest.mark.slow
 def test_a_run_with_divergences_is_repeated_with_smaller_steps(study, monkeypatch):
     targets, run = [], with_nutpie.run_nutpie
 
