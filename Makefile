@@ -3,16 +3,18 @@ PYTHON ?= python3
 VENV ?= .venv
 WORKERS ?= --numprocesses 2 --dist loadfile
 BIN = $(VENV)/bin
+# Python compiles each module when it is first imported, and most never are.
+INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile --editable
 
 .PHONY: demo test test-slow lint docs benchmarks
 
 demo: $(VENV)/.installed
 	$(BIN)/ssfbayes demo --out output/demo
 
-test: $(VENV)/.installed-dev
+test: $(VENV)/.installed-test
 	$(BIN)/python -m pytest -m "not slow" $(WORKERS) $(ARGS)
 
-test-slow: $(VENV)/.installed-dev
+test-slow: $(VENV)/.installed-test
 	$(BIN)/python -m pytest -m slow $(WORKERS) $(ARGS)
 
 lint: $(VENV)/.installed-dev
@@ -32,9 +34,13 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.installed: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable .
+	$(INSTALL) .
 	touch $@
 
-$(VENV)/.installed-dev: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[dev]'
+$(VENV)/.installed-test: pyproject.toml | $(BIN)/python
+	$(INSTALL) '.[test]'
 	touch $@ $(VENV)/.installed
+
+$(VENV)/.installed-dev: pyproject.toml | $(BIN)/python
+	$(INSTALL) '.[dev]'
+	touch $@ $(VENV)/.installed $(VENV)/.installed-test

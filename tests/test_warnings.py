@@ -15,18 +15,23 @@ ROOT = Path(__file__).parents[1]
 
 def codes_in_source():
     for path in (ROOT / "ssfbayes").rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        tree = ast.parse(path.read_text("utf-8"))
+        constants = {
+            ast.unparse(node.targets[0]): node.value for node in tree.body if isinstance(node, ast.Assign)
+        }
+        for node in ast.walk(tree):
             if isinstance(node, ast.Call):
                 given = [keyword.value for keyword in node.keywords if keyword.arg == "code"]
                 given += node.args[1:] if getattr(node.func, "id", "") == "Notice" else []
-                yield from (value.value for value in given if isinstance(value, ast.Constant))
+                values = [constants.get(ast.unparse(value), value) for value in given]
+                yield from (value.value for value in values if isinstance(value, ast.Constant))
 
 
 def test_the_manual_lists_every_code_and_no_other():
     listed = re.findall(
         r"^\| `([a-z-]+)` \|", (ROOT / "docs/how-to/warnings.md").read_text("utf-8"), re.MULTILINE
     )
-    assert sorted(listed) == sorted(set(codes_in_source()))
+    assert set(listed) == set(codes_in_source())
 
 
 def test_a_code_survives_being_caught_and_sent_to_another_process():

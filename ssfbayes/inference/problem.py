@@ -52,7 +52,8 @@ def signature(design: Design, strata: StrataData, layout: Layout | None = None) 
     facts += [(family.name, family.signed) for family, _ in design.families]
     if layout:
         facts += [
-            (group.blocks, zlib.crc32(group.level_of_step(strata).astype("<i8"))) for group in design.groups
+            (group.blocks, zlib.crc32(group.level_of_step(strata).astype("<i8").data))
+            for group in design.groups
         ]
         facts += [(one.label, one.prior._to_dict()) for one in layout.priors if not one.default]
     return zlib.crc32(json.dumps(facts, sort_keys=True).encode()) >> 1

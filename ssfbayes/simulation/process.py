@@ -195,7 +195,7 @@ class Process:
                         f"The layer {name!r} has the level {listing(met, 10)}, which has no coefficient "
                         "since the fit never met it. Those cells are left out of the study region. To "
                         "include them, merge the level with another and fit again.",
-                        "level-without-coefficient",
+                        code="level-without-coefficient",
                     )
                     inside &= ~unseen
                 found[name] = Factor(np.where(inside, values.codes, -1), values.levels)
@@ -228,7 +228,7 @@ class Process:
             self.warn_once(
                 "The habitat formula has no finite value in some places that have data, as with the log of "
                 "zero. They are left out of the study region. To include them, change the term or the layer.",
-                "selection-undefined",
+                code="selection-undefined",
             )
         return inside & finite
 

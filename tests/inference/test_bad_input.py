@@ -127,6 +127,7 @@ def test_a_default_prior_that_matters_is_named():
     assert "default prior" not in " ".join(quietly(model.find_map, small()[1]).warnings)
 
 
+@pytest.mark.slow
 def test_a_short_run_says_what_to_do():
     posterior = quietly(ssf.Model("forage", **KNOWN).sample, small()[1], draws=20, chains=1, seed=1)
     text = " ".join(posterior.warnings)

@@ -102,7 +102,7 @@ def parameters_of(density, layout, z, priors):
     return draw, named
 
 
-@pytest.mark.parametrize("name", some_slow(CASES, quick=["traits"]))
+@pytest.mark.parametrize("name", some_slow(CASES, quick=["pooled"]))
 def test_the_density_is_the_centred_posterior_times_the_jacobian(name):
     density, layout, priors = case(name)
 
@@ -118,7 +118,7 @@ def test_the_density_is_the_centred_posterior_times_the_jacobian(name):
     assert np.ptp(gaps) < 1e-4  # the strata hold the table in single precision
 
 
-@pytest.mark.parametrize("name", some_slow(CASES, quick=["traits"]))
+@pytest.mark.parametrize("name", some_slow(CASES, quick=["pooled"]))
 def test_the_gradient(name):
     density = case(name)[0]
     z = np.random.default_rng(1).normal(size=density.size)

@@ -68,6 +68,7 @@ def test_paths_end_with_a_time_series():
     assert tracks.stuck == {"sim1": 8}  # the last map holds for 36 hours
 
 
+@pytest.mark.slow
 def test_each_path_has_its_own_posterior_draw():
     draws = posterior().idata.posterior["beta_h"].sel(term_h="forage").to_numpy().ravel()
     tracks = ssf.simulate(posterior(), n_paths=len(draws), n_steps=1, seed=1)

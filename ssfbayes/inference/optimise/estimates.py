@@ -27,7 +27,8 @@ def optimise(problem: Problem, *, use_priors: bool, cores: int = 1) -> Optimised
     hierarchy = coordinates.hierarchy
     objective = Objective(Laplace(problem, hierarchy, coordinates.mode), use_priors=use_priors)
     unbounded = [] if use_priors else [problem.design.fixed.index(index) for index in problem.separated]
-    start, basis = _starting_axes(coordinates, np.isfinite(objective.limits).any(axis=0), unbounded)
+    bounded = np.asarray(np.isfinite(objective.limits).any(axis=0))
+    start, basis = _starting_axes(coordinates, bounded, unbounded)
 
     x, optimum = _search(objective, start, basis, problem.noise)
     loglik = objective.laplace(objective.split(x)[0], objective.entries(x))[0]

@@ -62,25 +62,23 @@ class PymcFamily:
         return result.reshape(arrays[0].shape)
 
     def log_mass(self, bounds: Bounds, parameters: Parameters) -> np.ndarray | float:
-        def mass(*values: float) -> float:
-            own = dict(zip(parameters, values, strict=True))
-            if bounds == self.support(own):
-                return 1.0
-            # Split where the mass is, which an integrator would miss on an infinite range.
-            inner = self.quantile(np.array([0.01, 0.5, 0.99]), bounds, own)
-            edges = [bounds[0], *inner, bounds[1]]
-            pieces = itertools.pairwise(edges)
-            return sum(integrate.quad(lambda x: np.exp(self.log_density(x, own)), *p)[0] for p in pieces)
-
         support = self.support({key: np.ravel(value)[0] for key, value in parameters.items()})
-        try:
+        if bounds == support:
+            return 0.0
+        if any(
+            map(np.ndim, parameters.values())
+        ):  # sampled parameters, for which the model needs the CDF too
             below, up_to = (
                 whole if bound == end else np.exp(self._evaluate(pm.logcdf, bound, parameters))
                 for bound, end, whole in zip(bounds, support, (0.0, 1.0), strict=True)
             )
-        except NotImplementedError:
-            return np.log(np.vectorize(mass)(*parameters.values()))
-        return np.log(up_to - below)
+            return np.log(up_to - below)
+        # Not every distribution has a CDF. The range is split where the mass is, so that none is missed.
+        edges = [bounds[0], *self.quantile(np.array([0.01, 0.5, 0.99]), bounds, parameters), bounds[1]]
+        pieces = itertools.pairwise(edges)
+        return math.log(
+            sum(integrate.quad(lambda x: np.exp(self.log_density(x, parameters)), *p)[0] for p in pieces)
+        )
 
     def quantile(self, probability: np.ndarray, bounds: Bounds, parameters: Parameters) -> np.ndarray:
         draws = self.draw(_QUANTILE_DRAWS, np.random.default_rng(0), bounds, parameters)

@@ -81,7 +81,9 @@ model = ssf.Model("shade + elev + (shade + elev || id)", step=ssf.Weibull(mean="
 strata = herd((30, 50, 20), 8)
 with event.install_recorder("numba:run_pass") as passes:
     model.sample(strata, draws=20, tune=20, seed=1)
-print(sorted({event.data["qualname"] for _, event in passes.buffer}))
+# ArviZ 0.23 compiles a little of its own, after sampling.
+print([one.data["qualname"] for _, one in passes.buffer if not one.data["module"].startswith(("arviz",
+"numba"))])
 """
 
 

@@ -71,6 +71,7 @@ def test_pytensors_own_gradient_runs_in_jax():
     np.testing.assert_allclose(gradient, density(z)[1], rtol=1e-3, atol=1e-3)
 
 
+@pytest.mark.slow
 def test_a_seed_gives_the_same_draws_on_any_number_of_cores():
     one, two = (
         MODEL.sample(
