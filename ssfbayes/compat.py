@@ -1,6 +1,8 @@
 """Everything that differs between ArviZ 0.23 and 1, PyMC 5 and 6, and PyTensor 2 and 3."""
 
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib import import_module, metadata
 from types import ModuleType
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -22,6 +24,14 @@ def arviz() -> ModuleType:
     """ArviZ, which is slow to import and so is imported when it is first needed."""
     prepare_caches()
     return import_module("arviz")
+
+
+@contextmanager
+def compiling_without_c() -> Iterator[None]:
+    """PyTensor 2 warns that its C code has no BLAS, even as it compiles for numba or JAX."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS")
+        yield
 
 
 def is_idata(value: object) -> bool:

@@ -84,7 +84,10 @@ def load_or_compile(key: str, make: Callable[[], Callable[..., Any]], signature:
         holder.targetctx.refresh()
         if (result := holder._cache.load_overload(signature, holder.targetctx)) is None:
             dispatcher = numba.njit(signature, fastmath=False, no_cpython_wrapper=True)(make())
-            holder._cache.save_overload(signature, result := dispatcher.overloads[signature.args])
+            result = dispatcher.overloads[signature.args]
+            # PyTensor 2 calls some of SciPy's functions by address, which holds in this process alone.
+            if not result.library.has_dynamic_globals:
+                holder._cache.save_overload(signature, result)
         _BY_KEY[key] = result
     return _BY_KEY[key]
 

@@ -27,6 +27,7 @@ from pytensor.graph.traversal import ancestors
 from pytensor.link.numba.dispatch import numba_funcify
 from pytensor.tensor import TensorVariable
 
+from ssfbayes.compat import compiling_without_c
 from ssfbayes.inference.pymc.vectors import joined, parts
 from ssfbayes.likelihood.adapters.kernel_op import KernelOp
 from ssfbayes.likelihood.adapters.native import LEFT_OUT, NativeLikelihood
@@ -146,7 +147,7 @@ class Density(FlatModel):
             for i, one in enumerate([*value_vars, *shared])
         }
         # Reordered sums would let the draws for a seed depend on what had been compiled before.
-        with pytensor.config.change_flags(numba__fastmath=False):
+        with pytensor.config.change_flags(numba__fastmath=False), compiling_without_c():
             return address_of(load_or_compile(_digest(logp, known), rewritten, _GRAPH))
 
 

@@ -1,6 +1,7 @@
 """The layout's blocks as PyMC variables, each with its priors and its transform."""
 
 import math
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
@@ -12,7 +13,7 @@ from pytensor.tensor import TensorVariable
 from ssfbayes.errors import InputError
 from ssfbayes.inference.pymc.store import Store
 from ssfbayes.inference.pymc.transforms import Triangular, linked, natural
-from ssfbayes.inference.pymc.vectors import joined, times
+from ssfbayes.inference.pymc.vectors import joined, taken, times
 from ssfbayes.terms.parameters.assignment import Assigned
 from ssfbayes.terms.parameters.blocks import Block, Correlations
 from ssfbayes.terms.parameters.labels import partial_name
@@ -101,7 +102,10 @@ class AlikePriors:
         pairs = zip(("from", "to"), prior._bounds, strict=True)
         bounds = [inputs[key] if math.isfinite(bound) else None for key, bound in pairs]
         if prior._own_keys:
-            return pm.Truncated.dist(self._untruncated(inputs, whole=True), *bounds, size=size)
+            with warnings.catch_warnings():
+                # PyMC 5 says this of its own graph, as it looks for an inverse gamma's quantiles.
+                warnings.filterwarnings("ignore", "RandomVariables .* were found in the derived graph")
+                return pm.Truncated.dist(self._untruncated(inputs, whole=True), *bounds, size=size)
         return pm.Uniform.dist(*bounds, size=size) if prior._is_proper else pm.Flat.dist(size=size)
 
     def _untruncated(
@@ -174,8 +178,11 @@ def add_block(
         value = value if centring is None else times(given["centring"], value)
         if not mixed:
             return parts[0].log_density(value, own(given, 0))
-        terms = [part.log_density(value[given[f"{n} places"]], own(given, n)) for n, part in enumerate(parts)]
-        return joined(terms)[given["order"]]
+        terms = [
+            part.log_density(taken(value, given[f"{n} places"]), own(given, n))
+            for n, part in enumerate(parts)
+        ]
+        return taken(joined(terms), given["order"])
 
     for part in parts:
         if part.first.prior._is_truncated:

@@ -27,6 +27,24 @@ def part(edges: np.ndarray, number: np.ndarray, vector: np.ndarray) -> tuple[np.
 
 
 @compiled
+def take(places: np.ndarray, vector: np.ndarray) -> tuple[np.ndarray]:
+    result = np.empty(len(places))
+    for i, place in enumerate(places):
+        if place >= len(vector):
+            raise ValueError(WRONG_LENGTH)
+        result[i] = vector[place]
+    return (result,)
+
+
+@compiled
+def take_reverse(places: np.ndarray, vector: np.ndarray, _: np.ndarray, gradient: np.ndarray) -> tuple:
+    result = np.zeros(len(vector))
+    for i, place in enumerate(places):
+        result[place] += gradient[i]
+    return (result,)
+
+
+@compiled
 def product(matrix: np.ndarray, vector: np.ndarray) -> tuple[np.ndarray]:
     if len(vector) != matrix.shape[1]:
         raise ValueError(WRONG_LENGTH)
@@ -48,7 +66,8 @@ class _VectorOp(KernelOp):
     def in_jax(self) -> Callable:
         import jax.numpy as jnp
 
-        return lambda a, b: (jnp.append(a, b) if self.function_name == "join" else a @ b,)
+        function = {"join": jnp.append, "take": lambda at, x: x[at], "product": jnp.matmul}
+        return lambda a, b: (function[self.function_name](a, b),)
 
 
 def joined(vectors: list[TensorVariable]) -> TensorVariable:
@@ -59,6 +78,11 @@ def joined(vectors: list[TensorVariable]) -> TensorVariable:
 def parts(vector: TensorVariable, edges: TensorVariable, count: int) -> list[TensorVariable]:
     """They have no gradient."""
     return [_VectorOp(part, [pt.dvector], n_data=2)(edges, np.array([i]), vector) for i in range(count)]
+
+
+def taken(vector: TensorVariable, places: TensorVariable) -> TensorVariable:
+    """`vector[places]`, whose gradient PyTensor 2 wrongly refuses when there is one place."""
+    return _VectorOp(take, [pt.dvector])(places, vector)
 
 
 def times(matrix: TensorVariable, vector: TensorVariable) -> TensorVariable:

@@ -132,7 +132,9 @@ def _of_our_model(layout: Layout, posterior: xr.Dataset) -> Draws:
             "potential(), and keep every variable: leave out var_names=."
         )
     stems = "corr", *(predictor.variable("sd") for predictor in design.predictors)
-    if extra := [name for name in map(str, posterior) if name.startswith(stems) and name not in wanted]:
+    # Some samplers also keep the unconstrained variables, whose names PyMC ends with two underscores.
+    names = [name for name in map(str, posterior) if not name.endswith("__")]
+    if extra := [name for name in names if name.startswith(stems) and name not in wanted]:
         raise InputError(f"The draws have {listing(extra)}, which this model does not. {_SAME}")
     arrays = {name: _array(posterior[name], coords) for name, coords in wanted.items()}
     count = posterior.sizes["chain"] * posterior.sizes["draw"]

@@ -2,6 +2,7 @@ import _thread
 import itertools
 import sys
 import time
+import warnings
 from types import SimpleNamespace
 
 import numpy as np
@@ -9,6 +10,7 @@ import pymc as pm
 import pytest
 
 import ssfbayes as ssf
+from ssfbayes import compat
 from ssfbayes.inference.pymc.density import Density
 from ssfbayes.inference.sampling import runs
 from ssfbayes.inference.sampling.threads import Draw, run_in_threads
@@ -47,6 +49,10 @@ def test_the_jax_density_is_the_compiled_one(name):
     from ssfbayes.inference.pymc.jax_density import JaxDensity
 
     model = MODELS[name].to_pymc(herd())
+    if name == "hyperpriors" and compat.major("pytensor") < 3:  # it lacks the skew normal's erfcx
+        with pytest.raises(ssf.InputError, match=r"cannot run in JAX.*erfcx.*Leave out sampler="):
+            JaxDensity(model)
+        return
     ours, theirs = Density(model), JaxDensity(model)
     options = {"xla_backend_optimization_level": 0}
     function = jax.jit(jax.value_and_grad(theirs.logp), compiler_options=options)
@@ -60,14 +66,15 @@ def test_the_jax_density_is_the_compiled_one(name):
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:Skipping")
 def test_pytensors_own_gradient_runs_in_jax():
     """As `pm.sample` asks for with nutpie's JAX backend."""
     pytest.importorskip("jax")
     model = MODELS["correlated"].to_pymc(herd())
     density = Density(model)
     z = np.random.default_rng(0).normal(size=density.size)
-    gradient = pm.compile(model.value_vars, model.dlogp(), mode="JAX")(*density.split(z).values())
+    with compat.compiling_without_c():
+        warnings.filterwarnings("ignore", "Skipping")  # JAX cannot run PyTensor's assertions
+        gradient = pm.compile(model.value_vars, model.dlogp(), mode="JAX")(*density.split(z).values())
     np.testing.assert_allclose(gradient, density(z)[1], rtol=1e-3, atol=1e-3)
 
 
