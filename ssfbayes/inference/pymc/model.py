@@ -152,9 +152,13 @@ class _Graph:
         for block, part in ((block, part) for block, parts in priors.items() for part in parts):
             first, keys = part.first, LOCATION_AND_SCALE.get(part.first.prior.name, ("",))
             if first.hyperparameters and not first.link.names and set(keys) <= set(part.inputs):
-                at = self.store(np.argsort(self.order)[block.positions[part.places]])
+                at = np.argsort(self.order)[block.positions[part.places]]
+                placing = np.eye(len(self.order))[:, at]
+                others, ones = self.store(1 - placing.sum(axis=1)), self.store(np.ones(len(at)))
+                place = self.store(placing)
                 location, scale = (part.inputs[key] for key in keys)
-                precision, linear = precision[at].set(scale**-2), linear[at].set(location * scale**-2)
+                precision = others * precision + times(place, ones / scale**2)
+                linear = others * linear + times(place, ones * location / scale**2)
         return precision, linear
 
 

@@ -126,3 +126,16 @@ def test_checkpoints_are_made_and_a_chains_error_is_passed_on(monkeypatch):
     with pytest.raises(ZeroDivisionError):
         run(lambda count: kept and 1 / 0, kept.append)
     assert kept[0][0].length >= 1
+
+
+@pytest.mark.slow
+def test_a_sampled_scale_for_one_coefficient_runs_in_jax():
+    """PyTensor 2 mistakes an index of length one for broadcasting."""
+    pytest.importorskip("jax")
+    from ssfbayes.inference.pymc.jax_density import JaxDensity
+
+    priors = {"forage": ssf.Prior("Normal", 0, ssf.Prior("HalfNormal", 1))}
+    model = ssf.Model("forage + shade + (forage | id)", step="exponential", turn="uniform", priors=priors)
+    ours = Density(model.to_pymc(herd()))
+    z = np.random.default_rng(0).normal(size=ours.size)
+    assert float(JaxDensity(ours.model).logp(z)) == pytest.approx(ours(z)[0], abs=1e-3)
