@@ -13,7 +13,7 @@ import pandas as pd
 
 from ssfbayes.distributions import StepFamily, TurnFamily
 from ssfbayes.errors import InputError, announce, checks_keywords, listing, whole_number
-from ssfbayes.inference.integration_error.accuracy import too_few_points
+from ssfbayes.inference.guards.run import run_guards
 from ssfbayes.inference.optimise.estimates import optimise
 from ssfbayes.inference.prior_draws import sample_prior
 from ssfbayes.inference.problem import Problem
@@ -234,7 +234,8 @@ class Model(Specification):
         from ssfbayes.inference.results.from_idata import from_idata
 
         fit = from_idata(self, idata, data_of(strata), name)
-        fit.warnings += posterior_problems(fit) + too_few_points(fit)
+        fit.warnings += posterior_problems(fit)
+        run_guards(fit)
         announce(fit.warnings)
         return Posterior(fit, strata)
 
@@ -349,7 +350,7 @@ class Model(Specification):
 
 
 def checked_estimate(problem: Problem, use_priors: bool, cores: int) -> OptimisedFit:
-    """An estimate as users get it, with a warning if its points are too few."""
+    """An estimate as users get it, with the guards' warnings."""
     if use_priors and (sampled := problem.layout.hyperparameters):
         raise InputError(
             f"find_map cannot estimate {listing(block.name for block in sampled)}: with a prior on a prior's "
@@ -357,5 +358,5 @@ def checked_estimate(problem: Problem, use_priors: bool, cores: int) -> Optimise
             "sample(), or give that parameter a number."
         )
     fit = optimise(problem, use_priors=use_priors, cores=cores)
-    fit.warnings += too_few_points(fit)
+    run_guards(fit)
     return fit

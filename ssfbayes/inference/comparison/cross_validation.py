@@ -158,12 +158,12 @@ def _score(
             {k: v for k, v in fit.settings.items() if k in ("tune", "target_accept")},
         )
         settings = Settings(draws=draws, chains=chains, cores=cores, seed=seed, **given)
-        trained = sample(problem, settings, retry=settings.target_accept < 0.95, partial=False)
+        trained = sample(problem, settings, retry=settings.target_accept < 0.95, partial=False, guarded=False)
     else:
         trained = optimise(problem, use_priors=fit.method == "map", cores=cores)
     elpd, error = Holdout(fit, held).score(trained, np.random.default_rng(seed))
-    # The whole fit has already spoken of the points, and a variance of zero is no fault in a fold.
-    expected = "too-few-points", "zero-variance", "estimate-at-limit"
+    # A variance of zero is no fault in a fold.
+    expected = "zero-variance", "estimate-at-limit"
     doubts = [
         notice for notice in trained.warnings if notice not in fit.warnings and notice.code not in expected
     ]

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ssfbayes.errors import InputError, Notice, unknown
-from ssfbayes.inference.integration_error.accuracy import too_few_points
+from ssfbayes.inference.guards.run import run_guards
 from ssfbayes.inference.problem import Problem
 from ssfbayes.inference.results.diagnostics import posterior_problems
 from ssfbayes.inference.results.posterior import SampledFit
@@ -58,10 +58,11 @@ def sample(
     retry: bool,
     partial: bool = True,
     resume: bool = False,
+    guarded: bool = True,
     runner: Runner | None = None,
 ) -> SampledFit:
     """With `retry`, a run with divergences is repeated with smaller steps. Without `partial`, Ctrl-C
-    is passed on, for a caller that has more to stop."""
+    is passed on, for a caller that has more to stop. An internal refit is not `guarded`."""
     _require_room(problem, settings)
     checkpoint = Checkpoint(settings.checkpoint)
     saved, target = checkpoint.load(problem) if resume else ([], None)
@@ -88,7 +89,9 @@ def sample(
         chains, settings = again, replace(settings, target_accept=target)
 
     fit = sampling.fit(chains, settings)
-    fit.warnings += posterior_problems(fit) + too_few_points(fit)
+    fit.warnings += posterior_problems(fit)
+    if guarded:
+        run_guards(fit)
     checkpoint.save(fit)
     fit.warnings += checkpoint.notices
     return fit
