@@ -8,17 +8,19 @@ standard normal. All p-values are then adjusted together by the method of Holm (
 from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
+from ssfbayes.checking import cures
 from ssfbayes.checking.choices import Choices, follows_previous
 from ssfbayes.checking.counts import Bins, Counts, Information, bin_quantiles
 from ssfbayes.checking.displacement import Displacement
+from ssfbayes.checking.finding import CHECKS, SPEED, Finding
 from ssfbayes.checking.predictive import add_predictive
 from ssfbayes.checking.quantile_residuals import checked_variables, mid_quantiles, residual
+from ssfbayes.checking.speed import Speed
 from ssfbayes.errors import InputError, checks_keywords, whole_number
 from ssfbayes.factor import Factor, Values
 from ssfbayes.inference.results.fit import Fit
@@ -30,18 +32,6 @@ OK, SLIGHT, MISFIT, SKIPPED = "ok", "slight misfit", "misfit", "not checked"
 FALSE_ALARMS = 0.05  # for the whole table
 _SLIGHT_SHARE, _SLIGHT_CORRELATION, _SLIGHT_DISTANCE = 0.03, 0.1, 0.1
 _FEWEST_PAIRS = 20
-_FAMILIES = {"step": ("LogNormal", "Weibull", "Gamma"), "turn": ("WrappedCauchy", "VonMises")}
-
-
-class Finding(NamedTuple):
-    check: str
-    variable: str
-    size: float = np.nan
-    p_value: float = np.nan
-    note: str = ""  # what was found, or why nothing could be
-    slight: bool = False
-    detail: str = ""  # said only of a misfit
-    advice: str = ""  # said once for each variable
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,7 +123,7 @@ def run_checks(
             findings.append(_displacement(displacement))
         except InputError as error:
             findings.append(Finding("predictive", "displacement", note=str(error)))
-    table = _table(findings)
+    table = _table(fit, findings)
     table.attrs["steps"] = len(choices)
     return CheckResults(table, choices, choices.replicate(n_draws, rng), residuals, displacement)
 
@@ -147,7 +137,7 @@ def _one_step(
     ranked = [name for name, v in used.items() if not isinstance(v, Factor) and len(np.unique(v)) > 2]
     ranks = {name: Counts(_rank_bins(len(choices), name == "step_length"), size) for name in ranked}
     residuals = {name: rng.random(len(choices)) for name in ranked}  # the jitter, until it is replaced
-    information = Information(size)
+    information, speed = Information(size), Speed(choices)
     for rows, probabilities, scores in choices.fitted():
         weighted = information.add(probabilities, scores)
         for name in names:
@@ -155,7 +145,10 @@ def _one_step(
             counts[name].add(values, probabilities, weighted)
             if name in ranks:
                 assert not isinstance(values, Factor)
-                ranks[name].add(mid_quantiles(values, probabilities), probabilities, weighted)
+                quantiles = mid_quantiles(values, probabilities)
+                ranks[name].add(quantiles, probabilities, weighted)
+                if name == "step_length":
+                    speed.add(rows, quantiles, probabilities, weighted)
                 residuals[name][rows] = residual(values, probabilities, residuals[name][rows])
 
     sample = f" Checked on {len(choices):,} of the steps." * (len(choices) < len(choices.fit.strata))
@@ -175,6 +168,8 @@ def _one_step(
         findings.append(
             Finding(kind, name, one.misplaced, p, note + sample, slight, detail, _advice(choices.fit, name))
         )
+    if "step_length" in ranks:
+        findings += speed.findings([name for name in names if name not in MOVES], information)
     return findings, residuals
 
 
@@ -195,7 +190,7 @@ def _advice(fit: Fit, name: str) -> str:
         return f"The available points do not follow the animals' kernel: estimate it, or try {terms}."
     if name in MOVES:
         kind, family = ("step", design.step) if name == "step_length" else ("turn", design.turn)
-        others = " or ".join([one for one in _FAMILIES[kind] if one != type(family).__name__][:2])
+        others = " or ".join([one.__name__ for one in cures.FAMILIES[name] if one is not type(family)][:2])
         return f"Try another {kind} family, such as {others}, or covariates of movement."
     if name not in design.habitat.variables:
         return "It is not in the model: try adding it."
@@ -217,7 +212,8 @@ def _memory(choices: Choices, residuals: np.ndarray) -> Finding:
         "be too narrow. Bouts of rest and travel do this. Try the time of day in the step's mean."
     )
     note = f"Successive residuals have a correlation of {r:.2f}."
-    return Finding("memory", "step_length", r, p, note, abs(r) < _SLIGHT_CORRELATION, detail)
+    cure = cures.with_length_covariates(choices.fit, ["night"]) if "night" in choices.strata.names else ""
+    return Finding("memory", "step_length", r, p, note, abs(r) < _SLIGHT_CORRELATION, detail, cure=cure)
 
 
 def _displacement(displacement: Displacement) -> Finding:
@@ -231,9 +227,8 @@ def _displacement(displacement: Displacement) -> Finding:
     return Finding("predictive", "displacement", error, p, note, abs(error) < _SLIGHT_DISTANCE, detail)
 
 
-def _table(findings: list[Finding]) -> pd.DataFrame:
-    order = ["calibration", "predictive", "residuals", "memory"]
-    findings = sorted(findings, key=lambda finding: order.index(finding.check))
+def _table(fit: Fit, findings: list[Finding]) -> pd.DataFrame:
+    findings = sorted(findings, key=lambda finding: CHECKS.index(finding.check))
     p_values = holm(np.array([one.p_value for one in findings]))
     verdicts = [
         SKIPPED if np.isnan(p) else OK if p >= FALSE_ALARMS else SLIGHT if one.slight else MISFIT
@@ -242,18 +237,24 @@ def _table(findings: list[Finding]) -> pd.DataFrame:
     lengths = [
         v for one, v in zip(findings, verdicts, strict=True) if one.advice and one.variable == "step_length"
     ]
-    rows, advised = [], set()
+    failed = [one for one, verdict in zip(findings, verdicts, strict=True) if verdict in (SLIGHT, MISFIT)]
+    starts = [f"{one.variable}_start" for one in failed if one.check == SPEED]
+    rows, advised = [], {}
     for one, p, verdict in zip(findings, p_values, verdicts, strict=True):
-        note = [one.note]
+        note, cure = [one.note], ""
         if verdict in (SLIGHT, MISFIT):
             note.append(one.detail)
             if one.advice and one.variable not in advised:
                 # Layers are smooth, so steps of the wrong length also end at the wrong values.
                 blamed = MISFIT in lengths and one.variable not in MOVES
                 note += [one.advice, *["The misfit of step lengths can also cause this."] * blamed]
-                advised.add(one.variable)
-        rows.append((one.check, one.variable, verdict, one.size, p, " ".join(note)))
-    return pd.DataFrame(rows, columns=["check", "variable", "verdict", "size", "p_value", "note"])
+                mend = cures.for_family if one.variable in MOVES else cures.for_layer
+                advised[one.variable] = mend(fit, one.variable)
+            cure = advised[one.variable] if one.advice else one.cure
+            if one.check == SPEED:  # one change for all the layers, since each would replace the last
+                cure = cures.with_length_covariates(fit, starts)
+        rows.append((one.check, one.variable, verdict, one.size, p, " ".join(note), cure))
+    return pd.DataFrame(rows, columns=["check", "variable", "verdict", "size", "p_value", "note", "cure"])
 
 
 def holm(p: np.ndarray) -> np.ndarray:

@@ -20,6 +20,7 @@ import numpy as np
 from scipy import special
 
 from ssfbayes.factor import Factor, Values
+from ssfbayes.inference.score_test import scaled_inverse
 from ssfbayes.prediction.conditions import value_text
 
 _LEAST_VARIANCE = 2.0  # a count that varies less than this is too far from normal to be taken at face value
@@ -63,23 +64,28 @@ class Bins:
 
 
 class Information:
-    """The total score of the coefficients, and its variance, summed as steps are added."""
+    """Each step's score for the coefficients, and the total and its variance, as steps are added."""
 
     def __init__(self, size: int) -> None:
         self.score, self.variance = np.zeros(size), np.zeros((size, size))
+        self._scores: list[np.ndarray] = []
 
     def add(self, probabilities: np.ndarray, scores: np.ndarray) -> np.ndarray:
         """Gives each point's centred scores times its probability, as [coefficient, step × point]."""
         centred = scores - np.einsum("tsk,sk->ts", scores, probabilities)[:, :, None]
-        self.score += centred[:, :, 0].sum(axis=1)
+        self._scores.append(centred[:, :, 0].T.copy())
+        self.score += self._scores[-1].sum(axis=0)
         weighted = (centred * probabilities).reshape(len(scores), -1)
         self.variance += weighted @ centred.reshape(len(scores), -1).T
         return weighted
 
+    @property
+    def scores(self) -> np.ndarray:
+        """[step, coefficient]"""
+        return np.vstack(self._scores)
+
     def inverse(self) -> np.ndarray:
-        scale = np.sqrt(np.maximum(np.diag(self.variance), 1e-300))
-        scales = np.outer(scale, scale)
-        return np.linalg.pinv(self.variance / scales, 1e-10, hermitian=True) / scales
+        return scaled_inverse(self.variance)[0]
 
 
 class Counts:

@@ -38,6 +38,9 @@ _QUESTIONS = {
     "predictive": "Predictive checks: do the animals move as predicted?",
     "residuals": "Residuals: does each step fall where predicted, among the places within its reach?",
     "memory": "Memory: is each step's length unrelated to the last one's?",
+    "speed": "Speed: is a step's length unrelated to the habitat where it starts?",
+    "length-conditional": "Length-conditional: is selection the same among places at the distance moved?",
+    "fix success": "Fix success: does the next fix arrive as often from each kind of habitat?",
 }
 
 

@@ -37,6 +37,7 @@ def test_a_correct_model_passes_every_check():
         "predictive": ["step_length", "turn_angle", "displacement"],
         "residuals": ["forage", "elev", "step_length", "turn_angle"],
         "memory": ["step_length"],
+        "speed": ["forage", "elev", "cover"],
     }
 
 

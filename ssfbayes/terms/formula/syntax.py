@@ -100,7 +100,7 @@ def _join(kind: str, value: str, template: str, args: list[Node], spelt: str | N
     return Node(key, text, kind, value, tuple(args))
 
 
-def _name(name: str) -> Node:
+def name_node(name: str) -> Node:
     plain = (
         re.fullmatch(_NAME, name)
         and name not in (*_CONSTANTS, "Intercept")
@@ -143,13 +143,13 @@ class _Parser:
             quoted = text if '"' in text[1:-1] else f'"{text[1:-1]}"'
             return Node(quoted, quoted, "constant", text[1:-1])
         if kind == "backticked":
-            return _name(text[1:-1])
+            return name_node(text[1:-1])
         if kind == "name" and self.peek() == "(":
             return _join("call", text, "{}({})", self.arguments(depth))
         if kind == "name" and text in _CONSTANTS:
             return Node(text.upper().replace("PI", "pi"), text, "constant", _CONSTANTS[text])
         if kind == "name":
-            return _name(text)
+            return name_node(text)
         if text in _UNARY:
             return _join("unary", text, "{}{}", [self.expression(_UNARY[text], depth)])
         if text == "(":

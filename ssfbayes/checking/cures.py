@@ -1,0 +1,82 @@
+"""Changes to the user's own model, as arguments of `Model` that can be pasted. None is an empty text."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from ssfbayes.distributions import Gamma, LogNormal, VonMises, Weibull, WrappedCauchy
+from ssfbayes.distributions.family import Family
+from ssfbayes.factor import Factor
+from ssfbayes.inference.results.fit import Fit
+from ssfbayes.terms.formula.columns import Columns
+from ssfbayes.terms.formula.syntax import name_node
+
+FAMILIES: dict[str, tuple[type[Family], ...]] = {
+    "step_length": (LogNormal, Weibull, Gamma),
+    "turn_angle": (WrappedCauchy, VonMises),
+}
+_MOST_VALUES = 5000  # enough to choose a family by
+
+
+def joined(formula: str, terms: Iterable[str]) -> str:
+    return " + ".join([*[formula.strip()] * (formula.strip("~ \t\n") not in ("", "1")), *terms])
+
+
+def term_of(fit: Fit, name: str) -> str:
+    """A variable as a term. A measurement is scaled, so that intercepts keep their meaning."""
+    values = fit.strata.observed().value(name, slice(None))
+    plain = isinstance(values, Factor) or np.isin(values[~np.isnan(values)], (0, 1)).all()
+    return name_node(name).text if plain else f"scale({name_node(name).text})"
+
+
+def with_habitat_terms(fit: Fit, terms: Iterable[str]) -> str:
+    formula = fit.model.formula
+    return f"formula={joined(formula, terms)!r}" if isinstance(formula, str) else ""
+
+
+def with_length_covariates(fit: Fit, names: Iterable[str]) -> str:
+    """Let the steps' lengths depend on these variables, through the mean or a family's first parameter."""
+    design, family = fit.design, fit.model.step
+    if family is None:
+        lengths = "step_length", "log(step_length)"
+        new = [name for name in names if name not in design.habitat.variables]
+        terms = [f"{length}:{term_of(fit, name)}" for name in new for length in lengths]
+        return with_habitat_terms(fit, [*lengths, *terms]) if new else ""
+    if not family.parameters:
+        return ""
+    parameter = "mean" if "mean" in family.parameters else family.parameters[0]
+    terms = [term_of(fit, name) for name in names if name not in design.movement[parameter].variables]
+    formula = joined(family.formulas[parameter], terms)
+    return _argument(family._with_formulas(**{parameter: formula})) if terms else ""
+
+
+def for_layer(fit: Fit, name: str) -> str:
+    """Add a layer that is left out, or the square of one that has a single straight line."""
+    habitat, term = fit.design.habitat, term_of(fit, name)
+    if name not in habitat.variables:
+        return with_habitat_terms(fit, [term])
+    if not isinstance(habitat, Columns) or not term.startswith("scale("):
+        return ""
+    own = [label for column, label in enumerate(habitat.names) if habitat.variables_of(column) == {name}]
+    return with_habitat_terms(fit, [f"I({term}^2)"]) if own in ([term], [name_node(name).text]) else ""
+
+
+def for_family(fit: Fit, name: str) -> str:
+    """The family that best fits the observed lengths or turns, with the formulas of the one in use."""
+    own = fit.model.step if name == "step_length" else fit.model.turn
+    if own is None:
+        terms = ["step_length", "log(step_length)"] if name == "step_length" else ["cos(turn_angle)"]
+        missing = [term for term in terms if term not in fit.design.habitat.names]
+        return with_habitat_terms(fit, missing) if missing else ""
+    values = fit.strata.observed().numbers(name)[:: len(fit.strata) // _MOST_VALUES + 1, 0]
+    others = [
+        kind(**{key: text for key, text in own.formulas.items() if key in kind.parameters})
+        for kind in FAMILIES[name]
+        if kind is not type(own)
+    ]
+    best = max([own, *others], key=lambda family: family.log_density(values, **family._fit(values)).sum())
+    return "" if best is own else _argument(best)
+
+
+def _argument(family: Family) -> str:
+    return f"{family._kind}={'ssf.' * family._builtin}{family!r}"
