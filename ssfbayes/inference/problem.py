@@ -55,6 +55,7 @@ def signature(design: Design, strata: StrataData, layout: Layout | None = None) 
             (group.blocks, zlib.crc32(group.level_of_step(strata).astype("<i8").data))
             for group in design.groups
         ]
+        facts += [scale.coefficients for group in design.groups for scale in group.shared]
         facts += [(one.label, one.prior._to_dict()) for one in layout.priors if not one.default]
     return zlib.crc32(json.dumps(facts, sort_keys=True).encode()) >> 1
 

@@ -80,11 +80,19 @@ def _model(fit: Fit) -> list[str]:
     for group in () if own_model else design.groups:
         names = [
             design.intercepts[c][0].replace("_", " ") if c in design.intercepts else design.names[c]
-            for c in sorted(group.coefficients)
+            for c in sorted(c for block in group.blocks for c in block)
         ]
-        kind = "correlated " * (max(map(len, group.blocks)) > 1)
+        kind = "correlated " * any(len(block) > 1 for block in group.blocks)
         among = "animals" if group.name == "id" else f"the levels of {group.name}"
-        said.append(f"Coefficients varied among {among} as {kind}normal random effects for {_terms(names)}.")
+        if names:
+            said.append(
+                f"Coefficients varied among {among} as {kind}normal random effects for {_terms(names)}."
+            )
+        said += [
+            f"Selection for each class of {scale.name} varied among {among} as normal random effects with "
+            "one standard deviation."
+            for scale in group.shared
+        ]
     fewest = int(strata.sizes.min())
     count = f"{fewest:,} to " * (fewest < strata.n_points) + f"{strata.n_points:,}"
     said.append(

@@ -11,7 +11,7 @@ from ssfbayes.errors import InputError, listing, unknown
 from ssfbayes.factor import Values
 from ssfbayes.terms.design import Design
 from ssfbayes.terms.formula.evaluation import as_factor
-from ssfbayes.terms.grouping import Group, combine, effect_blocks
+from ssfbayes.terms.grouping import combine, groups_without_levels
 from ssfbayes.terms.parameters.blocks import Correlations
 from ssfbayes.terms.parameters.draws import Draws
 from ssfbayes.terms.parameters.layout import GaussianTerm, Layout
@@ -21,9 +21,8 @@ class GivenParameters:
     """`covariates` have one row per path, and say which level of each grouping a path belongs to."""
 
     def __init__(self, design: Design, parameters: object, covariates: Mapping[str, Values]) -> None:
-        blocks = effect_blocks(design.parts)
-        self.levels = [_levels(columns, covariates) for columns in blocks]
-        groups = tuple(Group(columns, (), own, {}, ()) for columns, own in blocks.items())
+        groups = tuple(groups_without_levels(design.parts))
+        self.levels = [_levels(group.columns, covariates) for group in groups]
         ones = np.ones(design.size)  # the layout scales its default priors by these, and they play no part
         self.layout = Layout.of(replace(design, groups=groups, centre=ones, spread=ones, start=ones), {})
         self.intercepts = {
@@ -112,9 +111,8 @@ class GivenParameters:
         """[path, coefficient], with each path an animal of its own."""
         coefficients = np.tile(self.population, (count, 1))
         for term, levels in zip(self.layout.terms, self.levels, strict=True):
-            standard = np.hstack(
-                [rng.standard_normal((levels.max() + 1, len(own))) for own in term.group.blocks]
-            )
+            sets = [*term.group.blocks, *(scale.coefficients for scale in term.group.shared)]
+            standard = np.hstack([rng.standard_normal((levels.max() + 1, len(own))) for own in sets])
             coefficients[:, term.group.coefficients] += (standard @ self._cholesky(term).T)[levels]
         return coefficients
 
@@ -123,11 +121,11 @@ class GivenParameters:
             for row, sd in zip(block.rows, self.values[0, block.positions], strict=True):
                 if sd < 0:
                     raise InputError(f"{row} is a standard deviation, and cannot be {sd:g}.")
-        sd, pairs = term.sd(self.values)[0], term.correlations
+        scaled, pairs = term.sd(self.values)[0, :, None] * term.group.known_root, term.correlations
         if pairs is None:
-            return np.diag(sd)
+            return scaled
         try:
-            return sd[:, None] * np.linalg.cholesky(pairs.matrix(self.values[:, pairs.positions])[0])
+            return scaled @ np.linalg.cholesky(pairs.matrix(self.values[:, pairs.positions])[0])
         except np.linalg.LinAlgError:
             raise InputError(
                 f"The correlations {listing(pairs.rows, 6)} are impossible: their matrix is not positive "

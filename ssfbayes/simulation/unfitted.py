@@ -67,7 +67,7 @@ def design_without_data(
         levels = {name: values.levels for name, values in data.items() if isinstance(values, Factor)}
         terms = SelectionTerms(model._habitat, levels, model.random_effects)
     else:
-        terms = columns(model._habitat)
+        terms = columns(model._habitat.with_layers(varying.__contains__))
     for formula in model._movement.values():
         if changing := [name for name in formula.variables if name in varying]:
             raise InputError(

@@ -21,7 +21,7 @@ _AMT_NAMES = {"sl_": "step_length", "ta_": "turn_angle"}
 
 
 def bind(model: Specification, strata: StrataData) -> Design:
-    """Learn the model's columns, groupings and scales. Scales come from the observed points alone."""
+    """Learn the model's columns, groupings and scales. Scales come from the observed steps alone."""
     if model.step and not (strata.has_weights and all(map(strata.varies, ["step_length", "turn_angle"]))):
         raise InputError(
             "These strata do not say how their points were drawn, so no movement kernel can be estimated. "
@@ -106,6 +106,7 @@ def _habitat(model: Specification, strata: StrataData) -> Columns | SelectionTer
         levels = {name: v.levels for name, v in values.items() if isinstance(v, Factor)}
         return SelectionTerms(formula, levels, model.random_effects)
     _require_variables(formula.variables + formula.groups, formula.where, strata)
+    formula = formula.with_layers(strata.varies)
     return learn(formula, *strata.to_learn_from(formula.variables))
 
 

@@ -66,7 +66,13 @@ def parameters_without_data(model: Specification) -> list[Row]:
             default = f"Normal(mu=0, sigma={HABITAT_SIGMA:g} / s)"
             fixed.append((f"beta_h[{name}]", coefficient_names("beta_h", name), default))
         for term, group in _varying(model._habitat):
-            random.append(("sd_h", term_label(term), group, f"{SLOPE_SIGMA:g} / s"))
+            if term:
+                random.append(("sd_h", term_label(term), group, f"{SLOPE_SIGMA:g} / s"))
+        for effect in model._habitat.random:
+            if effect.terms == ((),):
+                layer = _likely_layer(model._habitat, effect.group)
+                group = ":".join(name for name in effect.group if name != layer)
+                random.append(("sd_h", layer, group, f"{SLOPE_SIGMA:g}"))
 
     for family in filter(None, (model.step, model.turn)):
         for parameter in family.parameters:
@@ -102,6 +108,12 @@ def _varying(formula: Formula) -> list[tuple[Term, str]]:
     return list(
         dict.fromkeys(written + [(term, group) for group in formula.implied for term in formula.terms])
     )
+
+
+def _likely_layer(formula: Formula, names: tuple[str, ...]) -> str:
+    """Which name in `(1 | id:cover)` is the layer, as far as can be told without data."""
+    alone = {name for term in formula.terms if len(term) == 1 for name in term[0].variables}
+    return max(reversed(names), key=lambda name: (name in alone, name != "id"))
 
 
 def _correlated(model: Specification) -> list[str]:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.linalg import block_diag
 
 from ssfbayes.errors import InputError, listing
 from ssfbayes.factor import Factor, Values
@@ -17,13 +18,32 @@ Parts = list[tuple[int, Columns | SelectionTerms]]  # each formula's columns, af
 
 
 @dataclass(frozen=True, eq=False)
+class SharedScale:
+    """Effects on several coefficients with one standard deviation σ: they are σ `root` z, for z ~ N(0, I).
+
+    `root` is known and lower triangular. The coefficients belong to one linear predictor.
+    """
+
+    name: str  # as in sd_h[name]
+    coefficients: tuple[int, ...]
+    root: list[list[float]]
+
+    @classmethod
+    def of_classes(cls, name: str, contrasts: Sequence[int]) -> "SharedScale":
+        """Each class has an independent effect uₖ ~ N(0, σ²). A constant cancels within a step, so only the
+        contrasts uₖ − u₀ matter, and their covariance is σ² (I + 11ᵀ) whichever class is the reference."""
+        return cls(name, tuple(contrasts), np.linalg.cholesky(np.eye(len(contrasts)) + 1).tolist())
+
+
+@dataclass(frozen=True, eq=False)
 class Group:
     """A grouping, such as `id` or `id:year`, with its random effects.
 
-    `blocks` holds coefficients; those in one block are correlated. `parents` gives each level's level
-    in every grouping that contains this one. A trait `(varying, fixed, values)` says that the column
-    `fixed` is the column `varying` times a value that belongs to the level, as `forest:sex[M]` is to
-    `forest`, so that it is part of the level's own coefficient.
+    `blocks` holds the coefficients that each have a standard deviation; those in one block are correlated.
+    `shared` holds the rest. `parents` gives each level's level in every grouping that contains this one.
+    A trait `(varying, fixed, values)` says that the column `fixed` is the column `varying` times a value
+    that belongs to the level, as `forest:sex[M]` is to `forest`, so that it is part of the level's own
+    coefficient.
     """
 
     columns: tuple[str, ...]
@@ -31,6 +51,7 @@ class Group:
     blocks: tuple[tuple[int, ...], ...]
     parents: dict[str, list[int]]
     traits: tuple[tuple[int, int, list[float]], ...]
+    shared: tuple[SharedScale, ...] = ()
 
     @property
     def name(self) -> str:
@@ -42,7 +63,17 @@ class Group:
 
     @property
     def coefficients(self) -> list[int]:
-        return [coefficient for block in self.blocks for coefficient in block]
+        return [coefficient for scale in self.scales for coefficient in scale]
+
+    @property
+    def scales(self) -> list[tuple[int, ...]]:
+        """For each standard deviation, the coefficients whose effects it scales."""
+        return [*((one,) for block in self.blocks for one in block), *(s.coefficients for s in self.shared)]
+
+    @property
+    def known_root(self) -> np.ndarray:
+        """[effect, effect]: each shared scale's root, in an identity matrix."""
+        return block_diag(np.eye(sum(map(len, self.blocks))), *(scale.root for scale in self.shared))
 
     def level_of_step(self, strata: StrataData) -> np.ndarray:
         """Each step's index in `levels`, or -1 for a level that is not among them."""
@@ -56,7 +87,10 @@ class Group:
     @classmethod
     def from_dict(cls, saved: dict[str, Any]) -> "Group":
         levels, blocks, traits = (tuple(map(tuple, saved[name])) for name in ("levels", "blocks", "traits"))
-        return cls(tuple(saved["columns"]), levels, blocks, saved["parents"], traits)
+        shared = [
+            SharedScale(s["name"], tuple(s["coefficients"]), s["root"]) for s in saved.get("shared", ())
+        ]
+        return cls(tuple(saved["columns"]), levels, blocks, saved["parents"], traits, tuple(shared))
 
 
 def levels_of(strata: StrataData, columns: Sequence[str]) -> tuple[np.ndarray, tuple[tuple[str, ...], ...]]:
@@ -64,7 +98,10 @@ def levels_of(strata: StrataData, columns: Sequence[str]) -> tuple[np.ndarray, t
     factors = []
     for name, values in strata.values(columns).items():
         if strata.varies(name):
-            raise InputError(f"{name!r} changes within a step, so it cannot group steps. Use a track column.")
+            raise InputError(
+                f"{name!r} changes within a step, so it cannot group steps. Use a track column. A layer's "
+                f"classes can have intercepts alone, as in (1 | id:{name}) in the habitat formula."
+            )
         factor = values[:, 0] if isinstance(values, Factor) else Factor.from_values(values[:, 0])
         if (missing := np.flatnonzero(factor.codes < 0)).size:
             raise InputError(
@@ -84,25 +121,33 @@ def combine(codes: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
     return combined, np.unique(combined, return_index=True)[1]
 
 
-def effect_blocks(parts: Parts) -> dict[tuple[str, ...], tuple[tuple[int, ...], ...]]:
-    """For each grouping in the formulas, the sets of coefficients that are correlated."""
+def groups_without_levels(parts: Parts) -> list[Group]:
+    """The groupings in the formulas, with the coefficients that vary by each."""
+    shared: dict[tuple[str, ...], list[SharedScale]] = {}
     blocks: dict[tuple[str, ...], dict[object, list[int]]] = {}
     spelling: dict[frozenset[str], tuple[str, ...]] = {}
     for first, columns in parts:
         for effect in columns.effects:
             group = spelling.setdefault(frozenset(effect.group), effect.group)
-            for column in effect.columns:
-                block = effect.tag or ((first, effect) if effect.correlated else first + column)
-                blocks.setdefault(group, {}).setdefault(block, []).append(first + column)
-    return {group: tuple(map(tuple, own.values())) for group, own in blocks.items()}
+            own, coefficients = blocks.setdefault(group, {}), [first + column for column in effect.columns]
+            if effect.classes_of:
+                shared.setdefault(group, []).append(SharedScale.of_classes(effect.classes_of, coefficients))
+                continue
+            for coefficient in coefficients:
+                block = effect.tag or ((first, effect) if effect.correlated else coefficient)
+                own.setdefault(block, []).append(coefficient)
+    return [
+        Group(group, (), tuple(map(tuple, own.values())), {}, (), tuple(shared.get(group, ())))
+        for group, own in blocks.items()
+    ]
 
 
 def learn_groups(parts: Parts, names: Sequence[str], strata: StrataData) -> tuple[Group, ...]:
     """The groupings of all formulas, with the most levels first."""
     found = []
-    for columns, blocks in effect_blocks(parts).items():
-        codes, levels = levels_of(strata, columns)
-        group = Group(columns, levels, blocks, {}, ())
+    for bare in groups_without_levels(parts):
+        codes, levels = levels_of(strata, bare.columns)
+        group = replace(bare, levels=levels)
         if len(levels) < 2:
             raise InputError(
                 f"The random effects by {group.name!r} need at least two levels, and there is only "

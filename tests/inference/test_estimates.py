@@ -180,7 +180,7 @@ def test_the_marginal_likelihood_and_its_gradient_in_any_hierarchy(name):
     hierarchy, rng = coordinates.hierarchy, np.random.default_rng(0)
     objective = Objective(Laplace(problem, hierarchy, coordinates.mode), use_priors=False)
     effects, fixed = hierarchy.n_effects, coordinates.mode.latent[hierarchy.n_effects :]
-    x = np.concatenate([fixed, rng.uniform(0.2, 0.7, hierarchy.n_sd + hierarchy.n_correlations)])
+    x = np.concatenate([fixed, rng.uniform(0.2, 0.7, hierarchy.n_scales + hierarchy.n_correlations)])
 
     def dense(x):
         def coefficients(z):

@@ -46,11 +46,11 @@ class Coordinates:
         prior = LogPrior(hierarchy.layout.priors_of(Coefficients), widths[design.fixed], jacobian=True)
         sd_prior = LogPrior(
             [replace(one, link=LOG) for one in hierarchy.layout.priors_of(Scales)],
-            np.ones(hierarchy.n_sd),
+            np.ones(hierarchy.n_scales),
             jacobian=True,
         )
         fixed = _inside(layout.centring @ design.start[design.fixed], prior, 0.1 * prior.scale)
-        log_sd = _inside(np.log(0.5 * widths[hierarchy.varying]), sd_prior, 0.5)
+        log_sd = _inside(np.log(0.5 * widths[hierarchy.scaled]), sd_prior, 0.5)
         centre = np.concatenate([log_sd, np.zeros(hierarchy.n_correlations)])
         latent = np.concatenate([np.zeros(hierarchy.n_effects), fixed])
 
@@ -111,7 +111,7 @@ class Coordinates:
     def _recentred(self, sd_prior: LogPrior) -> "Coordinates":
         from scipy.optimize import minimize
 
-        hierarchy, n_sd, words = self.hierarchy, self.hierarchy.n_sd, QUADRATIC.pack(self.quadratic)
+        hierarchy, n_sd, words = self.hierarchy, self.hierarchy.n_scales, QUADRATIC.pack(self.quadratic)
         priors, diagonal = (self.mode.prior_precision, self.prior_linear), hierarchy.pattern.starts[:-1]
         shapes = np.concatenate([[], *(b.beta_shapes() for b in hierarchy.layout.blocks_of(Correlations))])
 
@@ -130,7 +130,7 @@ class Coordinates:
             by_entry = transform.conditional_normal_reverse(
                 words, entries, *priors, factor, shift, by_factor, shift
             )[0]
-            by_sd, by_c, by_s = factor_entries_reverse(sd, c, s, hierarchy.pattern.row_starts, by_entry)
+            by_sd, by_c, by_s = factor_entries_reverse(sd, c, s, hierarchy.pattern.factor_rows, by_entry)
             gradient = np.concatenate([by_sd * sd + by_log_sd, (by_c * s - by_s * c) * s - 2 * shapes * c])
             return -value, -gradient * self.scale
 
@@ -153,7 +153,7 @@ class Coordinates:
 
 
 def _entries(hierarchy: Hierarchy, theta: np.ndarray) -> np.ndarray:
-    log_sd, partial = np.split(theta, [hierarchy.n_sd])
+    log_sd, partial = np.split(theta, [hierarchy.n_scales])
     return hierarchy.entries(np.exp(log_sd), np.tanh(partial), 1 / np.cosh(partial))
 
 
@@ -166,5 +166,5 @@ def _quadratic(problem: Problem, hierarchy: Hierarchy, mode: Mode) -> Quadratic:
     loading, concave = hierarchy.loading, problem.concave(mode.curvatures)
     linear = (mode.gradient + multiply_each(concave, mode.coefficients)) @ loading
     return Quadratic(
-        hierarchy.pattern, loading.T @ concave @ loading, linear, loading, np.arange(hierarchy.n_sd)
+        hierarchy.pattern, loading.T @ concave @ loading, linear, loading, np.arange(hierarchy.n_scales)
     )

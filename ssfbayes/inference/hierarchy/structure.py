@@ -12,9 +12,11 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
+from scipy.linalg import block_diag
 
 from ssfbayes.inference.hierarchy import cholesky
-from ssfbayes.inference.hierarchy.covariance import factor_entries
+from ssfbayes.inference.hierarchy.covariance import Rows, factor_entries
 from ssfbayes.inference.hierarchy.transform import Pattern
 from ssfbayes.terms.design import Design
 from ssfbayes.terms.grouping import Units
@@ -37,7 +39,7 @@ class Hierarchy:
         loading = np.eye(design.size)[:, varying + design.fixed]
         if centred:
             loading[:, len(varying) :] = loading[:, len(varying) :] @ np.linalg.inv(layout.centring)
-        return cls(layout, _pattern(design, units), np.ascontiguousarray(loading), varying)
+        return cls(layout, _pattern(layout, units), np.ascontiguousarray(loading), varying)
 
     @property
     def design(self) -> Design:
@@ -53,7 +55,22 @@ class Hierarchy:
 
     @property
     def n_sd(self) -> int:
+        """The number of slots that hold effects. Several may share one standard deviation."""
         return len(self.varying)
+
+    @cached_property
+    def scale_slots(self) -> np.ndarray:
+        """The first slot of each standard deviation."""
+        return np.unique(self.pattern.factor_rows.scales, return_index=True)[1]
+
+    @property
+    def n_scales(self) -> int:
+        return len(self.scale_slots)
+
+    @property
+    def scaled(self) -> list[int]:
+        """The coefficient in each of those slots."""
+        return [self.varying[slot] for slot in self.scale_slots]
 
     @property
     def n_correlations(self) -> int:
@@ -62,8 +79,8 @@ class Hierarchy:
     @cached_property
     def pairs(self) -> tuple[np.ndarray, np.ndarray]:
         """The two slots that each correlation joins."""
-        below = self.pattern.entry_rows > self.pattern.entry_columns
-        return self.pattern.entry_columns[below], self.pattern.entry_rows[below]
+        free = self.pattern.factor_rows.pairs >= 0
+        return self.pattern.entry_columns[free], self.pattern.entry_rows[free]
 
     @cached_property
     def effects_loading(self) -> np.ndarray:
@@ -71,7 +88,7 @@ class Hierarchy:
         return self.loading * (np.arange(self.loading.shape[1]) < self.n_sd)
 
     def entries(self, sd: np.ndarray, c: np.ndarray, s: np.ndarray) -> np.ndarray:
-        return factor_entries(sd, c, s, self.pattern.row_starts)
+        return factor_entries(sd, c, s, self.pattern.factor_rows)
 
     def matrix(self, entries: np.ndarray) -> np.ndarray:
         """C, for any leading dimensions."""
@@ -125,10 +142,13 @@ class Hierarchy:
         with np.errstate(invalid="ignore"):  # a term that does not vary has no correlation
             correlation = covariance[:, first, second] / (sd[:, first] * sd[:, second])
         fixed = latent[:, self.n_effects :] @ self.loading[self.design.fixed, self.n_sd :].T
-        return Draws(self.layout, np.hstack([fixed, sd, correlation]), self.effects(latent, root))
+        rows = self.pattern.factor_rows  # the first row of a shared scale holds one known number
+        scales = sd[:, self.scale_slots] / rows.known[rows.starts[self.scale_slots + 1] - 1]
+        return Draws(self.layout, np.hstack([fixed, scales, correlation]), self.effects(latent, root))
 
 
-def _pattern(design: Design, units: Units) -> Pattern:
+def _pattern(layout: Layout, units: Units) -> Pattern:
+    design = layout.design
     # A node is one level's effects. The population coefficients are the last node, and touch all others.
     counts = [len(group.levels) for group in design.groups] + [1]
     widths = [len(group.coefficients) for group in design.groups] + [len(design.fixed)]
@@ -154,17 +174,27 @@ def _pattern(design: Design, units: Units) -> Pattern:
     a, b = index[:, :, None], index[:, None, :]
     positions = np.searchsorted(keys, np.minimum(a, b) * size + np.maximum(a, b))
 
-    row_sizes = [row + 1 for group in design.groups for block in group.blocks for row in range(len(block))]
-    row_sizes += [1] * len(design.fixed)
-    entry_rows = np.repeat(np.arange(len(row_sizes)), row_sizes)
-    entry_columns = np.concatenate([np.arange(row + 1 - n, row + 1) for row, n in enumerate(row_sizes)])
-    arrays = (
-        index,
-        np.cumsum([0, *lengths]),
-        rows,
-        positions,
-        np.cumsum([0, *row_sizes]),
-        entry_rows,
-        entry_columns,
+    sparse = map(_integers, (index, np.cumsum([0, *lengths]), rows, positions))
+    return Pattern._make([*sparse, *_factor_pattern(layout)])
+
+
+def _factor_pattern(layout: Layout) -> tuple[Rows, np.ndarray, np.ndarray]:
+    """C's rows, and each entry's row and column."""
+    groups, fixed = layout.design.groups, np.eye(len(layout.design.fixed))
+    known = block_diag(*(group.known_root for group in groups), fixed)
+    free = np.zeros(known.shape, bool)
+    for term in layout.terms:
+        if pairs := term.correlations:
+            free[term.slots, term.slots][pairs.second, pairs.first] = True
+    at = np.nonzero(free | (known != 0))
+    rows = Rows(
+        starts=_integers(np.searchsorted(at[0], np.arange(len(known) + 1))),
+        scales=_integers([position - len(fixed) for term in layout.terms for position in term.sd_positions]),
+        pairs=_integers(np.where(free[at], np.cumsum(free[at]) - 1, -1)),
+        known=known[at],
     )
-    return Pattern(*(np.ascontiguousarray(array, np.int64) for array in arrays))
+    return rows, _integers(at[0]), _integers(at[1])
+
+
+def _integers(values: ArrayLike) -> np.ndarray:
+    return np.ascontiguousarray(values, np.int64)

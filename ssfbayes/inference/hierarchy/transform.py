@@ -21,7 +21,7 @@ import numpy as np
 from numba import types
 
 from ssfbayes.inference.hierarchy.cholesky import factorise, factorise_reverse, solve_lower, solve_upper
-from ssfbayes.inference.hierarchy.covariance import factor_entries, factor_entries_reverse
+from ssfbayes.inference.hierarchy.covariance import Rows, factor_entries, factor_entries_reverse
 from ssfbayes.machine.bundles import Bundle, arrays
 from ssfbayes.machine.compiling import compiled
 
@@ -37,7 +37,7 @@ class Pattern(NamedTuple):
     starts: Array  # of the precision's columns, as `cholesky` stores them
     rows: Array
     positions: Array  # [unit, slot, slot], among the precision matrix's values
-    row_starts: Array  # of C's rows, among its entries
+    factor_rows: Rows  # C's
     entry_rows: Array
     entry_columns: Array
 
@@ -49,7 +49,7 @@ class Quadratic(NamedTuple):
     curvatures: Array  # H[unit, slot, slot]
     linear: Array  # r[unit, slot]
     loading: Array  # [coefficient, slot]
-    sd_order: Array  # where each slot's standard deviation is, among those that a kernel is given
+    sd_order: Array  # where each of the layout's standard deviations is, among those that a kernel is given
 
 
 class Triangle(NamedTuple):
@@ -60,7 +60,8 @@ class Triangle(NamedTuple):
     bounds: Array  # [entry, 3]: lower, upper, and the distance over which a value bends to stay within them
 
 
-_PATTERN = types.NamedTuple(arrays(types.int64, 2, 1, 1, 3, 1, 1, 1), Pattern)
+_ROWS = types.NamedTuple([*arrays(types.int64, 1, 1, 1), *arrays(types.float64, 1)], Rows)
+_PATTERN = types.NamedTuple([*arrays(types.int64, 2, 1, 1, 3), _ROWS, *arrays(types.int64, 1, 1)], Pattern)
 QUADRATIC = Bundle(
     types.NamedTuple([_PATTERN, *arrays(types.float64, 3, 2, 2), *arrays(types.int64, 1)], Quadratic)
 )
@@ -72,22 +73,22 @@ _quadratic, _triangle = QUADRATIC.unpack, TRIANGLE.unpack
 def covariance_factor(words: Array, sd: Array, partial: Array) -> tuple[Array]:
     """C's entries."""
     data = _quadratic(words)
-    if len(sd) != len(data.sd_order) or len(partial) != len(data.pattern.entry_rows) - data.loading.shape[1]:
+    if len(sd) != len(data.sd_order) or len(partial) != data.pattern.factor_rows.pairs.max() + 1:
         raise ValueError(WRONG_LENGTH)
     return (
-        factor_entries(sd[data.sd_order], partial, np.sqrt(1 - partial * partial), data.pattern.row_starts),
+        factor_entries(sd[data.sd_order], partial, np.sqrt(1 - partial * partial), data.pattern.factor_rows),
     )
 
 
 @compiled
 def covariance_factor_reverse(words: Array, sd: Array, partial: Array, _: Array, by_entry: Array) -> tuple:
     data, complement = _quadratic(words), np.sqrt(1 - partial * partial)
-    by_slot, by_partial, by_complement = factor_entries_reverse(
-        sd[data.sd_order], partial, complement, data.pattern.row_starts, by_entry
+    by_scale, by_partial, by_complement = factor_entries_reverse(
+        sd[data.sd_order], partial, complement, data.pattern.factor_rows, by_entry
     )
     by_sd = np.empty(len(sd))
-    for slot in range(len(sd)):
-        by_sd[data.sd_order[slot]] = by_slot[slot]
+    for scale in range(len(sd)):
+        by_sd[data.sd_order[scale]] = by_scale[scale]
     return by_sd, by_partial - by_complement * partial / complement
 
 
@@ -132,7 +133,7 @@ def conditional_normal_reverse(
     factor: Array, shift: Array, by_factor: Array, by_shift: Array,
 ) -> tuple:  # fmt: skip
     data = _quadratic(words)
-    index, starts, rows, positions, _starts, entry_rows, entry_columns = data.pattern
+    index, starts, rows, positions, _rows, entry_rows, entry_columns = data.pattern
     by_linear, by_matrix, by_entry = by_shift.copy(), by_factor.copy(), np.zeros(len(entries))
     solve_upper(starts, rows, factor, by_linear)
     for i in range(len(shift)):

@@ -71,7 +71,7 @@ def _starting_axes(
     coordinates: Coordinates, limited: np.ndarray, unbounded: list[int]
 ) -> tuple[np.ndarray, np.ndarray]:
     """A start, and axes along which standard errors are about one. A limited parameter keeps its own axis."""
-    hierarchy, n_sd, scale = coordinates.hierarchy, coordinates.hierarchy.n_sd, coordinates.scale
+    hierarchy, n_sd, scale = coordinates.hierarchy, coordinates.hierarchy.n_scales, coordinates.scale
     sd, angles = np.exp(coordinates.centre[:n_sd]), np.arcsin(np.tanh(coordinates.centre[n_sd:]))
     precision = hierarchy.population_precision(coordinates.conditional[0])
     basis = np.diag(np.concatenate([np.diag(precision) ** -0.5, sd * scale[:n_sd], scale[n_sd:]]))

@@ -22,10 +22,10 @@ class Objective:
         self.laplace, self.hierarchy, self.use_priors = laplace, laplace.hierarchy, use_priors
         layout, design = self.hierarchy.layout, self.hierarchy.design
         self.n_fixed = len(design.fixed)
-        self.first_angle = self.n_fixed + self.hierarchy.n_sd
+        self.first_angle = self.n_fixed + self.hierarchy.n_scales
         self._priors = layout.priors[: self.first_angle]
         self._prior = LogPrior(
-            self._priors, 1 / design.spread[design.fixed + self.hierarchy.varying], jacobian=False
+            self._priors, 1 / design.spread[design.fixed + self.hierarchy.scaled], jacobian=False
         )
         self._eta = np.array([one.prior._numbers()["eta"] for one in layout.priors_of(Correlations)])
 
@@ -40,7 +40,7 @@ class Objective:
         fixed, sd, angles = self.split(x)
         c, s = np.sin(angles), np.cos(angles)
         value, by_fixed, by_entry = self.laplace(fixed, self.entries(x))
-        by_sd, by_c, by_s = factor_entries_reverse(sd, c, s, self.hierarchy.pattern.row_starts, by_entry)
+        by_sd, by_c, by_s = factor_entries_reverse(sd, c, s, self.hierarchy.pattern.factor_rows, by_entry)
         gradient = np.concatenate([by_fixed, by_sd, by_c * s - by_s * c])
         if not self.use_priors:
             return value, gradient
@@ -76,15 +76,20 @@ class Objective:
         Where the covariance is singular, some angles have no gradient, and the search can stop at a saddle.
         The gradient in the covariance itself still shows how to turn its axes, or where to add one.
         """
-        hierarchy, n = self.hierarchy, len(errors)
-        pattern, (first, second) = hierarchy.pattern, hierarchy.pairs
-        fixed, level, whole = self.split(x)[0], self(x)[0], hierarchy.matrix(self.entries(x))
-        root = whole[:n, :n] / errors[:, None]
+        hierarchy, pattern = self.hierarchy, self.hierarchy.pattern
+        (fixed, sd, _), level, whole = self.split(x), self(x)[0], hierarchy.matrix(self.entries(x))
+        # A shared scale has no axes to turn, so it stays as it is.
+        own = np.concatenate(
+            [np.arange(len(g.scales)) < sum(map(len, g.blocks)) for g in hierarchy.design.groups]
+        )
+        slots, errors, sd = hierarchy.scale_slots[own], errors[own], sd.copy()
+        n, square, (first, second) = len(slots), np.ix_(slots, slots), np.searchsorted(slots, hierarchy.pairs)
+        root = whole[square] / errors[:, None]
         regular = np.linalg.cholesky(root @ root.T + 0.03**2 * np.eye(n))
-        whole[:n, :n] = errors[:, None] * regular
+        whole[square] = errors[:, None] * regular
         by_entry = self.laplace(fixed, whole[pattern.entry_rows, pattern.entry_columns])[2]
         # With G the gradient in the covariance, that in C is the lower triangle of 2 G C.
-        lower, inverse = np.tril((whole.T @ hierarchy.matrix(by_entry))[:n, :n]), np.linalg.inv(regular)
+        lower, inverse = np.tril((whole.T @ hierarchy.matrix(by_entry))[square]), np.linalg.inv(regular)
         gradient = inverse.T @ (lower + np.tril(lower, -1).T) @ inverse
         turn, (rises, axes) = gradient @ root, np.linalg.eigh(gradient)
         turn /= np.linalg.norm(turn) + 1e-12
@@ -94,7 +99,8 @@ class Objective:
                 factor = errors[:, None] * np.linalg.cholesky(moved @ moved.T + 1e-6 * np.eye(n))
                 rest = np.sqrt(np.cumsum(factor[:, ::-1] ** 2, axis=1))[:, ::-1]
                 angles = np.arctan2(factor[second, first], rest[second, first + 1])
-                trial = np.minimum(np.concatenate([fixed, rest[:, 0], angles]), self.limits[1])
+                sd[own] = rest[:, 0]
+                trial = np.minimum(np.concatenate([fixed, sd, angles]), self.limits[1])
                 if self(trial)[0] > level + noise:
                     return trial
         return None

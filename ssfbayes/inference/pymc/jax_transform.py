@@ -15,12 +15,12 @@ from ssfbayes.inference.hierarchy.transform import Pattern, Quadratic, Triangle
 
 def covariance_factor(data: Quadratic, sd: Array, partial: Array) -> tuple[Array]:
     pattern, slots = data.pattern, data.loading.shape[1]
-    below = pattern.entry_rows > pattern.entry_columns
-    at = pattern.entry_rows[below], pattern.entry_columns[below]
+    rows, free = pattern.factor_rows, pattern.factor_rows.pairs >= 0
+    at = pattern.entry_rows[free], pattern.entry_columns[free]
     log_complements = jnp.zeros((slots, slots)).at[at].set(jnp.log1p(-(partial**2)) / 2)
-    lengths = jnp.ones(slots).at[: len(sd)].set(sd[data.sd_order])[:, None]
+    lengths = jnp.ones(slots).at[: len(rows.scales)].set(sd[data.sd_order[rows.scales]])[:, None]
     matrix = (
-        jnp.eye(slots).at[at].set(partial)
+        _matrix(pattern, jnp.asarray(rows.known)).at[at].set(partial)
         * lengths
         * jnp.exp(log_complements.cumsum(axis=1) - log_complements)
     )

@@ -1,11 +1,11 @@
 """A formula's terms, by R's algebra, with lme4's and brms's random effects."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 
-from ssfbayes.errors import InputError
-from ssfbayes.terms.formula.functions import check
-from ssfbayes.terms.formula.syntax import DEEPEST, Node, located, read
+from ssfbayes.errors import InputError, listing
+from ssfbayes.terms.formula.functions import check, gives
+from ssfbayes.terms.formula.syntax import DEEPEST, Node, located, name_node, read
 
 MOST_TERMS = 1000
 
@@ -14,12 +14,13 @@ Term = tuple[Node, ...]  # the parts that are multiplied; the intercept has none
 
 @dataclass(frozen=True)
 class RandomTerms:
-    """One `(terms | group)`."""
+    """One `(terms | group)`. With `by_class` it was `(1 | group:layer)`, and its one term is the layer."""
 
     terms: tuple[Term, ...]
     group: tuple[str, ...]
     correlated: bool
     tag: str | None
+    by_class: bool = False
 
 
 @dataclass(frozen=True, repr=False)
@@ -60,6 +61,31 @@ class Formula:
         if not isinstance(group, str) or not group:
             raise InputError(f'random_effects must be the name of a column, such as "id", not {group!r}.')
         return replace(self, implied=tuple(dict.fromkeys([*self.implied, group])))
+
+    def with_layers(self, varies: Callable[[str], bool]) -> "Formula":
+        """A habitat formula with each `(1 | id:cover)` read as effects by `id` on the classes of `cover`.
+
+        Only data can say which of those names is the layer: the one that `varies` within a step.
+        """
+        with located(self.where):
+            random = [self._by_class(one, varies) if one.terms == ((),) else one for one in self.random]
+        return replace(self, random=tuple(random))
+
+    def _by_class(self, random: RandomTerms, varies: Callable[[str], bool]) -> RandomTerms:
+        written, layers = ":".join(random.group), [name for name in random.group if varies(name)]
+        if not layers:
+            raise _cancels(f"1 | {written}", written)
+        if len(layers) > 1:
+            raise InputError(
+                f"(1 | {written}) names the layers {listing(layers)}. Write one term for each, as in "
+                f"(1 | id:{layers[0]})."
+            )
+        # The effects go on the columns that the formula already has, whichever reference class it chose.
+        spellings = [part for part in self.parts if part.variables == (layers[0],)]
+        factors = [part for part in spellings if gives(part) == "factor"]
+        part = next(iter(factors), name_node(layers[0]))
+        group = tuple(name for name in random.group if name not in layers)
+        return RandomTerms(((part,),), group, correlated=False, tag=None, by_class=True)
 
 
 def parse(text: str, *, intercept: bool, where: str) -> Formula:
@@ -183,13 +209,22 @@ def _random(bar: Node, intercept: bool) -> list[RandomTerms]:
     terms = _model(left, intercept, None)
     if not terms and intercept:
         raise InputError(f"({bar.text}) has no term to vary. Write (1 | {right.text}), or remove it.")
-    if not terms:
-        raise InputError(
-            f"({bar.text}) has no effect: an intercept is the same at every point of a step, so it cancels "
-            f"from the likelihood. Let a slope vary, as in (forest | {right.text}), or put "
-            f"(1 | {right.text}) in a movement formula."
-        )
-    return [RandomTerms(terms, group, bar.value == "|", tag) for group in _groups(right, 0)]
+    groups = _groups(right, 0)
+    if not terms:  # a habitat formula's intercept cancels, unless its grouping names a layer too
+        if not _model(left, True, None) or min(map(len, groups)) < 2:
+            raise _cancels(bar.text, right.text)
+        if tag:
+            raise InputError(f"The effects in ({bar.text}) cannot be correlated. Write (1 | {right.text}).")
+        return [RandomTerms(((),), group, correlated=False, tag=None) for group in groups]
+    return [RandomTerms(terms, group, bar.value == "|", tag) for group in groups]
+
+
+def _cancels(bar: str, group: str) -> InputError:
+    return InputError(
+        f"({bar}) has no effect: an intercept is the same at every point of a step, so it cancels from the "
+        f"likelihood. Let a slope vary, as in (forest | {group}); name a categorical layer, as in "
+        f"(1 | id:cover); or put (1 | {group}) in a movement formula."
+    )
 
 
 def _groups(node: Node, depth: int) -> list[tuple[str, ...]]:

@@ -17,13 +17,17 @@ from ssfbayes.terms.formula.transforms import State
 
 @dataclass(frozen=True)
 class Effect:
-    """Columns whose coefficients vary by a grouping. `implied` marks those from `random_effects=`."""
+    """Columns whose coefficients vary by a grouping. `implied` marks those from `random_effects=`.
+
+    With `classes_of`, they are that layer's contrasts, and each of its classes has an effect of its own.
+    """
 
     group: tuple[str, ...]
     columns: tuple[int, ...]
     correlated: bool
     tag: str | None = None
     implied: bool = False
+    classes_of: str | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)

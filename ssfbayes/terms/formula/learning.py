@@ -7,7 +7,7 @@ import numpy as np
 
 from ssfbayes.errors import InputError, listing, unknown
 from ssfbayes.factor import Factor, Values
-from ssfbayes.terms.formula.algebra import Formula, Term, repeated_effect
+from ssfbayes.terms.formula.algebra import Formula, RandomTerms, Term, repeated_effect
 from ssfbayes.terms.formula.columns import Columns, Effect
 from ssfbayes.terms.formula.contrasts import Column, code
 from ssfbayes.terms.formula.evaluation import Evaluator, as_factor, as_values, level_name
@@ -95,7 +95,7 @@ class _Table:
     """The distinct columns so far. One that comes again, in any order of its parts, keeps its index."""
 
     def __init__(self, widths: dict[Node, int], factors: set[Node], per_step: set[Node] | None) -> None:
-        self.coding = widths, factors, per_step
+        self.factors, self.coding = factors, (widths, factors, per_step)
         self.spelling = {part: part for part in widths}
         self.columns: list[Column] = []
         self.index: dict[frozenset[tuple[Node, int]], int] = {}
@@ -143,12 +143,24 @@ def _effects(formula: Formula, table: _Table, fixed: tuple[int, ...]) -> tuple[E
     groups: dict[frozenset[str], tuple[str, ...]] = {}  # id:year and year:id are one grouping
     for random in formula.random:
         group = groups.setdefault(frozenset(random.group), random.group)
-        effects.append(Effect(group, table.add(random.terms), random.correlated, random.tag))
+        layer = _categorical_layer(random, table.factors) if random.by_class else None
+        columns = table.add(random.terms)
+        effects.append(Effect(group, columns, random.correlated, random.tag, classes_of=layer))
     for name in formula.implied:
         taken = {column for effect in effects if effect.group == (name,) for column in effect.columns}
         if rest := tuple(column for column in fixed if column not in taken):
             effects.append(Effect((name,), rest, correlated=False, implied=True))
     return tuple(effects)
+
+
+def _categorical_layer(random: RandomTerms, factors: set[Node]) -> str:
+    ((part,),), group = random.terms, ":".join(random.group)
+    if part not in factors:
+        raise InputError(
+            f"(1 | {group}:{part.text}) needs classes, and {part.text!r} holds numbers. Let its slope vary, "
+            f"with ({part.text} | {group}); or, if the numbers are classes, add the term factor({part.text})."
+        )
+    return part.variables[0]
 
 
 def _names(columns: Iterable[Column], levels: dict[Node, tuple[str, ...]]) -> tuple[str, ...]:

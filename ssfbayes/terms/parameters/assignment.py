@@ -12,7 +12,7 @@ from ssfbayes.distributions.links import IDENTITY, Link
 from ssfbayes.errors import InputError
 from ssfbayes.terms.design import Design
 from ssfbayes.terms.priors.families import Bounds
-from ssfbayes.terms.priors.names import coefficient_names, correlation_names, find, sd_names
+from ssfbayes.terms.priors.names import coefficient_names, correlation_names, find
 from ssfbayes.terms.priors.prior import Prior
 from ssfbayes.terms.selection import SelectionTerms
 
@@ -70,9 +70,8 @@ def coefficient_prior(design: Design, index: int, variable: str, priors: Mapping
 
 
 def scale_prior(
-    design: Design, index: int, label: str, variable: str, group: str, priors: Mapping[str, Prior]
+    design: Design, index: int, label: str, names: tuple[str, ...], priors: Mapping[str, Prior]
 ) -> Assigned:
-    names = tuple(sd_names(variable, design.names[index], group))
     given_as, prior = find(priors, names) or (None, Prior("HalfNormal", sigma=_slope_sigma(design, index)))
     return Assigned(label, prior._within(0, math.inf, label), given_as, names)
 

@@ -117,7 +117,7 @@ class Coefficients(Block):
 class Scales(Block):
     """The standard deviations of a Gaussian term's effects on one linear predictor."""
 
-    columns: list[int]  # among the term's effects
+    indices: list[int]  # for each, the first of the design's coefficients whose effects it scales
 
     def valid(self, values: np.ndarray) -> np.ndarray:
         return np.abs(values)

@@ -93,11 +93,12 @@ def from_free_variables(layout: Layout, free: Mapping[str, np.ndarray]) -> dict[
     """The arrays of `Draws`, from draws of the PyMC model's free variables."""
     arrays = {block.name: free[block.name] for block in layout.blocks if not isinstance(block, Correlations)}
     for term in layout.terms:
-        effects = free[standard_name(term)].copy()
+        effects = free[standard_name(term)] @ term.group.known_root.T
         if block := term.correlations:
             arrays[block.name] = block.from_partial(free[partial_name(block)])
             effects = effects @ block.cholesky(free[partial_name(block)]).mT
+        values = np.empty((len(effects), layout.size))
         for scales in term.scales:
-            effects[:, :, scales.columns] *= free[scales.name][:, None]
-        arrays[effects_name(term)] = effects
+            values[:, scales.positions] = free[scales.name]
+        arrays[effects_name(term)] = effects * term.sd(values)[:, None]
     return {name: x if x.ndim > 1 else x[:, None] for name, x in arrays.items()}

@@ -25,7 +25,7 @@ from ssfbayes.terms.parameters.assignment import (
     scale_prior,
 )
 from ssfbayes.terms.parameters.blocks import Block, Coefficients, Correlations, Scales
-from ssfbayes.terms.priors.names import check_names
+from ssfbayes.terms.priors.names import check_names, sd_names
 from ssfbayes.terms.priors.prior import Prior
 
 B = TypeVar("B", bound=Block)
@@ -37,7 +37,8 @@ class GaussianTerm:
     """Effects[level, effect] with mean zero, whose covariance has these scales and correlations."""
 
     group: Group
-    slots: slice  # its standard deviations, among those of all terms
+    slots: slice  # its effects, among those of all terms
+    sd_positions: np.ndarray  # of each effect's standard deviation, which several may share
     scales: list[Scales]
     correlations: Correlations | None
 
@@ -52,18 +53,15 @@ class GaussianTerm:
 
     def sd(self, values: np.ndarray) -> np.ndarray:
         """[draw, effect], from `values[draw, parameter]` of the whole population."""
-        sd = np.empty((len(values), len(self.group.coefficients)))
-        for block in self.scales:
-            sd[:, block.columns] = values[:, block.positions]
-        return sd
+        return values[:, self.sd_positions]
 
     def covariance_root(self, values: np.ndarray) -> np.ndarray:
         """[draw, effect, effect]: a square root of the covariance, which may be singular."""
-        sd = self.sd(values)[:, :, None]
+        scaled = self.sd(values)[:, :, None] * self.group.known_root
         if self.correlations is None:
-            return sd * np.eye(sd.shape[1])
+            return scaled
         variances, axes = np.linalg.eigh(self.correlations.matrix(values[:, self.correlations.positions]))
-        return sd * ((axes * np.sqrt(np.maximum(variances, 0))[:, None]) @ axes.mT)
+        return scaled @ ((axes * np.sqrt(np.maximum(variances, 0))[:, None]) @ axes.mT)
 
 
 @dataclass(frozen=True, eq=False)
@@ -206,30 +204,37 @@ def _coefficients(design: Design, predictor: Predictor, priors: Mapping[str, Pri
 
 
 def _gaussian_terms(design: Design, priors: Mapping[str, Prior]) -> Iterator[GaussianTerm]:
-    slot, pair = 0, len(design.fixed) + sum(len(group.coefficients) for group in design.groups)
+    slot, sd = 0, len(design.fixed)
+    pair = sd + sum(len(group.scales) for group in design.groups)
     for group in design.groups:
         slots = slice(slot, slot + len(group.coefficients))
-        scales = list(_scales(design, group, len(design.fixed) + slot, priors))
+        scales = list(_scales(design, group, sd, priors))
         correlations = _correlations(design, group, pair, priors)
-        yield GaussianTerm(group, slots, scales, correlations)
-        slot, pair = slots.stop, pair + (len(correlations.positions) if correlations else 0)
+        sd_positions = sd + np.repeat(np.arange(len(group.scales)), list(map(len, group.scales)))
+        yield GaussianTerm(group, slots, sd_positions, scales, correlations)
+        slot, sd = slots.stop, sd + len(group.scales)
+        pair += len(correlations.positions) if correlations else 0
 
 
 def _scales(design: Design, group: Group, start: int, priors: Mapping[str, Prior]) -> Iterator[Scales]:
     after = suffix(design, group.name)
-    for predictor, indices in design.by_predictor(group.coefficients):
-        stem, columns = predictor.variable("sd"), [group.coefficients.index(index) for index in indices]
+    firsts = [coefficients[0] for coefficients in group.scales]
+    shared = {scale.coefficients[0]: scale.name for scale in group.shared}
+    for predictor, indices in design.by_predictor(firsts):
+        stem, names = predictor.variable("sd"), [shared.get(i, design.names[i]) for i in indices]
         yield Scales(
             name=_safe(stem + after),
-            coords={_safe(predictor.variable("varying") + after): [design.names[i] for i in indices]},
-            positions=start + np.array(columns),
+            coords={_safe(predictor.variable("varying") + after): names},
+            positions=start + np.array([firsts.index(index) for index in indices]),
             link=LOG,
             priors=[
-                scale_prior(design, i, f"{stem}{after}[{design.names[i]}]", stem, group.name, priors)
-                for i in indices
+                scale_prior(
+                    design, i, f"{stem}{after}[{name}]", tuple(sd_names(stem, name, group.name)), priors
+                )
+                for i, name in zip(indices, names, strict=True)
             ],
             title="Variation among {levels}: standard deviations of the coefficients",
-            columns=columns,
+            indices=indices,
         )
 
 
@@ -258,6 +263,6 @@ def _correlations(
         first=first,
         second=second,
         depth=depth,
-        n_effects=offset,
+        n_effects=len(group.coefficients),
         swapped=[f"{names[j]}, {names[i]}" for i, j, _ in pairs],
     )

@@ -17,6 +17,7 @@ HABITAT = ssf.Habitat(
         "forage": lambda x, y: np.sin(x / 90) + np.cos(y / 70),
         "elev": lambda x, y: 2000 + 300 * np.sin((x + 2 * y) / 500),
         "shade": lambda x, y: np.cos((x - y) / 60),
+        "cover": ssf.Layer(lambda x, y: np.floor((x + y) / 110) % 3, classes={"bog": 0, "fen": 1, "wood": 2}),
     }
 )
 
@@ -99,7 +100,7 @@ MODELS = {
         },
     ),
     "correlated": ssf.Model(
-        "forage * sex - sex + shade + (forage + shade |p| id) + (scale(elev) | id)",
+        "forage * sex - sex + shade + (forage + shade |p| id) + (scale(elev) | id) + (1 | id:cover)",
         step=ssf.Gamma(mean="(1 |p| id)"),
         turn=ssf.VonMises(concentration="(1 |p| id)", signed=False),
         priors={

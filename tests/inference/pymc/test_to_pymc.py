@@ -50,7 +50,7 @@ def test_transforms_invert_and_start_at_zero(name):
     np.testing.assert_allclose(function(z), z, atol=1e-6)
 
 
-@pytest.mark.parametrize(("name", "count"), [("correlated", 20), ("hyperpriors", 19)])
+@pytest.mark.parametrize(("name", "count"), [("correlated", 21), ("hyperpriors", 19)])
 def test_prior_predictive_draws_agree_with_sample_prior(name, count):
     model = MODELS[name]
     with uncompiled(), pytest.warns(UserWarning, match="Potentials"):
