@@ -9,7 +9,7 @@ import sys
 import warnings
 from collections.abc import Callable, Iterable
 from types import FrameType
-from typing import Any, ParamSpec, Self, TypeVar
+from typing import Any, NamedTuple, ParamSpec, Self, TypeVar
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -71,6 +71,14 @@ class Notice(str):
         notice = super().__new__(cls, text)
         notice.code = code
         return notice
+
+
+class Doubt(NamedTuple):
+    """A warning that stays with the data, and is given by every fit whose model uses one of `variables`."""
+
+    text: str
+    code: str
+    variables: tuple[str, ...]
 
 
 def warn(message: str, category: type[_CodedWarning] = DataWarning, *, code: str) -> None:

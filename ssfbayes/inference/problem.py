@@ -156,4 +156,5 @@ class Problem:
                 "make_strata(method='kernel')."
             )
             notices.append(Notice(text, "points-not-from-kernel"))
-        return notices
+        groups = [name for _, columns in design.parts for effect in columns.effects for name in effect.group]
+        return notices + strata.notices_about([*design.variables, *groups])

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pyproj
 
-from ssfbayes.errors import unknown
+from ssfbayes.errors import Doubt, Notice, unknown
 from ssfbayes.factor import Factor, Values
 from ssfbayes.habitat import Habitat
 from ssfbayes.habitat.storage import HabitatRecord
@@ -50,6 +50,7 @@ class StepHistory(TypedDict):
     crs: pyproj.CRS | None
     dropped: dict[str, int]
     notes: list[str]
+    doubts: tuple[Doubt, ...]
     fixes_dropped: dict[str, int]
     interval: pd.Timedelta | None
     min_length: float
@@ -72,6 +73,7 @@ class StrataData:
     in_region: np.ndarray  # [steps, points]: false for padding, and where a layer has no data
     weights: np.ndarray | None  # [steps, points]: logs, of the points outside the study region too
     notes: list[str] = dataclasses.field(default_factory=list)
+    doubts: tuple[Doubt, ...] = ()
     fixes_dropped: dict[str, int] = dataclasses.field(default_factory=dict)
     interval: pd.Timedelta | None = None
     min_length: float = 0.0
@@ -124,6 +126,11 @@ class StrataData:
     def names(self) -> tuple[str, ...]:
         per_step = [name for name, column in self.table.items() if is_variable(column)]
         return tuple(dict.fromkeys([*self.points, *(("x", "y") if self.made else ()), *per_step]))
+
+    def notices_about(self, variables: Iterable[str]) -> list[Notice]:
+        """The doubts of these data that concern a model with these variables."""
+        used = set(variables)
+        return [Notice(one.text, one.code) for one in self.doubts if used.intersection(one.variables)]
 
     def varies(self, name: str) -> bool:
         return name in self.points or (self.made and name in ("x", "y"))

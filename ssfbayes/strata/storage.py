@@ -7,11 +7,13 @@ import numpy as np
 import pandas as pd
 import pyproj
 
+from ssfbayes.errors import Doubt
 from ssfbayes.factor import Factor, Values
 from ssfbayes.storage import frames
 from ssfbayes.strata.data import PointFields, StepHistory, StrataData, StrataSettings
 from ssfbayes.strata.proposals.proposal import Proposal
 from ssfbayes.strata.remote import RemoteStrata
+from ssfbayes.tracks.sun import SUN_COLUMNS, doubt_of_zone
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -40,6 +42,7 @@ def to_groups(strata: StrataData) -> tuple[dict[str, "xr.Dataset"], dict[str, An
         "proposal": strata.proposal and strata.proposal._to_dict(),
         "proposal_parameters": list(parameters),
         "habitat": strata.habitat_description,
+        "doubts": [one._asdict() for one in strata.doubts],
     }
     if isinstance(strata, RemoteStrata):
         meta["unsaved_points"] = {"n_points": strata.width, "witnesses": strata.covering_steps.tolist()}
@@ -65,6 +68,7 @@ def from_groups(groups: Mapping[str, "xr.Dataset"], meta: dict[str, Any]) -> Str
         crs=meta["crs"] and pyproj.CRS(meta["crs"]),
         dropped=meta["dropped"],
         notes=meta["notes"],
+        doubts=_doubts(meta, fields["table"]),
         fixes_dropped=meta["fixes_dropped"],
         interval=None if meta["interval"] is None else pd.Timedelta(meta["interval"]),
         min_length=meta["min_length"],
@@ -86,3 +90,14 @@ def from_groups(groups: Mapping[str, "xr.Dataset"], meta: dict[str, Any]) -> Str
         width=unsaved["n_points"],
         covering_steps=np.array(unsaved["witnesses"]),
     )
+
+
+def _doubts(meta: dict[str, Any], table: pd.DataFrame) -> tuple[Doubt, ...]:
+    if "doubts" in meta:
+        return tuple(Doubt(one["text"], one["code"], tuple(one["variables"])) for one in meta["doubts"])
+    # Older files say that the zone was assumed only in their notes, and always in these words.
+    notes = " ".join(meta["notes"])
+    if not meta["crs"] or "taken to be UTC (timezone=" not in notes:
+        return ()
+    own = [name for name in SUN_COLUMNS if f"{name!r} is the tracks' own column" in notes]
+    return tuple(doubt_of_zone(table.drop(columns=own), pyproj.CRS(meta["crs"])))

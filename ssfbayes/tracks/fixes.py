@@ -21,12 +21,14 @@ class Fixes:
         dropped: dict[str, int],
         notes: list[str],
         has_time_of_day: bool = True,
+        zone_assumed: bool = False,
     ) -> None:
         self._frame = frame
         self.crs = crs
         self.dropped = dropped
         self._notes = notes
         self._has_time_of_day = has_time_of_day
+        self._zone_assumed = zone_assumed
 
     def __len__(self) -> int:
         return len(self._frame)

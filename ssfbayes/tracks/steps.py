@@ -9,10 +9,10 @@ from pyproj import CRS
 
 from ssfbayes.crs import CRSLike, crs_name, earth_crs, move, to_degrees
 from ssfbayes.durations import DurationLike, duration, duration_text
-from ssfbayes.errors import InputError, listing, warn
+from ssfbayes.errors import Doubt, InputError, listing, warn
 from ssfbayes.tracks import display, ground, schedule
 from ssfbayes.tracks.fixes import Fixes
-from ssfbayes.tracks.sun import SUN_COLUMNS, time_of_day
+from ssfbayes.tracks.sun import SUN_COLUMNS, doubt_of_zone, time_of_day
 
 _NOISE_METRES = 20.0  # two fixes of a resting animal are commonly up to this far apart
 _NOISY_SHARE = 0.25
@@ -49,6 +49,7 @@ class Steps:
         self.dropped: dict[str, int] = {}
         self._notes: list[str] = []
         self._warnings: dict[str, str] = {}  # the code of each message
+        self._doubts: list[Doubt] = []
         self.crs: CRS | None = tracks.crs
 
         start, end = self._regular_pairs()
@@ -129,7 +130,7 @@ class Steps:
                 f"{y.min():.8g} to {y.max():.8g}) cannot be in {crs_name(crs)}. Pass crs= to "
                 "read_tracks."
             )
-        tracks = Fixes(old._frame, crs, old.dropped, old._notes, old._has_time_of_day)
+        tracks = Fixes(old._frame, crs, old.dropped, old._notes, old._has_time_of_day, old._zone_assumed)
         steps = Steps(tracks, self.interval, self._tolerance, self.min_length)
         for message, code in steps._warnings.items():
             if message not in self._warnings:
@@ -229,6 +230,8 @@ class Steps:
             else:
                 others = others.rename(columns={name: free_name(name, [*frame, *others])})
                 self._notes.append(f"{name!r} was computed; the tracks' own column is kept as '{name}_file'.")
+        if self._tracks._zone_assumed and self.crs is not None:
+            self._doubts += doubt_of_zone(frame, self.crs)
         self._frame = pd.concat([frame, others], axis=1)
 
     def _review(self) -> None:

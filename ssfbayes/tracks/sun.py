@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 from pyproj import CRS
 
 from ssfbayes.crs import to_degrees
+from ssfbayes.errors import Doubt
 
 SUN_COLUMNS = ("night", "sun_elevation", "solar_hour")
 
@@ -36,3 +37,19 @@ def time_of_day(x: ArrayLike, y: ArrayLike, crs: CRS, time: ArrayLike) -> dict[s
         "sun_elevation": elevation,
         "solar_hour": (12 + np.degrees(hour_angle) / 15) % 24,
     }
+
+
+def doubt_of_zone(steps: pd.DataFrame, crs: CRS) -> list[Doubt]:
+    """For steps whose times were taken to be in UTC: a doubt of the columns that came from the sun."""
+    first = steps.iloc[0]
+    hours = round(((float(to_degrees(first["x_start"], first["y_start"], crs)[0]) + 180) % 360 - 180) / 15)
+    gap = f" (about {abs(hours)} h {'ahead of' if hours > 0 else 'behind'} UTC here)" * bool(hours)
+    text = (
+        "The model uses the sun's position (night, solar_hour or sun_elevation), but the fixes' times state "
+        f"no time zone, and were taken to be in UTC. If the collars kept local time{gap}, day and night are "
+        "shifted, which can even reverse an effect. Give the collars' own zone in read_tracks, such as "
+        f"timezone='UTC{hours or 1:+d}'. If the times are in UTC, as Movebank's are, confirm it with "
+        "timezone='UTC'."
+    )
+    computed = tuple(name for name in SUN_COLUMNS if name in steps)
+    return [Doubt(text, code="timezone-assumed", variables=computed)] if computed else []

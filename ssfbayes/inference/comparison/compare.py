@@ -8,6 +8,7 @@ import pandas as pd
 
 from ssfbayes import compat
 from ssfbayes.errors import FitWarning, InputError, checks_keywords, listing, warn
+from ssfbayes.inference.comparison.regions import require_same_region
 from ssfbayes.inference.integration_error.accuracy import unclear_gaps
 from ssfbayes.inference.results.estimate import OptimisedFit
 from ssfbayes.inference.results.fit import Fit
@@ -23,6 +24,7 @@ _FEWEST_DRAWS = 400
 def compare(fits: Mapping[str, Result]) -> pd.DataFrame:
     """Rank fits of the same steps, best first: estimates by AIC, and posteriors by LOO.
 
+    The fits must share their study region, which is where every layer of their strata has data.
     A warning names the fits whose gap is less than twice its integration error.
 
     Parameters
@@ -113,6 +115,7 @@ def require_comparable(fits: Mapping[str, Fit]) -> None:
                 f"{pair} were fitted on different available points, and with a known kernel the likelihood "
                 "depends on them. Fit both on the same strata."
             )
+    require_same_region(fits)
 
 
 def _by_loo(fits: Mapping[str, SampledFit]) -> pd.DataFrame:

@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 
 from ssfbayes.distributions import wrap_angle
-from ssfbayes.errors import InputError, checks_keywords, listing
+from ssfbayes.errors import InputError, checks_keywords, listing, warn
 from ssfbayes.factor import Factor, Values
 from ssfbayes.machine.memory import require_memory
 from ssfbayes.strata.columns import IN_REGION, as_values, is_variable, set_aside
 from ssfbayes.strata.data import StrataData
 from ssfbayes.strata.from_table import roles
 from ssfbayes.strata.from_table import weights as table_weights
+from ssfbayes.strata.from_table.mismatch import doubts_of_proposal
 from ssfbayes.strata.proposals.proposal import Proposal
 from ssfbayes.strata.strata import Strata
 from ssfbayes.tables import Table, cells, read_table
@@ -60,6 +61,7 @@ def read_strata(
         the used rows too. `log_h` is recognised.
     proposal : Proposal, optional
         In place of `log_h`: the distribution that the points were drawn from, with all its parameters.
+        A warning says if the points, or those of some animals, do not follow it.
     categorical : str or list of str
         Columns of numbers that stand for classes. Text is always categorical.
     encoding, separator, decimal, sheet : optional
@@ -251,7 +253,11 @@ def _with_weights(
         return dataclasses.replace(strata, weights=table_weights.weights_from_log_h(strata, log_h))
     assert proposal is not None
     proposal = proposal._resolve(strata.table)
-    weights = table_weights.weights_from_proposal(strata, proposal, table)
+    weights = table_weights.weights_from_proposal(strata, proposal)
+    doubts = doubts_of_proposal(strata, proposal)
+    for doubt in doubts:
+        warn(doubt.text, code=doubt.code)
+    table.notes += [doubt.text for doubt in doubts]
     if "log_h" in columns:
         table.notes.append(f"The proposal is used in place of column {columns['log_h']!r}.")
-    return dataclasses.replace(strata, proposal=proposal, weights=weights)
+    return dataclasses.replace(strata, proposal=proposal, weights=weights, doubts=doubts)

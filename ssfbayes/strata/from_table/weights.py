@@ -11,7 +11,6 @@ import numpy as np
 from ssfbayes.errors import InputError
 from ssfbayes.strata.data import StrataData
 from ssfbayes.strata.proposals.proposal import COLUMNS, Proposal
-from ssfbayes.tables import Table
 
 
 def check_proposal(proposal: object) -> None:
@@ -59,7 +58,7 @@ def weights_from_log_h(strata: StrataData, log_h: np.ndarray) -> np.ndarray:
     return -log_h - np.log(strata.numbers("step_length") * strata.sizes[:, None])
 
 
-def weights_from_proposal(strata: StrataData, proposal: Proposal, table: Table) -> np.ndarray:
+def weights_from_proposal(strata: StrataData, proposal: Proposal) -> np.ndarray:
     weights = np.zeros(strata.in_region.shape) - np.log(strata.sizes)[:, None]
     for kind, name in COLUMNS.items():
         marginal = proposal._marginal(kind)
@@ -68,22 +67,7 @@ def weights_from_proposal(strata: StrataData, proposal: Proposal, table: Table) 
                 raise InputError(f"The proposal needs each point's {name}. Name its column with {name}=.")
             weights += np.log(2 * np.pi)
             continue
-        values = strata.numbers(name)
-        weights -= marginal.log_density(values)
-        rows = np.arange(0, len(strata), 1 + values.size // 50_000)
-        drawn = marginal.cdf(values[rows, 1:], rows)[strata.in_region[rows, 1:]]
-        if (gap := _kolmogorov_distance(drawn)) > max(0.03, 2.5 / np.sqrt(max(drawn.size, 1))):
-            table.caution(
-                f"The available points' {name} does not follow the proposal: their CDFs differ by up to "
-                f"{gap:.2f}. Movement estimates will be wrong unless the points were drawn from it. "
-                "Check its parameters and units; for a gamma, step_mean is shape × scale.",
-                code="proposal-mismatch",
-            )
+        weights -= marginal.log_density(strata.numbers(name))
     if not np.isfinite(weights[strata.in_region]).all():
         raise InputError("The proposal has no density at some of the points. Give the one they came from.")
     return weights
-
-
-def _kolmogorov_distance(u: np.ndarray) -> float:
-    """Kolmogorov's distance from the uniform distribution."""
-    return float(np.abs(np.sort(u) - (np.arange(u.size) + 0.5) / max(u.size, 1)).max(initial=0))

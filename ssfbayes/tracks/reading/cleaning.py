@@ -145,14 +145,13 @@ class Cleaner:
                 code="future-dates",
             )
 
-    def tracks(self, has_time_of_day: bool) -> Tracks:
+    def tracks(self, has_time_of_day: bool, zone_assumed: bool) -> Tracks:
         if not has_time_of_day:
             self.notes.append(
                 "There are dates with no time of day, so steps have no night, sun_elevation or solar_hour."
             )
-        return Tracks(
-            self.frame.reset_index(drop=True), self.crs, dict(+self.dropped), self.notes, has_time_of_day
-        )
+        frame = self.frame.reset_index(drop=True)
+        return Tracks(frame, self.crs, dict(+self.dropped), self.notes, has_time_of_day, zone_assumed)
 
     def _xy(self) -> tuple[np.ndarray, np.ndarray]:
         return self.frame["x"].to_numpy(), self.frame["y"].to_numpy()

@@ -46,6 +46,7 @@ class Extracted:
     dropped: Counter[str]
     date_order: str
     dates_only: bool = False
+    zone_assumed: bool = False
 
 
 def extract(table: Table, choices: Choices, fallback: str) -> Extracted:
@@ -117,7 +118,8 @@ def extract(table: Table, choices: Choices, fallback: str) -> Extracted:
     frame = pd.concat([frame, others], axis=1)
     # One fix at midnight is no sign that a file has no clock times.
     dates_only = times.stamps.dates_only and keep.sum() > 1
-    return Extracted(frame if keep.all() else frame[keep], found.crs, dropped, times.stamps.order, dates_only)
+    frame = frame if keep.all() else frame[keep]
+    return Extracted(frame, found.crs, dropped, times.stamps.order, dates_only, times.zone_assumed)
 
 
 def _id_column(

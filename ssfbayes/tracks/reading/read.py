@@ -62,7 +62,8 @@ def read_tracks(
     crs : optional
         What the coordinates are in, such as "EPSG:32632", or "none" for a bare plane. It does not reproject.
     timezone : str, optional
-        The zone of times that state none, such as "Europe/Rome" or "UTC-7". By default, UTC.
+        The zone of times that state none, such as "Europe/Rome" or "UTC-7". By default they are taken
+        to be in UTC, and a fit that uses the sun (`night`, `solar_hour` or `sun_elevation`) warns of that.
     time_format : str, optional
         Codes such as "%d/%m/%Y %H:%M", or a unit: "excel", "unix", "seconds", "minutes", "hours" or "days".
     date_order : "dmy", "mdy" or "ymd", optional
@@ -122,6 +123,7 @@ def read_tracks(
     notes = list(dict.fromkeys(note for table in tables for note in table.notes))
     cleaner = Cleaner(frame, parts[0].crs, sum((part.dropped for part in parts), Counter()), notes)
     has_time_of_day = not any(part.dates_only for part in parts)
+    zone_assumed = any(part.zone_assumed for part in parts)
     del tables, found, parts, frame  # large files should not be held twice
 
     if deployments is not None:
@@ -134,4 +136,4 @@ def read_tracks(
     if speed is not None:
         cleaner.limit_speed(speed)
     cleaner.warn_of_strays()
-    return cleaner.tracks(has_time_of_day)
+    return cleaner.tracks(has_time_of_day, zone_assumed)

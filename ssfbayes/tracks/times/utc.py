@@ -31,6 +31,7 @@ class Times:
     late: np.ndarray
     stamps: Stamps
     description: str
+    zone_assumed: bool  # nothing said what the zone is
 
 
 def find_times(
@@ -163,7 +164,8 @@ def read_times(
     _add_half_day(table, rows, stamps)
     zone, source = _zone(table, columns, rows, stamps, options.zone, named)
     early, late = to_utc(stamps, zone, where)
-    return Times(columns, early, late, stamps, ", ".join(filter(None, [stamps.how, source])))
+    description = ", ".join(filter(None, [stamps.how, source]))
+    return Times(columns, early, late, stamps, description, zone_assumed=zone is None and not stamps.zones)
 
 
 def _add_half_day(table: Table, rows: np.ndarray, stamps: Stamps) -> None:
