@@ -42,6 +42,7 @@ nav:
       - how-to/many-animals.md
       - how-to/priors.md
       - how-to/comparing-models.md
+      - how-to/intervals.md
       - how-to/findings.md
       - how-to/checks-and-report.md
       - how-to/simulation.md

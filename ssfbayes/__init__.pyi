@@ -3,6 +3,7 @@ from . import datasets as datasets
 from .candidates import fit_models as fit_models
 from .checking.checks import check as check
 from .checking.quantile_residuals import residuals as residuals
+from .checking.robust import robust_errors as robust_errors
 from .distributions.family import StepFamily as StepFamily
 from .distributions.family import TurnFamily as TurnFamily
 from .distributions.steps import Exponential as Exponential

@@ -2,6 +2,7 @@
 
 import json
 import zlib
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -109,11 +110,15 @@ class Problem:
     def to_whitened(self) -> np.ndarray:
         return np.linalg.inv(self.directions)
 
-    def curvatures(self, coefficients: np.ndarray) -> np.ndarray:
-        """Each unit's negative Hessian. Units are independent, so one finite difference serves them all."""
+    def curvatures(
+        self, coefficients: np.ndarray, gradient: Callable[[np.ndarray], np.ndarray] | None = None
+    ) -> np.ndarray:
+        """Each unit's negative Hessian. Units are independent, so one finite difference serves them all.
+        With the `gradient` of other sets of steps, each within a unit, those sets' Hessians."""
+        gradient = gradient or (lambda at: self.likelihood(at)[1])
         columns = []
         for direction, size in zip(self.directions.T, self.step_sizes, strict=True):
-            above, below = (self.likelihood(coefficients + side * size * direction)[1] for side in (1, -1))
+            above, below = (gradient(coefficients + side * size * direction) for side in (1, -1))
             columns.append((below - above) @ self.directions / (2 * size))
         whitened = np.stack(columns, axis=1)
         whitened = np.where(np.isfinite(whitened), whitened, 0.0)

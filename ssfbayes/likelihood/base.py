@@ -17,6 +17,9 @@ class Likelihood(Protocol):
     def pointwise(self, coefficients: np.ndarray) -> np.ndarray:
         """One value a step, in the order of the strata."""
 
+    def step_gradients(self, coefficients: np.ndarray) -> np.ndarray:
+        """[step, term]: each step's part of its unit's gradient, which is its score. Weights play no part."""
+
     def weighted(self, weights: np.ndarray) -> "Likelihood":
         """The same, with each step's term multiplied by its weight. A weight of zero leaves it out."""
 

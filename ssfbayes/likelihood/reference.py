@@ -106,6 +106,10 @@ class ReferenceLikelihood:
         values = np.concatenate([part.evaluate(coefficients[self.unit[part.rows]])[0] for part in self.parts])
         return np.where(np.isfinite(values), values, -np.inf)
 
+    def step_gradients(self, coefficients: np.ndarray) -> np.ndarray:
+        evaluated = (part.evaluate(coefficients[self.unit[part.rows]]) for part in self.parts)
+        return np.concatenate([-np.einsum("tsk,sk->st", scores, share) for _, share, scores in evaluated])
+
     def weighted(self, weights: np.ndarray) -> "ReferenceLikelihood":
         return replace(self, weights=np.asarray(weights, float))
 

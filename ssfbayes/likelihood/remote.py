@@ -101,6 +101,9 @@ class RemoteLikelihood:
     def pointwise(self, coefficients: np.ndarray) -> np.ndarray:
         return np.concatenate(self._gather(_pointwise, coefficients))
 
+    def step_gradients(self, coefficients: np.ndarray) -> np.ndarray:
+        return np.concatenate(self._gather(_step_gradients, coefficients))
+
     def weighted(self, weights: np.ndarray) -> "RemoteLikelihood":
         pairs = zip(self.parts, self.rows, strict=True)
         return replace(
@@ -125,6 +128,10 @@ def _gradient(part: cluster.Heavy, coefficients: np.ndarray) -> tuple[np.ndarray
 
 def _pointwise(part: cluster.Heavy, coefficients: np.ndarray) -> np.ndarray:
     return part.value.pointwise(coefficients)
+
+
+def _step_gradients(part: cluster.Heavy, coefficients: np.ndarray) -> np.ndarray:
+    return part.value.step_gradients(coefficients)
 
 
 def _weighted(part: cluster.Heavy, weights: np.ndarray) -> cluster.Heavy:

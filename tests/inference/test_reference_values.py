@@ -99,6 +99,9 @@ def test_pooled_elk(data):
     assert fit.converged
     assert (np.abs(table["estimate"] - estimate) / se).max() < 0.15
     np.testing.assert_allclose(table["se"], se, rtol=0.05)
+    # The reference corrects by G / (G − 1) at most. CR2 adds a little more where clusters are unequal.
+    for by, ratios in {"14D": [1.58, 1.62, 1.54], "id": [2.87, 3.60, 3.17]}.items():
+        np.testing.assert_allclose(ssf.robust_errors(fit, by=by)["ratio"].iloc[:3], ratios, rtol=0.06)
 
 
 def test_otter_equals_clogit(otter):

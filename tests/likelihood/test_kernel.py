@@ -43,6 +43,15 @@ def test_movement_that_depends_on_covariates(step, turn):
     case.assert_agree(case.coefficients())
 
 
+@pytest.mark.parametrize(("step", "turn"), SOME)
+def test_step_gradients_are_the_slopes_of_each_steps_value(step, turn):
+    case = Case.of(small(), "cover + forage + (elev | id)", *(varying(step, turn) if step else (None, None)))
+    at, pointwise = case.coefficients(), case.reference.pointwise
+    slopes = np.array([(pointwise(at + d) - pointwise(at - d)) / 2e-5 for d in 1e-5 * case.directions.T]).T
+    for likelihood in case.reference, case.fused, threaded(case.fused, 2):
+        np.testing.assert_allclose(likelihood.step_gradients(at) @ case.directions, slopes, 1e-4, 1e-4)
+
+
 @pytest.mark.parametrize("turn", [ssf.VonMises, ssf.WrappedCauchy])
 @pytest.mark.parametrize("formula", ["1", "heat", "(1 | id)"])
 def test_concentration_held_above_zero(turn, formula):

@@ -166,13 +166,16 @@ def sum_segments(
 ) -> None:
     """Each segment's gradient and then value into its row of `totals`; each step's value into `values`.
 
-    `values` may be empty. Segments are independent, so threads can share them out.
+    `values` is [block, lane], and may be empty. If it is 1 + size times as long, each term's gradient at each
+    step follows. Segments are independent, so threads can share them out.
     """
     size, flagged, habitat, linear = coefficients.shape[1], layout[FLAGGED], layout[HABITAT], layout[LINEAR]
     links = scratch[-np.int64(scratch.ctypes.data) % 64 // 8 :]  # so that no row straddles cache lines
     d_links, working, sums = links[3 * LANES :], links[6 * LANES :], links[(6 + movement.WORKING) * LANES :]
     beta = sums[(size + 1) * LANES :].view(np.float32)
     out, whitened = beta[(linear + 3) * LANES :], beta[(2 * linear + 7) * LANES :]
+    blocks = len(points)
+    by_step = len(values) > blocks
 
     for segment in range(len(segments)):
         unit, first, last = segments[segment, 0], segments[segment, 1], segments[segment, 2]
@@ -221,6 +224,8 @@ def sum_segments(
                 store(out, term, load(out, term) * load(observed, here + SIZES + term))
             for term in range(habitat):
                 store(sums, term, load(sums, term) + unless_zero(weight, weight * load(out, term)))
+                if by_step:
+                    store(values, (1 + term) * blocks + block, load(out, term))
             if size > habitat:
                 c0, c1 = load(out, layout[TERM_0]), load(out, layout[TERM_1])
                 for index in range(2):
@@ -231,6 +236,8 @@ def sum_segments(
                     derivative = load(d_links, layout[COLUMNS + column]) * load(steps, columns + column)
                     term = habitat + column
                     store(sums, term, load(sums, term) + unless_zero(weight, weight * derivative))
+                    if by_step:
+                        store(values, (1 + term) * blocks + block, derivative)
 
         for term in range(size + 1):
             total = 0.0

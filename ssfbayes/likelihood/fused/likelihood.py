@@ -34,6 +34,14 @@ class FusedLikelihood:
         self._totals(self._checked(coefficients), values)
         return values.ravel()[self.position]
 
+    def step_gradients(self, coefficients: np.ndarray) -> np.ndarray:
+        rows, basis = 1 + self.shape[1], self.packed.basis
+        values = np.empty((rows * len(self.packed.points), LANES))
+        self._totals(self._checked(coefficients), values)
+        gradients = values.reshape(rows, -1)[1:, self.position].T
+        gradients[:, : len(basis)] = gradients[:, : len(basis)] @ basis
+        return gradients
+
     def weighted(self, weights: np.ndarray) -> "FusedLikelihood":
         steps = self.packed.steps.copy()
         steps[self.position // LANES, 0, self.position % LANES] = weights

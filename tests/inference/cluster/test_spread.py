@@ -44,7 +44,9 @@ def test_the_points_are_on_the_workers_and_are_those_of_one_machine(study, sprea
 def test_estimates_are_those_of_one_machine(study, spread, model):
     fit = model.find_mle(spread)
     assert isinstance(fit_of(fit).problem.likelihood, RemoteLikelihood)
-    assert_same_estimates(fit, model.find_mle(study.strata))
+    local = model.find_mle(study.strata)
+    assert_same_estimates(fit, local)
+    pd.testing.assert_frame_equal(*(ssf.robust_errors(one, by="2D") for one in (fit, local)), rtol=2e-2)
 
 
 def test_a_class_that_one_share_meets_and_no_step_ends_in_gets_its_coefficient(study, client):

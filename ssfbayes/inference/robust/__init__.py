@@ -1,0 +1,1 @@
+"""Standard errors that hold when steps are not independent."""
