@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from ssfbayes.errors import Notice
-from ssfbayes.factor import Factor
+from ssfbayes.inference.cautions import points_not_from_kernel, separation
 from ssfbayes.likelihood import remote
 from ssfbayes.likelihood.base import Likelihood
 from ssfbayes.likelihood.fused.likelihood import FusedLikelihood
@@ -134,32 +134,10 @@ class Problem:
     def separated(self) -> list[int]:
         return self.survey.separated(self.design)
 
-    def cautions(self) -> list[Notice]:
+    def cautions(self, *, has_priors: bool = True) -> list[Notice]:
         """What is known to be doubtful before anything is fitted."""
         design, strata = self.design, self.strata
-        found = [
-            f"The term {design.names[index]!r} perfectly separates used from available points: no available "
-            f"point is ever {'below' if self.survey.lowest[index] >= 0 else 'above'} the used one. It has no "
-            "finite maximum likelihood estimate, and its prior decides its size. Merge rare classes, or "
-            "report only its sign."
-            for index in self.separated
-        ]
-        for name, levels in design.habitat.levels.items():
-            used = strata.observed().values([name])[name]
-            if isinstance(used, Factor) and strata.varies(name) and not (used.recode(levels) == 0).any():
-                found.append(
-                    f"No step ends in {levels[0]!r}, the reference level of {name!r}, which perfectly "
-                    "separates used from available points. Merge it with another class, or choose another "
-                    "reference."
-                )
-        notices = [Notice(text, "separation") for text in found]
-        own_kernel = "step_length" in design.habitat.variables
-        if design.step is None and strata.method not in ("kernel", "table") and not own_kernel:
-            text = (
-                f"step=None takes the points as draws from the animals' own movement kernel, and "
-                f"{strata.method!r} points are not, so selection will be biased. Estimate the kernel, or use "
-                "make_strata(method='kernel')."
-            )
-            notices.append(Notice(text, "points-not-from-kernel"))
+        notices = separation(design, strata, self.survey, has_priors=has_priors)
+        notices += points_not_from_kernel(self.model, design, strata)
         groups = [name for _, columns in design.parts for effect in columns.effects for name in effect.group]
         return notices + strata.notices_about([*design.variables, *groups])

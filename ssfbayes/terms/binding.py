@@ -15,6 +15,7 @@ from ssfbayes.terms.formula.learning import learn
 from ssfbayes.terms.grouping import learn_groups
 from ssfbayes.terms.selection import Selection, SelectionTerms
 from ssfbayes.terms.specification import Specification
+from ssfbayes.terms.spreads import centre_and_spread, habitat_scales
 from ssfbayes.terms.survey import require_finite, warn_of_stray_words
 
 _AMT_NAMES = {"sl_": "step_length", "ta_": "turn_angle"}
@@ -67,8 +68,10 @@ def bind(model: Specification, strata: StrataData) -> Design:
         columns = [np.broadcast_to(c, (len(strata), 1)).T for c in habitat.evaluate(data)]
         observed = np.vstack([np.empty((0, len(strata))), *columns])
         require_finite(observed[:, :, None], design, 0, strata, slice(0, len(strata)))
-        centre, spread = _scales(observed)
-    centre, spread = (np.concatenate(pair) for pair in zip((centre, spread), _scales(moving.T), strict=True))
+        centre, spread = habitat_scales(habitat, observed, strata)
+    centre, spread = (
+        np.concatenate(pair) for pair in zip((centre, spread), centre_and_spread(moving.T), strict=True)
+    )
     groups = learn_groups(design.parts, design.names, strata)
     return replace(design, groups=groups, centre=centre, spread=spread, start=start, log_scale=log_scale)
 
@@ -134,14 +137,6 @@ def _check_moves(variable: str, strata: StrataData) -> None:
             f"first in stratum {wrong[0]}, so no movement kernel can be fitted. Leave those strata out of "
             "the table."
         )
-
-
-def _scales(columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each column's mean and standard deviation. A 0/1 column is measured by its step from 0 to 1."""
-    centre, spread = columns.mean(axis=1), columns.std(axis=1)
-    indicator = ((columns == 0) | (columns == 1)).all(axis=1)
-    constant = spread <= 1e-12 * np.abs(centre)
-    return centre, np.where(indicator, 1.0, np.where(constant, np.maximum(np.abs(centre), 1), spread))
 
 
 def _parameter_scales(terms: SelectionTerms) -> tuple[np.ndarray, np.ndarray]:

@@ -30,7 +30,7 @@ def describe(model: Specification, design: Design | None = None) -> str:
     lines += ["Priors", *(f"  {label:<{width}} ~ {prior}" for label, prior in rows)]
     if not design and any(" / s" in prior or "size" in prior for _, prior in rows):
         lines.append(
-            "  s is the term's standard deviation at the observed points, or 1 for a 0/1 term;\n"
+            "  s is the term's spread (over one step for habitat, else among steps), or 1 for a 0/1 term;\n"
             "  size is the parameter's pooled estimate, or 1 if that is more. describe(strata) gives numbers."
         )
     return "\n".join(lines)

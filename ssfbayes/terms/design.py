@@ -45,8 +45,8 @@ class Intercept(NamedTuple):
 class Design:
     """Coefficients are in one order everywhere: habitat columns, then each movement parameter's.
 
-    `centre` and `spread` describe each column at the observed points. `start` is a rough estimate.
-    `groups` has the grouping with the most levels first.
+    `centre` is each column's mean at the observed points, and `spread` is as in `spreads`. `start` is a rough
+    estimate. `groups` has the grouping with the most levels first.
     """
 
     step: StepFamily | None

@@ -125,7 +125,8 @@ def test_default_priors_are_recorded_in_numbers_and_outlast_a_change_of_defaults
     monkeypatch.setattr(assignment, "HABITAT_SIGMA", 1.0)
     ssf.load(folder / "posterior.nc").save(tmp_path / "again.nc")
     first = netcdf.read(tmp_path / "again.nc")[2]["record"]["priors"][0]
-    spread = found["strata"].to_frame().query("used")["forage"].std(ddof=0)
+    used = found["strata"].to_frame().query("used")
+    spread = np.sqrt(np.mean((used["forage"] - used["forage_start"]) ** 2) / 2)
     prior = {"name": "Normal", "mu": 0, "sigma": pytest.approx(2.5 / spread)}
     assert first == {"on": "beta_h[forage]", "prior": prior, "default": True}
 

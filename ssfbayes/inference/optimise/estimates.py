@@ -49,7 +49,7 @@ def optimise(problem: Problem, *, use_priors: bool, cores: int = 1) -> Optimised
     covariance[unknown], covariance[:, unknown] = np.nan, np.nan
 
     found = bool(optimum.decrement < 1e-3 and mode.found and np.isfinite(loglik))
-    notices = problem.cautions() + _failures(loose, found)
+    notices = problem.cautions(has_priors=use_priors) + _failures(loose, found)
     notices += _boundaries(objective, x, labels, optimum.held, unbounded)
     if use_priors and not problem.separated:
         notices += prior_conflicts(point, covariance)
@@ -145,9 +145,14 @@ def _boundaries(
         )
         notices.append(Notice(text, "zero-variance"))
     if bound := [labels[i] for i in at if labels[i] not in zero]:
+        cause = (
+            "set by its prior or by signed=False"
+            if objective.use_priors
+            else "of its range, as with signed=False"
+        )
         text = (
-            f"The estimate of {listing(bound)} is at a limit set by its prior or by signed=False, so it has "
-            "no standard error. Lift the limit, or use sample() for an interval."
+            f"The estimate of {listing(bound)} is at a limit {cause}, so it has no standard error. Lift the "
+            "limit, or use sample() for an interval."
         )
         notices.append(Notice(text, "estimate-at-limit"))
     if (np.abs(np.cos(objective.split(x)[2])) < 0.02).any() and not objective.split(held)[1].any():

@@ -8,7 +8,7 @@ import numpy as np
 from ssfbayes import compat
 from ssfbayes.errors import Notice, listing
 from ssfbayes.inference.results.posterior import SampledFit
-from ssfbayes.terms.parameters.blocks import Coefficients
+from ssfbayes.terms.parameters.blocks import Coefficients, Scales
 from ssfbayes.terms.parameters.draws import Draws
 
 if TYPE_CHECKING:
@@ -30,6 +30,7 @@ def prior_conflicts(point: Draws, covariance: np.ndarray) -> list[Notice]:
     """Default priors are meant to be weak. Say where one is not, or where a block's may be a slip.
 
     A Normal(μ, σ) prior moves an estimate x with standard deviation s by about |x − μ| s / σ² of that s.
+    So does a HalfNormal(σ) on a scale, with μ = 0.
     """
     moved, notices = [], []
     for block in point.layout.blocks_of(Coefficients):
@@ -59,6 +60,11 @@ def prior_conflicts(point: Draws, covariance: np.ndarray) -> list[Notice]:
                     "step_mean away from the data. Give 'step_mean' a prior of its own."
                 )
                 notices.append(Notice(text, "prior-covers-step-mean"))
+    for scales in point.layout.blocks_of(Scales):
+        errors = np.sqrt(np.nan_to_num(np.diag(covariance)[scales.positions]))
+        for one, value, error in zip(scales.priors, point.of(scales)[0], errors, strict=True):
+            if one.default and value * error > _LARGEST_SHIFT * one.prior._numbers()["sigma"] ** 2:
+                moved.append(one.label)
     if moved:
         text = (
             f"The default prior matters for {listing(moved)}: it moves the estimate by more than half its "

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ssfbayes.errors import InputError, listing
-from ssfbayes.factor import Factor
+from ssfbayes.factor import Factor, Values
 from ssfbayes.terms.formula.evaluation import Data, Evaluator
 from ssfbayes.terms.formula.functions import check
 from ssfbayes.terms.formula.syntax import Node, read
@@ -58,6 +58,19 @@ class Columns:
 
     def variables_of(self, column: int) -> set[str]:
         return {name for part, _ in self._products[column] for name in self._parts[part].variables}
+
+    def parts_of(self, column: int) -> dict[Node, int]:
+        """The parts that a column multiplies, with the level or basis column of each."""
+        return {self._parts[part]: choice for part, choice in self._products[column]}
+
+    def levels_of(self, part: Node) -> tuple[str, ...]:
+        """With the reference first. A part that is no factor has none."""
+        return self._part_levels[self._parts.index(part)] or ()
+
+    def value_of(self, node: Node, data: Data) -> Values:
+        """That of a part which is no basis, or of an expression within a part."""
+        with np.errstate(all="ignore"):
+            return Evaluator(data, self._states, self._categorical).value(node)
 
     def split(self, column: int, data: Data) -> tuple[int, np.ndarray] | None:
         """The column as another column times values that follow from `data` alone, if it is one."""

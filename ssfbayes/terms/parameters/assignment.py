@@ -16,8 +16,8 @@ from ssfbayes.terms.priors.names import coefficient_names, correlation_names, fi
 from ssfbayes.terms.priors.prior import Prior
 from ssfbayes.terms.selection import SelectionTerms
 
-HABITAT_SIGMA = 2.5  # log selection strength over one standard deviation of a covariate
-SLOPE_SIGMA = 1.0  # a movement link's change over one standard deviation; also the scale of every sd
+HABITAT_SIGMA = 2.5  # log selection strength over a covariate's spread
+SLOPE_SIGMA = 1.0  # a movement link's change over a covariate's spread; also the scale of every sd
 INTERCEPT_SIGMA = 1.5
 DEFAULT_CORRELATION = Prior("LKJ", eta=2)
 
