@@ -45,7 +45,7 @@ class Family:
     _signed = True
 
     def __init_subclass__(cls) -> None:
-        cls._builtin = cls.__module__ in (f"{__package__}.steps", f"{__package__}.turns")
+        cls._builtin = cls.__module__ in [f"{__package__}.{name}" for name in ("steps", "turns", "skewed")]
         if "name" not in vars(cls):
             cls.name = re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", cls.__name__).lower()
         if isinstance(cls.parameters, str):

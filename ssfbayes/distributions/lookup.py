@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ssfbayes.distributions.family import Family, SavedFamily, StepFamily, TurnFamily
+from ssfbayes.distributions.skewed import SkewedLogNormal
 from ssfbayes.distributions.steps import Exponential, Gamma, HalfNormal, LogNormal, Rayleigh, Weibull
 from ssfbayes.distributions.turns import Uniform, VonMises, WrappedCauchy
 from ssfbayes.errors import InputError, unknown
@@ -41,7 +42,9 @@ def _resolve(family: object, base: type[F], builtins: list[type[F]]) -> F:
 def family_from_dict(saved: SavedFamily) -> Any:
     """The family that `_to_dict` described. A user's class is found among those defined, never imported."""
     family: Family
-    if saved["builtin"]:
+    if saved["builtin"] and saved["name"] == SkewedLogNormal.name:
+        family = SkewedLogNormal()
+    elif saved["builtin"]:
         family = (step_family if saved["kind"] == "step" else turn_family)(saved["name"])
     else:
         family = _users_family(saved)

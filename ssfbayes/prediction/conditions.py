@@ -109,7 +109,15 @@ class Conditions:
 
     def _values_in_region(self, name: str) -> np.ndarray:
         values = np.asarray(self.strata.value(name, _EVERY))
-        return values[self.strata.inside()] if self.strata.varies(name) else values
+        if not self.strata.varies(name):
+            return values
+        inside = self.strata.inside()
+        if (
+            self.strata.made
+        ):  # a proposal's tail goes far beyond any step, to places that teach the fit nothing
+            lengths = np.asarray(self.strata.value("step_length", _EVERY))
+            inside = inside & (lengths <= 1.25 * lengths[:, 0].max())
+        return values[inside]
 
     def _columns(self, given: object, keyword: str) -> dict[str, list[Value]]:
         if not isinstance(given, Mapping | pd.DataFrame | pd.Series):

@@ -72,8 +72,8 @@ def make_strata(
         makes at most 150,000 points in all. For "uniform" and "grid" it is 1,000. For "cells" it is every
         cell, up to about 10 million in all. "grid" and "cells" come as near as their spacing allows.
     proposal : Proposal or "empirical", optional
-        For "lattice" and "importance", the default is a gamma and a von Mises, wider than each animal's
-        steps. For "kernel", it is the two fitted to all the steps.
+        For "lattice" and "importance", the default follows each animal's steps, with tails that cover every
+        built-in family. For "kernel", it is a gamma and a von Mises fitted to all the steps.
     seed : int or numpy.random.Generator, optional
         For the methods that draw at random.
     radius : float, optional

@@ -56,7 +56,8 @@ def walks(sizes=(45, 7, 20), *, lengths=lambda rng, n: rng.gamma(2, 50, n), seed
 
 @functools.cache
 def small(n_points=21):
-    return ssf.make_strata(walks(), HABITAT, n_points=n_points)
+    """On a gamma proposal, so that gamma models test the path that needs no offsets."""
+    return ssf.make_strata(walks(), HABITAT, n_points=n_points, proposal=ssf.Proposal("gamma", "von_mises"))
 
 
 @dataclass

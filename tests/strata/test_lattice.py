@@ -126,8 +126,8 @@ def test_the_default_proposal_follows_each_well_tracked_animal():
     steps = steps_of(walk(150, mean=80), walk(150, animal="b", mean=900), walk(5, animal="c"))
     observed = steps.to_frame().groupby("id", observed=True)["step_length"].mean()
     observed["c"] = steps.to_frame()["step_length"].mean()
-    means = ssf.make_strata(steps).to_frame().groupby("id", observed=True)["step_length"].mean()
-    assert (means / observed).between(1.1, 1.7).all()
+    medians = ssf.make_strata(steps).to_frame().groupby("id", observed=True)["step_length"].median()
+    np.testing.assert_allclose(medians, observed, rtol=0.02)
 
 
 def test_a_proposal_for_each_step():

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ssfbayes.errors import InputError, Notice, checks_keywords
-from ssfbayes.inference.integration_error.fitted_proposals import nearest_kernel
+from ssfbayes.inference.integration_error.fitted_proposals import kernel_reach
 from ssfbayes.inference.integration_error.measurement import ErrorEstimator, finer_points
 from ssfbayes.inference.integration_error.totals import BiasAndNoise
 from ssfbayes.inference.results.fit import Fit
@@ -131,8 +131,8 @@ def too_few_points(fit: Fit) -> list[Notice]:
 def _confined_by_habitat(fit: Fit) -> bool:
     """Whether habitat holds the animals back. Better habitat may then lie within the kernel's reach and
     beyond that of the points, which follow the observed steps and so show no sign of it."""
-    nearest = nearest_kernel(fit)
-    return nearest is not None and nearest[0].mean() > _CONFINED * fit.strata.table["step_length"].mean()
+    reach, observed = kernel_reach(fit), fit.strata.table["step_length"].mean()
+    return reach is not None and np.exp(reach.middle).mean() > _CONFINED * observed
 
 
 def unclear_gaps(fits: Mapping[str, Fit], losses: pd.Series) -> Iterator[tuple[str, str, float, float]]:

@@ -23,7 +23,7 @@ import numpy as np
 
 from ssfbayes.errors import InputError
 from ssfbayes.factor import Factor
-from ssfbayes.inference.integration_error.fitted_proposals import kernel_proposal, step_proposal
+from ssfbayes.inference.integration_error.fitted_proposals import reach_to_cover, step_proposal
 from ssfbayes.inference.integration_error.influence import Influence
 from ssfbayes.inference.integration_error.totals import BiasAndNoise, StepSample, significant_bias
 from ssfbayes.inference.optimise.estimates import optimise
@@ -37,6 +37,7 @@ from ssfbayes.strata.make import remake
 from ssfbayes.strata.methods.lattice import highest_frequencies
 from ssfbayes.strata.proposals.defaults import default_points, fibonacci
 from ssfbayes.strata.proposals.proposal import Proposal
+from ssfbayes.strata.proposals.reach import Reach
 
 BUDGET = 2_500_000  # points of the finer lattice; where they do not cover all steps, a sample is measured
 _FEWEST_STEPS = 200
@@ -87,8 +88,8 @@ class ErrorEstimator:
         return np.exp(np.minimum(np.nan_to_num(log_share), 0))
 
     @cached_property
-    def kernel(self) -> Proposal:
-        return kernel_proposal(self.fit)
+    def reach(self) -> Reach:
+        return reach_to_cover(self.fit)
 
     def proposal(self, n_points: int, rows: np.ndarray | None = None) -> Proposal | None:
         """One that suits these steps, for a lattice of this size. A known kernel cannot change."""
@@ -101,9 +102,7 @@ class ErrorEstimator:
 
         size = fibonacci(np.clip(n_points / 5, 34, 233))
         if (key := (size, rows.tobytes())) not in self._proposals:
-            self._proposals[key] = step_proposal(
-                _subset(strata, rows), self.kernel._subset(rows), size, shares
-            )
+            self._proposals[key] = step_proposal(_subset(strata, rows), self.reach.subset(rows), size, shares)
         return self._proposals[key]
 
     def sample(self, n_points: int) -> StepSample:

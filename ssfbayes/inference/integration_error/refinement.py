@@ -59,7 +59,10 @@ def refine(model: Specification, strata: StrataData, *, error: float, memory: in
             continue
         if not refitted and model.step is not None and strata.method in ("lattice", "importance"):
             refitted = True
-            for proposal in (estimator.kernel, estimator.proposal(finer_points(strata))):
+            for proposal in (
+                estimator.reach.proposal(strata.table),
+                estimator.proposal(finer_points(strata)),
+            ):
                 other = _remade(strata, proposal=proposal, n_points=strata.n_points)
                 if (estimate := estimator.measure(other)).largest < reached.largest:
                     strata, reached = other, estimate

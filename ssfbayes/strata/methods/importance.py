@@ -13,7 +13,7 @@ import numpy as np
 
 from ssfbayes.errors import InputError, warn
 from ssfbayes.strata.methods.rule import Nodes, Request, Rule, step_name
-from ssfbayes.strata.proposals.defaults import default_points, default_proposal
+from ssfbayes.strata.proposals.defaults import default_points, default_reach
 from ssfbayes.strata.proposals.proposal import Proposal
 from ssfbayes.strata.proposals.quantiles import Marginal
 
@@ -42,13 +42,14 @@ class Importance(Rule):
             self.check_reach()
 
     def choose_proposal(self) -> Proposal:
-        proposal = self.request.proposal or default_proposal(self.request.table)
+        table = self.request.table
+        proposal = self.request.proposal or default_reach(table).proposal(table)
         if proposal._empirical:
             raise InputError(
                 "An empirical proposal has no density to weight points by. Use it with method='kernel', "
                 "or name families, as in ssf.Proposal('gamma', 'von_mises')."
             )
-        return proposal._resolve(self.request.table)
+        return proposal._resolve(table)
 
     @functools.cached_property
     def step(self) -> Marginal:

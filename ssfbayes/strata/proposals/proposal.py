@@ -119,7 +119,7 @@ class Proposal:
         proposal = cls._exactly({"step": step_family, "turn": turn_family}, {})
         for key, (family, name) in proposal._keys.items():
             values = np.asarray(arrays[key] if key in arrays else arrays[name], float)
-            if not (family._builtin and name == "mean"):
+            if not (family._builtin and name in ("mean", "median")):
                 plain = family._with_formulas(**{name: "1"})
                 values = plain._natural(name, np.round(plain._link(name, values) * 20) / 20)
             proposal._given[key] = float(values.item()) if values.size == 1 else values.ravel()
