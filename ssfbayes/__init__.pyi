@@ -2,6 +2,9 @@
 from . import datasets as datasets
 from .candidates import fit_models as fit_models
 from .checking.checks import check as check
+from .checking.fix_success import adjust_for_fix_success as adjust_for_fix_success
+from .checking.fix_success import fix_success as fix_success
+from .checking.length_conditional import condition_on_length as condition_on_length
 from .checking.quantile_residuals import residuals as residuals
 from .checking.robust import robust_errors as robust_errors
 from .distributions.family import StepFamily as StepFamily

@@ -2,7 +2,8 @@
 
 `counts` tests calibration and the quantile residuals, and `displacement` tests runs of many steps. The test
 for memory is here: for n pairs of successive steps whose length residuals have correlation r, r √n is
-standard normal. All p-values are then adjusted together by the method of Holm (1979).
+standard normal. All p-values are then adjusted together by the method of Holm (1979), with those of
+`speed`, `length_conditional` and `fix_success`, which look for a bias in selection.
 """
 
 from collections.abc import Iterable
@@ -13,11 +14,11 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ssfbayes.checking import cures
+from ssfbayes.checking import cures, fix_success, length_conditional
 from ssfbayes.checking.choices import Choices, follows_previous
 from ssfbayes.checking.counts import Bins, Counts, Information, bin_quantiles
 from ssfbayes.checking.displacement import Displacement
-from ssfbayes.checking.finding import CHECKS, SPEED, Finding
+from ssfbayes.checking.finding import CHECKS, FIX_SUCCESS, LENGTH_CONDITIONAL, SPEED, Finding
 from ssfbayes.checking.predictive import add_predictive
 from ssfbayes.checking.quantile_residuals import checked_variables, mid_quantiles, residual
 from ssfbayes.checking.speed import Speed
@@ -56,12 +57,15 @@ def check(
 ) -> pd.DataFrame:
     """Compare the observed steps with those that the fit predicts, and give a verdict on each comparison.
 
-    ===========  ===========================================================================================
-    calibration  Used-habitat calibration: are a layer's values used as often as predicted?
-    predictive   The same for step lengths and turns; and the displacement over `horizon` simulated steps.
-    residuals    Are the one-step-ahead quantile residuals (see `residuals`) standard normal?
-    memory       Is each step's length residual independent of the last?
-    ===========  ===========================================================================================
+    ==================  ====================================================================================
+    calibration         Used-habitat calibration: are a layer's values used as often as predicted?
+    predictive          The same for lengths and turns; and the displacement over `horizon` simulated steps.
+    residuals           Are the one-step-ahead quantile residuals (see `residuals`) standard normal?
+    memory              Is each step's length residual independent of the last?
+    speed               Is it independent of the habitat where the step starts?
+    length-conditional  Is selection the same given each step's length (see `condition_on_length`)?
+    fix success         Does the next fix arrive as often from each habitat (see `fix_success`)?
+    ==================  ====================================================================================
 
     A posterior's `idata` gains the groups `posterior_predictive` and `observed_data`, for ArviZ's plots.
 
@@ -70,7 +74,8 @@ def check(
     fit : Estimate or Posterior
     variables : str or list of str, optional
         Any that differ among a step's points. The default is `step_length`, `turn_angle` and every layer,
-        whether in the model or not; for strata from a table, only the model's own layers.
+        whether in the model or not; for strata from a table, only the model's own layers. The last four
+        checks, and that of displacement, are made only if `step_length` is among them.
     horizon : int
         The number of steps over which displacement is checked. It is lowered if the tracks are too broken.
     n_draws : int
@@ -80,11 +85,14 @@ def check(
     Returns
     -------
     pandas.DataFrame
-        `check`, `variable`, `verdict`, `size`, `p_value` and a `note` in words. The p-values are adjusted
-        for the number of rows, so a correct model has about a 5% chance of any alarm. The verdict is
-        "ok", "misfit", "slight misfit" (real but small, as large data sets will find) or "not checked".
+        `check`, `variable`, `verdict`, `size`, `p_value`, a `note` in words, and a `cure`. The p-values are
+        adjusted for the number of rows, so a correct model has about a 5% chance of any alarm. The verdict
+        is "ok", "misfit", "slight misfit" (real but small, as large data sets will find) or "not checked".
         `size` is the share of steps by which binned counts are off, the displacement's relative error, or
-        the correlation; under 0.03, 0.1 and 0.1 it is slight.
+        the correlation; under 0.03, 0.1 and 0.1 it is slight. For speed and length-conditional it is a
+        coefficient's shift in standard errors, slight under 0.5; for fix success, a difference in the share
+        that arrives, slight under 0.03. `cure` is an argument to replace in `Model`, or a call, to be
+        pasted. It is empty if there is no misfit, or no known cure.
 
     Examples
     --------
@@ -110,7 +118,8 @@ def run_checks(
     horizon, n_draws = whole_number("horizon", horizon, 2), whole_number("n_draws", n_draws, 10)
     choices = Choices.of(fit)
     choices.require_room(n_draws)
-    findings, residuals = _one_step(choices, names, rng)
+    information, speed = Information(fit.design.size), Speed(choices)
+    findings, residuals = _one_step(choices, names, information, speed, rng)
     displacement = None
     if variables is None:
         absent = "The table has no such column."
@@ -123,13 +132,14 @@ def run_checks(
             findings.append(_displacement(displacement))
         except InputError as error:
             findings.append(Finding("predictive", "displacement", note=str(error)))
+        findings += _biases(choices, [name for name in names if name not in MOVES], information, speed)
     table = _table(fit, findings)
     table.attrs["steps"] = len(choices)
     return CheckResults(table, choices, choices.replicate(n_draws, rng), residuals, displacement)
 
 
 def _one_step(
-    choices: Choices, names: list[str], rng: np.random.Generator
+    choices: Choices, names: list[str], information: Information, speed: Speed, rng: np.random.Generator
 ) -> tuple[list[Finding], dict[str, np.ndarray]]:
     size, observed = choices.fit.design.size, choices.strata.observed()
     used: dict[str, Values] = {name: observed.value(name, slice(None))[:, 0] for name in names}
@@ -137,7 +147,6 @@ def _one_step(
     ranked = [name for name, v in used.items() if not isinstance(v, Factor) and len(np.unique(v)) > 2]
     ranks = {name: Counts(_rank_bins(len(choices), name == "step_length"), size) for name in ranked}
     residuals = {name: rng.random(len(choices)) for name in ranked}  # the jitter, until it is replaced
-    information, speed = Information(size), Speed(choices)
     for rows, probabilities, scores in choices.fitted():
         weighted = information.add(probabilities, scores)
         for name in names:
@@ -148,7 +157,7 @@ def _one_step(
                 quantiles = mid_quantiles(values, probabilities)
                 ranks[name].add(quantiles, probabilities, weighted)
                 if name == "step_length":
-                    speed.add(rows, quantiles, probabilities, weighted)
+                    speed.add(rows, quantiles, probabilities, scores, weighted)
                 residuals[name][rows] = residual(values, probabilities, residuals[name][rows])
 
     sample = f" Checked on {len(choices):,} of the steps." * (len(choices) < len(choices.fit.strata))
@@ -168,9 +177,22 @@ def _one_step(
         findings.append(
             Finding(kind, name, one.misplaced, p, note + sample, slight, detail, _advice(choices.fit, name))
         )
-    if "step_length" in ranks:
-        findings += speed.findings([name for name in names if name not in MOVES], information)
     return findings, residuals
+
+
+def _biases(choices: Choices, layers: list[str], information: Information, speed: Speed) -> list[Finding]:
+    checks = {
+        SPEED: lambda: speed.findings(layers, information),
+        LENGTH_CONDITIONAL: lambda: length_conditional.findings(choices, layers, information),
+        FIX_SUCCESS: lambda: fix_success.findings(choices.fit, layers),
+    }
+    findings = []
+    for kind, find in checks.items():
+        try:
+            findings += find()
+        except InputError as error:
+            findings.append(Finding(kind, "habitat", note=str(error)))
+    return findings
 
 
 def _rank_bins(count: int, tails: bool) -> Bins:
@@ -229,7 +251,8 @@ def _displacement(displacement: Displacement) -> Finding:
 
 def _table(fit: Fit, findings: list[Finding]) -> pd.DataFrame:
     findings = sorted(findings, key=lambda finding: CHECKS.index(finding.check))
-    p_values = holm(np.array([one.p_value for one in findings]))
+    p_values, counted = np.ones(len(findings)), [one.can_fail for one in findings]
+    p_values[counted] = holm(np.array([one.p_value for one in findings])[counted])
     verdicts = [
         SKIPPED if np.isnan(p) else OK if p >= FALSE_ALARMS else SLIGHT if one.slight else MISFIT
         for one, p in zip(findings, p_values, strict=True)

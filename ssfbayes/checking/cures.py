@@ -1,4 +1,4 @@
-"""Changes to the user's own model, as arguments of `Model` that can be pasted. None is an empty text."""
+"""Changes to the user's own model, as arguments of `Model` that can be pasted, or an empty text."""
 
 from collections.abc import Iterable
 
@@ -8,6 +8,7 @@ from ssfbayes.distributions import Gamma, LogNormal, VonMises, Weibull, WrappedC
 from ssfbayes.distributions.family import Family
 from ssfbayes.factor import Factor
 from ssfbayes.inference.results.fit import Fit
+from ssfbayes.strata.columns import is_missing
 from ssfbayes.terms.formula.columns import Columns
 from ssfbayes.terms.formula.syntax import name_node
 
@@ -29,6 +30,18 @@ def term_of(fit: Fit, name: str) -> str:
     return name_node(name).text if plain else f"scale({name_node(name).text})"
 
 
+def _filled_terms(fit: Fit, name: str) -> list[str]:
+    """A step can start where a layer has no data. It then counts as average, or as the first class."""
+    values = fit.strata.value(name, slice(None))
+    terms = [term_of(fit, name)]
+    if not is_missing(values).any():
+        return terms
+    if isinstance(values, Factor):
+        met = np.unique(values.codes[values.codes >= 0])
+        terms = [f"{name_node(name).text} == {values.levels[code]!r}" for code in met[1:]]
+    return [f"ifelse(is.na({term}), 0, {term})" for term in terms]
+
+
 def with_habitat_terms(fit: Fit, terms: Iterable[str]) -> str:
     formula = fit.model.formula
     return f"formula={joined(formula, terms)!r}" if isinstance(formula, str) else ""
@@ -40,12 +53,16 @@ def with_length_covariates(fit: Fit, names: Iterable[str]) -> str:
     if family is None:
         lengths = "step_length", "log(step_length)"
         new = [name for name in names if name not in design.habitat.variables]
-        terms = [f"{length}:{term_of(fit, name)}" for name in new for length in lengths]
-        return with_habitat_terms(fit, [*lengths, *terms]) if new else ""
+        terms = [
+            f"{length}:{term}" for name in new for term in _filled_terms(fit, name) for length in lengths
+        ]
+        absent = [length for length in lengths if length not in design.habitat.names]
+        return with_habitat_terms(fit, [*absent, *terms]) if new else ""
     if not family.parameters:
         return ""
     parameter = "mean" if "mean" in family.parameters else family.parameters[0]
-    terms = [term_of(fit, name) for name in names if name not in design.movement[parameter].variables]
+    new = [name for name in names if name not in design.movement[parameter].variables]
+    terms = [term for name in new for term in _filled_terms(fit, name)]
     formula = joined(family.formulas[parameter], terms)
     return _argument(family._with_formulas(**{parameter: formula})) if terms else ""
 

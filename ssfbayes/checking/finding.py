@@ -23,6 +23,7 @@ class Finding(NamedTuple):
     detail: str = ""  # said only of a misfit
     advice: str = ""  # said once for each variable
     cure: str = ""  # given only for a misfit: an argument of Model, or a call
+    can_fail: bool = True  # a row that cannot takes no share of the false alarms
 
 
 def habitat_errors(fit: Fit) -> np.ndarray:

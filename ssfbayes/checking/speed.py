@@ -16,31 +16,65 @@ from scipy import special
 from ssfbayes.checking.choices import Choices
 from ssfbayes.checking.counts import Information
 from ssfbayes.checking.finding import SLIGHT_SHIFT, SPEED, Finding, habitat_errors
+from ssfbayes.errors import InputError
 from ssfbayes.factor import Factor, Values
-from ssfbayes.inference.score_test import FEWEST_IN_CLASS, centred_columns, scaled_inverse, score_p_value
+from ssfbayes.inference.score_test import FEWEST_IN_CLASS, centred_columns, score_p_value
 from ssfbayes.prediction.conditions import value_text
 
 _LEAST_LEFT = 0.1  # of a column's variance; the model's own terms leave less
 
 
-class Speed:
-    """Each step's g at the observed point, its variance, and its covariance with the scores."""
+class _Tilt:
+    """For one function g of the length: each step's centred g, variance, and covariance with the scores."""
 
-    def __init__(self, choices: Choices) -> None:
-        self.choices = choices
-        self.observed, self.variance = np.zeros((2, len(choices)))
-        self.covariance = np.zeros((len(choices), choices.fit.design.size))
+    def __init__(self, steps: int, size: int) -> None:
+        self.observed, self.variance = np.zeros((2, steps))
+        self.covariance = np.zeros((steps, size))
 
-    def add(
-        self, rows: slice, quantiles: np.ndarray, probabilities: np.ndarray, weighted: np.ndarray
-    ) -> None:
-        g = special.ndtri(np.clip(np.nan_to_num(quantiles, nan=0.5), 1e-3, 1 - 1e-3))
-        g -= (g * probabilities).sum(axis=1, keepdims=True)
+    def add(self, rows: slice, g: np.ndarray, probabilities: np.ndarray, weighted: np.ndarray) -> None:
+        g = g - (g * probabilities).sum(axis=1, keepdims=True)
         self.observed[rows], self.variance[rows] = g[:, 0], (g * g * probabilities).sum(axis=1)
         self.covariance[rows] = np.einsum("tsk,sk->st", weighted.reshape(-1, *g.shape), g)
 
+    def test(self, x: np.ndarray, information: Information) -> tuple[float, np.ndarray] | None:
+        """The p-value and the coefficients' shift, or None if the model has these terms already."""
+        scales, axes = np.linalg.eigh(x.T * self.variance @ x)
+        kept = scales > 1e-10 * scales.max(initial=0)
+        x = x @ (axes[:, kept] / np.sqrt(scales[kept]))  # so that V is the identity
+        covariance = self.covariance.T @ x
+        explained = information.inverse() @ covariance
+        left, axes = np.linalg.eigh(np.eye(x.shape[1]) - covariance.T @ explained)
+        if not (kept := left > _LEAST_LEFT).any():
+            return None
+        contributions = (x * self.observed[:, None] - information.scores @ explained) @ axes[:, kept]
+        shift = -explained @ axes[:, kept] @ (contributions.sum(axis=0) / left[kept])
+        return score_p_value(contributions, np.diag(left[kept])), shift
+
+
+class Speed:
+    """Normal scores give the test, which outlasts a wrong family. The mean's own score gives the shift."""
+
+    def __init__(self, choices: Choices) -> None:
+        self.choices, design = choices, choices.fit.design
+        self._ranks, self._means = (_Tilt(len(choices), design.size) for _ in range(2))
+        self._mean = [index for index, one in design.intercepts.items() if one.name == "step_mean"]
+
+    def add(
+        self,
+        rows: slice,
+        quantiles: np.ndarray,
+        probabilities: np.ndarray,
+        scores: np.ndarray,
+        weighted: np.ndarray,
+    ) -> None:
+        g = special.ndtri(np.clip(np.nan_to_num(quantiles, nan=0.5), 1e-3, 1 - 1e-3))
+        self._ranks.add(rows, g, probabilities, weighted)
+        self._means.add(rows, scores[self._mean[0]] if self._mean else g, probabilities, weighted)
+
     def findings(self, layers: list[str], information: Information) -> list[Finding]:
         known = [name for name in layers if f"{name}_start" in self.choices.strata.names]
+        if layers and not (known and self._ranks.variance.any()):
+            raise InputError("The table does not have both step lengths and columns called <layer>_start.")
         errors = habitat_errors(self.choices.fit)
         return [self._test(name, information, errors) for name in known]
 
@@ -48,21 +82,12 @@ class Speed:
         fit, name = self.choices.fit, f"{layer}_start"
         values = self.choices.values(name)[:, 0]
         x = centred_columns(values)
-        # Columns whose scores have unit variance and no correlation.
-        scales, axes = np.linalg.eigh(x.T * self.variance @ x)
-        kept = scales > 1e-10 * scales.max(initial=0)
-        if not kept.any():
+        if not x.size:
             return Finding(SPEED, layer, note=f"Too few steps differ in {name}.")
-        x = x @ (axes[:, kept] / np.sqrt(scales[kept]))
-        covariance = self.covariance.T @ x
-        explained = information.inverse() @ covariance
-        left, axes = np.linalg.eigh(np.eye(x.shape[1]) - covariance.T @ explained)
-        if not (kept := left > _LEAST_LEFT).any():
-            return Finding(SPEED, layer, 0.0, 1.0, "The model's terms allow for this.")
-        contributions = (x * self.observed[:, None] - information.scores @ explained) @ axes[:, kept]
-        variance = np.diag(left[kept])
-        shift = -explained @ axes[:, kept] @ scaled_inverse(variance)[0] @ contributions.sum(axis=0)
-        shift = np.abs(shift[: len(errors)]) / errors
+        ranks, means = self._ranks.test(x, information), self._means.test(x, information)
+        if ranks is None or means is None:
+            return Finding(SPEED, layer, 0.0, 1.0, "The model's terms allow for this.", can_fail=False)
+        p, shift = ranks[0], np.abs(means[1][: len(errors)]) / errors
         size = float(shift.max(initial=0))
         detail = f"Let the steps' length depend on {name}."
         if size >= SLIGHT_SHIFT:
@@ -70,12 +95,7 @@ class Speed:
                 f"A change of speed is being reported as selection: allowing for it would move "
                 f"{fit.design.label(int(shift.argmax()))} by about {size:.1f} standard errors. {detail}"
             )
-        if gaps := np.count_nonzero(values.codes < 0 if isinstance(values, Factor) else np.isnan(values)):
-            detail += (
-                f" First fill the layer's gaps, or leave out the fixes in them: {gaps:,} steps start there."
-            )
         note = _contrast(name, values, self.choices.strata.observed().numbers("step_length")[:, 0])
-        p = score_p_value(contributions, variance)
         return Finding(SPEED, layer, size, p, note, size < SLIGHT_SHIFT, detail)
 
 

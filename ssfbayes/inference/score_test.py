@@ -14,7 +14,7 @@ from scipy import special
 from ssfbayes.factor import Factor, Values
 
 _FEWEST_BLOCKS, _LONGEST_BLOCK = 30, 100
-FEWEST_IN_CLASS = 20
+FEWEST_IN_CLASS, _MOST_CLASSES = 20, 30
 
 
 def score_p_value(contributions: np.ndarray, variance: np.ndarray) -> float:
@@ -39,7 +39,8 @@ def scaled_inverse(variance: np.ndarray) -> tuple[np.ndarray, int]:
 def centred_columns(values: Values) -> np.ndarray:
     """[step, column] with mean zero: a number, or an indicator of each common class. Missing is zero."""
     if isinstance(values, Factor):
-        common = np.flatnonzero(np.bincount(values.codes[values.codes >= 0]) >= FEWEST_IN_CLASS)
+        counts = np.bincount(values.codes[values.codes >= 0])
+        common = np.argsort(-counts, kind="stable")[: min(np.sum(counts >= FEWEST_IN_CLASS), _MOST_CLASSES)]
         columns, known = (values.codes[:, None] == common).astype(float), values.codes >= 0
     else:
         columns, known = values[:, None], np.isfinite(values)

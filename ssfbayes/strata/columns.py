@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ssfbayes.factor import Factor, Values, label
+from ssfbayes.tracks.schedule import NEXT_FIX
 
 IN_REGION = "in_study_region"
 # What `Strata.to_frame` calls its own columns.
@@ -15,8 +16,8 @@ _NUMBERS = ("boolean", "integer", "floating", "mixed-integer-float", "decimal", 
 
 
 def is_variable(column: pd.Series) -> bool:
-    """Times are not: a formula could only misread them."""
-    return column.dtype.kind not in "mM"
+    """Times are not: a formula could only misread them. Nor is what happened after the step."""
+    return column.dtype.kind not in "mM" and column.name != NEXT_FIX
 
 
 def as_values(column: pd.Series) -> Values:

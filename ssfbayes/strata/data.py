@@ -17,6 +17,7 @@ from ssfbayes.habitat.storage import HabitatRecord
 from ssfbayes.machine.memory import require_memory
 from ssfbayes.strata.columns import IN_REGION, as_values, is_variable
 from ssfbayes.strata.proposals.proposal import Proposal
+from ssfbayes.tracks.schedule import NEXT_FIX
 
 Rows = slice | np.ndarray  # some of the steps: a slice, their positions, or a mask
 
@@ -225,7 +226,7 @@ class StrataData:
         require_memory(8 * count * width, f"A table of {count:,} points", "Use fewer steps or points.")
         real = np.arange(self.n_points) < self.sizes[:, None]
         step, point = np.nonzero(real)
-        steps = self.table.drop(columns=list(self.points), errors="ignore").iloc[step]
+        steps = self.table.drop(columns=[*self.points, NEXT_FIX], errors="ignore").iloc[step]
         columns: dict[str, object] = {"stratum": step, "id": None, "used": point == 0}
         for name in filter(self.varies, ["x", "y", *_MOVES]):
             columns[name] = None

@@ -4,6 +4,10 @@ import numpy as np
 import pandas as pd
 
 SECOND = 10**9
+# A column of the steps: `next_fix_arrived` at their ends. It looks ahead, so it is no variable of a model.
+NEXT_FIX = "_next_fix_arrived"
+_LONGEST_FAILURE = 6  # intervals; a longer gap is a pause
+_FEWEST_GAPS, _ON_SCHEDULE = 10, 0.6
 _ROUND = [86400, 3600, 1800, 900, 600, 300, 60, 30, 10, 5, 1, 0.1, 0.01]
 
 
@@ -44,3 +48,23 @@ def resample(times: np.ndarray, interval: int, tolerance: int) -> tuple[np.ndarr
             keep[start + 1 : end] = False
             reached = end
     return rows[keep], regular[keep]
+
+
+def next_fix_arrived(times: np.ndarray, interval: int, tolerance: int) -> np.ndarray:
+    """For each fix of an animal: 1 if another came an interval later, 0 if it failed, NaN if none was due.
+
+    A fix failed if the collar took up its schedule again within a few intervals. If short gaps end on the
+    schedule little more often than by chance, there is no schedule.
+    """
+    after = np.searchsorted(times, times + interval - tolerance)
+    wait = times[np.minimum(after, len(times) - 1)] - times
+    short = (after < len(times)) & (wait <= _LONGEST_FAILURE * interval + tolerance)
+    arrived = short & (wait <= interval + tolerance)
+    rate = min(interval, (commonest(np.diff(times)) or pd.Timedelta(interval)).value)  # of finer tracks
+    on_schedule = np.abs(wait - np.round(wait / rate) * rate) <= tolerance
+    gaps = short & ~arrived
+    # Only gaps after a regular move count, since a collar may keep another schedule in another season.
+    telling, by_chance = gaps & np.isin(np.arange(len(times)), after[arrived]), 2 * tolerance / rate
+    if telling.sum() >= _FEWEST_GAPS and on_schedule[telling].mean() < min(3 * by_chance, _ON_SCHEDULE):
+        return np.full(len(times), np.nan, np.float32)
+    return np.where(arrived | (gaps & on_schedule), arrived, np.nan).astype(np.float32)

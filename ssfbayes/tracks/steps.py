@@ -77,6 +77,10 @@ class Steps:
             "turn_angle": (heading[used] - heading[used - 1] + np.pi) % (2 * np.pi) - np.pi,
         })  # fmt: skip
         self._add_covariates(start)
+        arrived = [
+            schedule.next_fix_arrived(t, interval.value, tolerance.value) for *_, t in tracks._animals()
+        ]
+        self._frame[schedule.NEXT_FIX] = np.concatenate(arrived)[end]
         self._review()
 
     def __len__(self) -> int:
@@ -96,7 +100,7 @@ class Steps:
         >>> list(steps.to_frame().columns[:3])
         ['id', 'start_time', 'end_time']
         """
-        return self._frame.copy()
+        return self._frame.drop(columns=schedule.NEXT_FIX).copy()
 
     def __repr__(self) -> str:
         return self._describe(with_fixes=True)
@@ -110,7 +114,7 @@ class Steps:
             "Quartiles of length": quartiles + (" m" if self.crs else ""),
             "Steps by animal": ", ".join(f"{name}: {n:,}" for name, n in counts.iloc[:20].items())
             + (", ..." if len(counts) > 20 else ""),
-            "Covariates": listing(self._frame.columns[10:], 12) or "none",
+            "Covariates": listing(self._frame.columns[10:].drop(schedule.NEXT_FIX), 12) or "none",
             "Fixes dropped": display.reasons(self._tracks.dropped),
             "Steps dropped": display.reasons(self.dropped),
         }

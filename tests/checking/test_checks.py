@@ -32,12 +32,15 @@ def alarms(fit, *arguments):
 def test_a_correct_model_passes_every_check():
     table = ssf.check(mixed(), n_draws=20)
     assert set(table["verdict"]) == {"ok"}
+    assert set(table["cure"]) == {""}
     assert table.groupby("check", sort=False)["variable"].agg(list).to_dict() == {
         "calibration": ["forage", "elev", "cover"],
         "predictive": ["step_length", "turn_angle", "displacement"],
         "residuals": ["forage", "elev", "step_length", "turn_angle"],
         "memory": ["step_length"],
         "speed": ["forage", "elev", "cover"],
+        "length-conditional": ["forage"],
+        "fix success": ["forage", "elev", "cover"],
     }
 
 
@@ -65,6 +68,13 @@ WRONG = {
         ("memory", "step_length"), "Long steps follow long ones",
     ),
 }  # fmt: skip
+CURES = {
+    "quadratic": "formula='forage + I(scale(forage)^2)'",
+    "layer": "formula='forage + cover'",
+    "step family": "step=ssf.LogNormal()",
+    "turn family": "turn=ssf.WrappedCauchy()",
+    "time of day": "step=ssf.Gamma(mean='night')",
+}
 
 
 @pytest.mark.parametrize("case", WRONG)
@@ -74,6 +84,7 @@ def test_a_wrong_model_is_flagged_and_the_right_one_is_not(case):
     found = alarms(fitted(PLAIN, tracks)).loc[row]
     assert found["verdict"] == "misfit"
     assert advice in found["note"]
+    assert found["cure"] == CURES[case]
     assert alarms(fitted(true, tracks), row[1]).empty
 
 
@@ -114,7 +125,7 @@ def test_points_spread_over_a_disc_are_checked_as_well():
 def test_a_table_says_what_cannot_be_checked():
     table = ssf.check(support.from_table(), n_draws=20)
     skipped = table[table["verdict"] == "not checked"]
-    assert skipped["variable"].tolist() == ["step_length", "turn_angle", "displacement"]
+    assert skipped["variable"].tolist() == ["step_length", "turn_angle", "displacement", *["habitat"] * 3]
     assert table.drop(skipped.index)["variable"].tolist() == ["forage", "cover", "forage"]
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from ssfbayes.errors import InputError, Notice
+from ssfbayes.inference.guards.fix_success import uneven_fix_success
 from ssfbayes.inference.integration_error.accuracy import too_few_points
 from ssfbayes.inference.results.fit import Fit
 from ssfbayes.machine.blas import one_blas_thread
@@ -10,6 +11,7 @@ from ssfbayes.machine.blas import one_blas_thread
 # Each finds in `fit.warnings` what those above it said. One that cannot apply gives [] or an InputError.
 GUARDS: list[Callable[[Fit], list[Notice]]] = [
     too_few_points,
+    uneven_fix_success,
 ]
 
 

@@ -63,6 +63,7 @@ FUNCTIONS = {
     "pmin": Function(lambda *args: reduce(np.minimum, args), n_args=None),
     "pmax": Function(lambda *args: reduce(np.maximum, args), n_args=None),
     "ifelse": Function(_ifelse, n_args=3),
+    "is.na": Function(lambda x: np.isnan(x) * 1.0),
     "poly": Function(transforms.apply_poly, transforms.learn_poly, ("degree", "raw"), gives="basis"),
     "bs": _spline(transforms.learn_bs, "degree"),
     "ns": _spline(transforms.learn_ns),

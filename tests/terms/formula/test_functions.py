@@ -137,3 +137,7 @@ def test_units_and_origin_do_not_matter(text, unit, origin):
     at = np.array([-3, 8.5, 45])
     moved = values(text, (at + origin) * unit, (X + origin) * unit)
     np.testing.assert_allclose(moved, values(text, at), atol=1e-8)
+
+
+def test_is_na_lets_a_missing_value_be_filled():
+    assert values("ifelse(is.na(x), 0, x)", [1, 4, NAN])[:, 0].tolist() == [1, 4, 0]

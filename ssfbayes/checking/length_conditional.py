@@ -1,0 +1,214 @@
+"""Selection given each step's length, which no model of the lengths can bias.
+
+Given its length L, a step chooses among points k on a circle round its start, with probability
+
+    q[s, k] ∝ w(z[s, k]) g(α[s, k] | L[s]).
+
+The density of lengths cancels, and with it rest, travel and changes of speed. Long steps may be straighter,
+so the concentration of g depends on log L.
+
+The check is Hausman's (1978, Econometrica 46, 1251-1271). With u[s] and I the scores and information of the
+conditional (c) and the full (f) likelihood, the two estimates differ by about
+
+    Σₛ (I_c⁻¹ u_c[s] − I_f⁻¹ u_f[s]).
+
+Its variance is taken as the greater of I_c⁻¹ − I_f⁻¹, as for a correct model, and that seen among the steps.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from ssfbayes.checking.choices import Choices
+from ssfbayes.checking.counts import Information
+from ssfbayes.checking.cures import joined
+from ssfbayes.checking.finding import LENGTH_CONDITIONAL, SLIGHT_SHIFT, Finding, habitat_errors
+from ssfbayes.distributions import Uniform, VonMises
+from ssfbayes.errors import InputError, checks_keywords
+from ssfbayes.inference.results.fit import Fit
+from ssfbayes.inference.results.public import Estimate, Posterior, fit_of
+from ssfbayes.inference.score_test import scaled_inverse
+from ssfbayes.model import Model
+from ssfbayes.prediction.movement import MOVES
+from ssfbayes.strata.covariates import require_same_habitat
+from ssfbayes.strata.data import StrataData
+from ssfbayes.strata.make import remake
+from ssfbayes.strata.methods.circle import Circle
+from ssfbayes.strata.strata import Strata
+from ssfbayes.terms.formula.algebra import Formula, term_label
+from ssfbayes.terms.formula.columns import Columns
+from ssfbayes.terms.priors.names import correlation_names
+from ssfbayes.terms.priors.prior import Prior
+
+_DIRECTIONS = 24
+_LEAST_ERROR = 0.2  # of the difference, in the fit's standard errors; integration error can be as large
+_MOST_ITERATIONS = 12
+_LONGEST_MOVE = 3.0  # of log q at any point in one iteration, so that a rare class cannot run away
+_BARELY_KNOWN = 25  # a conditional variance of this many times the fit's
+
+
+@checks_keywords
+def condition_on_length(fit: Estimate | Posterior) -> Estimate:
+    """Estimate the same selection again, given each step's length.
+
+    Each step is compared only with other directions at the same distance from its start. So bouts of rest
+    and travel, changes of speed and a wrong step family cannot bias the result, and its intervals are a
+    little wider. It needs the rasters. Random effects and priors of the habitat terms are kept.
+
+    Parameters
+    ----------
+    fit : Estimate or Posterior
+
+    Returns
+    -------
+    Estimate
+        Of a conditional logistic regression, with the habitat terms of `fit` and terms for the turns. It has
+        no step lengths, so it cannot be simulated, or compared with `fit` by AIC. It is from `find_mle` if
+        `fit` was, or if `fit` has priors on priors, and otherwise from `find_map`. For a posterior, call
+        ``result.model.sample(result.strata)``.
+
+    Examples
+    --------
+    >>> conditional = ssf.condition_on_length(ssf.Model("forage").find_map(strata))
+    >>> conditional.summary().index[0]
+    'beta_h[forage]'
+    """
+    fitted = fit_of(fit, "condition_on_length")
+    old, parsed = fitted.model, fitted.model._habitat
+    if not isinstance(parsed, Formula):
+        raise InputError(
+            "condition_on_length adds terms to a formula, and this model has a selection function. Fit a "
+            "formula that is close to it."
+        )
+    circles = _circles(fitted.strata, _DIRECTIONS)
+    varying = {
+        term: {n for part in term for n in part.variables if circles.varies(n)} for term in parsed.terms
+    }
+    if all(names <= set(MOVES) for names in varying.values()):
+        raise InputError("This model has no habitat term to estimate. Add a layer to its formula.")
+    turns = ["cos(turn_angle)", "cos(turn_angle):scale(log(step_length))"]
+    turns += ["cos(2 * turn_angle)"] * (not isinstance(old.turn, VonMises | Uniform | None))
+    # Terms in the length alone cancel, and the user's own in both would be collinear with those added.
+    cancelled = [term_label(term) for term, names in varying.items() if names and names <= set(MOVES)]
+    formula = joined(" - ".join([parsed.text.strip(), *cancelled]), turns)
+    priors = _habitat_priors(fitted, cancelled, turns)
+    model = Model(formula, step=None, turn=None, random_effects=old.random_effects, priors=priors)
+    # As a table, these points cannot be mistaken for ones that approximate an integral.
+    places = circles.values(name for name in ("x", "y") if name in parsed.variables)
+    table = Strata(replace(circles, method="table", points=circles.points | places, radius=None))
+    return (
+        model.find_map(table)
+        if fitted.has_priors and not fitted.layout.hyperparameters
+        else model.find_mle(table)
+    )
+
+
+def _habitat_priors(fit: Fit, cancelled: list[str], turns: list[str]) -> dict[str, Prior]:
+    """The priors that were given for habitat terms. One for their whole block was not meant for the turns."""
+    design, given = fit.design, fit.model.priors
+    kept = [name for name in given if name.startswith(("beta_h", "sd_h"))]
+    for group in design.groups:
+        if any(sum(column < design.n_habitat for column in block) > 1 for block in group.blocks):
+            kept += [name for name in correlation_names(group.name) if name in given]
+    priors = {name: given[name] for name in kept if name.partition("[")[2][:-1] not in cancelled}
+    if "beta_h" in priors:
+        priors |= {f"beta_h[{term}]": Prior("Normal", mu=0, sigma=5) for term in turns}
+    return priors
+
+
+def _circles(strata: StrataData, directions: int) -> StrataData:
+    if not strata.made:
+        raise InputError(
+            "A table has no rasters in which to read other directions. Start from tracks, with make_strata."
+        )
+    circles = remake(strata, method="uniform", n_points=directions, variant=Circle)
+    require_same_habitat(strata, circles)
+    return circles
+
+
+@dataclass(frozen=True)
+class _Conditional:
+    """log q = offset + change · columns, about the fit's own coefficients for each animal."""
+
+    offset: np.ndarray  # [step, point]
+    columns: np.ndarray  # [column, step, point]: the habitat's, then the turns'
+
+    @classmethod
+    def of(cls, choices: Choices) -> "_Conditional":
+        fit, design = choices.fit, choices.fit.design
+        circles = _circles(choices.strata, min(_DIRECTIONS, max(choices.strata.n_points, 8)))
+        data, inside = circles.values({*design.variables, *MOVES}), circles.inside()
+        coefficients = fit.unit_coefficients()[fit.units.of_step[choices.steps]][:, None]
+        angle, log_length = circles.numbers("turn_angle"), np.log(circles.numbers("step_length"))
+        with np.errstate(all="ignore"):
+            offset, habitat = design.log_w_and_gradient(data, coefficients[..., : design.n_habitat], inside)
+            if design.turn:
+                offset = offset + design.log_density(design.turn, angle, design.links(data, coefficients))
+            turns = [np.cos(angle), np.cos(angle) * (log_length - log_length.mean()), np.cos(2 * angle)]
+            columns = np.zeros((len(habitat) + len(turns), *inside.shape), np.float32)
+            for column, values in zip(columns, [*habitat, *turns], strict=True):
+                np.subtract(values, values[:, :1], out=column, where=inside, casting="unsafe")
+        if not np.isfinite(columns).all():
+            raise InputError("A habitat term is not finite at some places as far away as a step's end.")
+        return cls(np.where(inside, offset, -np.inf), columns)
+
+    def maximise(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """By Newton's method: the change in the coefficients, its covariance, and each step's scores."""
+        change = np.zeros(len(self.columns))
+        for _ in range(_MOST_ITERATIONS):
+            logs = self.offset + np.tensordot(change.astype(np.float32), self.columns, 1)
+            q = special.softmax(logs, axis=1)
+            means = np.einsum("tsk,sk->st", self.columns, q)
+            information = np.array([np.tensordot(self.columns, q * one, 2) for one in self.columns])
+            covariance = scaled_inverse(information - means.T @ means)[0]
+            move = -covariance @ means.sum(axis=0)
+            if -move @ means.sum(axis=0) < 1e-3:
+                break
+            reach = np.abs(np.tensordot(move.astype(np.float32), self.columns, 1)).max()
+            change += move * min(1, _LONGEST_MOVE / reach)
+        return change, covariance, -means
+
+
+def findings(choices: Choices, layers: list[str], information: Information) -> list[Finding]:
+    """A row for each layer in the model, on its coefficient that differs most surely."""
+    fit, habitat = choices.fit, choices.fit.design.habitat
+    if not (layers := [name for name in layers if name in habitat.variables]):
+        return []
+    change, covariance, scores = _Conditional.of(choices).maximise()
+    count, full = len(habitat.names), information.inverse()
+    # A prior keeps the fit off the maximum of its own likelihood, which is the one to compare with.
+    difference = change[:count] - (full @ information.score)[:count]
+    influence = (scores @ covariance)[:, :count] - (information.scores @ full)[:, :count]
+    conditional, own = np.diag(covariance)[:count], np.diag(full)[:count]
+    variance = np.max(
+        [conditional - own, len(choices) * influence.var(axis=0), _LEAST_ERROR**2 * own], axis=0
+    )
+    errors, estimates = habitat_errors(fit), fit.coefficients()
+    comparable = np.flatnonzero(np.isfinite(errors) & (conditional > 0) & (conditional < _BARELY_KNOWN * own))
+    is_formula, found = isinstance(habitat, Columns), []
+    for layer in layers:
+        columns = [
+            c for c in comparable if not isinstance(habitat, Columns) or layer in habitat.variables_of(c)
+        ]
+        if not columns:
+            note = "Steps of one length say too little about its coefficients."
+            found.append(Finding(LENGTH_CONDITIONAL, layer, note=note))
+            continue
+        z = np.abs(difference[columns]) / np.sqrt(variance[columns])
+        worst, p = columns[int(z.argmax())], min(1.0, 2 * len(columns) * float(special.ndtr(-z.max())))
+        size = float(abs(difference[worst]) / errors[worst])
+        note = (
+            f"Given each step's length, {fit.design.label(worst)} is about "
+            f"{estimates[worst] + difference[worst]:.3g}, against the fit's {estimates[worst]:.3g}."
+        )
+        detail = (
+            f"That is {size:.1f} standard errors away, so the estimate rests on a model of step lengths that "
+            "does not hold. Bouts of rest and travel do this, and so does habitat that changes speed. Report "
+            "the conditional estimates, which need no such model."
+        )
+        cure = "ssf.condition_on_length(fit)" * is_formula
+        found.append(
+            Finding(LENGTH_CONDITIONAL, layer, size, p, note, size < SLIGHT_SHIFT, detail, cure=cure)
+        )
+    return found
