@@ -9,18 +9,20 @@ import pytest
 
 import ssfbayes as ssf
 from ssfbayes.errors import Notice, warn
+from ssfbayes.reporting.concerns import WARNINGS
 
 ROOT = Path(__file__).parents[1]
 
 
-def codes_in_source():
-    for path in (ROOT / "ssfbayes").rglob("*.py"):
+def codes_in_source(calls=None, folder=""):
+    """With `calls`, only the codes that are given to functions or classes of these names."""
+    for path in (ROOT / "ssfbayes" / folder).rglob("*.py"):
         tree = ast.parse(path.read_text("utf-8"))
         constants = {
             ast.unparse(node.targets[0]): node.value for node in tree.body if isinstance(node, ast.Assign)
         }
         for node in ast.walk(tree):
-            if isinstance(node, ast.Call):
+            if isinstance(node, ast.Call) and (not calls or getattr(node.func, "id", "") in calls):
                 given = [keyword.value for keyword in node.keywords if keyword.arg == "code"]
                 given += node.args[1:] if getattr(node.func, "id", "") == "Notice" else []
                 values = [constants.get(ast.unparse(value), value) for value in given]
@@ -32,6 +34,11 @@ def test_the_manual_lists_every_code_and_no_other():
         r"^\| `([a-z-]+)` \|", (ROOT / "docs/how-to/warnings.md").read_text("utf-8"), re.MULTILINE
     )
     assert set(listed) == set(codes_in_source())
+
+
+def test_the_verdict_classifies_every_warning_that_a_fit_can_hold():
+    """A fit holds Notices, and those that its strata's Doubts become. Layers' own are given at once."""
+    assert set(WARNINGS) == set(codes_in_source({"Notice", "Doubt"})) - set(codes_in_source(folder="habitat"))
 
 
 def test_a_code_survives_being_caught_and_sent_to_another_process():

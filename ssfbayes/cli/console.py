@@ -22,6 +22,8 @@ LAYER_OPTIONS = (
 _SPELT = {"±": "+/-", "×": "x", "−": "-", "–": "-", "→": "->", "≤": "<=", "≥": ">=", "²": "2", "π": "pi"}
 _LAYER_CALL = re.compile(r"Layer(?:\.distance_to)?\(\w+, (\w+)=([^()]*)\)")
 _READER_CALL = re.compile(r"read_tracks\((?:\.\.\., )?(\w+=[^()]*)\)")
+_FORMULA = r"""(\w+)=('[^']*'|"[^"]*"|False)"""
+_FAMILY_CALL = re.compile(rf"\b(step|turn)=ssf\.(\w+)\(((?:{_FORMULA}(?:, )?)*)\)")
 _KEYWORD = re.compile(
     r"(?<!\w)'[^']*'|\([^()]*\w=[^\s,)][^()]*\)"  # the user's own names and formulas, left as they are
     r"|(?<![\w.,-])([a-z_]+)=(?:('[^']*'|\.\.\.|\d[\d.]*\b)|(?=[\s.,;:)]|$))"
@@ -75,9 +77,9 @@ def print_status(message: str) -> None:
     click.echo(message, err=True)
 
 
-def show(result: object) -> None:
-    """Print a result, with any keywords in its notes as flags."""
-    click.echo(as_flags(str(result), click.get_current_context().command) + "\n")
+def show(result: object, command: click.Command | None = None) -> None:
+    """Print a result, with any keywords in its notes as flags of this command, or of the one that runs."""
+    click.echo(as_flags(str(result), command or click.get_current_context().command) + "\n")
 
 
 def as_flags(message: str, command: click.Command) -> str:
@@ -105,7 +107,19 @@ def as_flags(message: str, command: click.Command) -> str:
         )
     if "crs" in flags:
         message = re.sub(r" (?:to|in) read_tracks\b(?!\()", "", _READER_CALL.sub(r"\1", message))
+    if "step_mean" in flags:
+        message = _FAMILY_CALL.sub(_family_flags, message)
     return _KEYWORD.sub(flag, message)
+
+
+def _family_flags(call: re.Match[str]) -> str:
+    """`step=ssf.LogNormal(mean='night')` is --step log_normal --step-mean 'night'."""
+    kind, family = call[1], re.sub(r"(?<=.)(?=[A-Z])", "_", call[2]).lower()
+    formulas = [
+        "--unsigned" if name == "signed" else f"--{kind}-{name} {text}"
+        for name, text in re.findall(_FORMULA, call[3])
+    ]
+    return " ".join([f"--{kind} {family}", *formulas])
 
 
 @contextlib.contextmanager

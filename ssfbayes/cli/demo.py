@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import click
 
 import ssfbayes as ssf
-from ssfbayes.cli import options, output
+from ssfbayes.cli import fitting, options, output
 from ssfbayes.cli.console import print_status, show
 
 if TYPE_CHECKING:
@@ -52,12 +52,12 @@ def demo(out: str, seed: int, no_report: bool, overwrite: bool) -> None:
 
     print_status(f"Fitting {FORMULA} with NUTS. The first run also compiles the model ...")
     posterior = model.sample(ssf.make_strata(tracks.steps(), habitat), seed=seed)
-    table = _beside_truth(output.save_fit(posterior, folder))
+    table = _beside_truth(output.save_fit(posterior, folder).table)
     output.write_csv(table.rename_axis("parameter").reset_index(), folder / _TRUTH_FILE)
     show(output.table_text(table))
     output.stop_if_interrupted(posterior, folder)
     if not no_report:
-        output.write_report(posterior, folder / output.REPORT, seed)
+        show(output.write_report(posterior, folder / output.REPORT, seed), fitting.fit)
 
 
 def _holds_a_demo(folder: Path) -> bool:

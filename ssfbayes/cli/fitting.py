@@ -127,14 +127,14 @@ def fit(paths: tuple[str, ...], out: str, method: str, seed: int | None, **value
         result = model.sample(strata, seed=seed, **SAMPLER.given(values))
     else:
         result = model.find_map(strata) if method == "map" else model.find_mle(strata)
-    show(output.table_text(output.save_fit(result, folder, values["animals"])))
+    show(output.summary_text(output.save_fit(result, folder, values["animals"])))
     output.stop_if_interrupted(result, folder)
     if isinstance(result, ssf.Estimate):
         show(f"Log-likelihood {result.loglik:.2f}, AIC {result.aic:.2f}")
     if data_of(strata).made:
         show_error(result)
     if not values["no_report"]:
-        output.write_report(result, folder / output.REPORT, seed)
+        show(output.write_report(result, folder / output.REPORT, seed))
 
 
 def show_error(result: "ssf.Estimate | ssf.Posterior") -> None:

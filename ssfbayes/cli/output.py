@@ -13,6 +13,9 @@ from ssfbayes.errors import InputError
 if TYPE_CHECKING:
     import pandas as pd
 
+    from ssfbayes.reporting.summary import Summary
+    from ssfbayes.reporting.verdict import Verdict
+
 FIT, SUMMARY, REPORT = "fit.nc", "summary.csv", "report.html"
 RESULTS = (FIT, SUMMARY, REPORT)
 _FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r\n]")
@@ -66,8 +69,19 @@ def table_text(frame: "pd.DataFrame") -> str:
     return frame.to_string(float_format=rounded, na_rep="", index_names=False)
 
 
-def save_fit(fit: "ssf.Estimate | ssf.Posterior", folder: Path, animals: bool = False) -> "pd.DataFrame":
+def summary_text(summary: "Summary") -> str:
+    from ssfbayes.inference.results.meanings import footnotes, marked
+
+    own, robust = (table_text(marked(one, summary.meanings)) for one in (summary.table, summary.robust))
+    notes = footnotes(summary.meanings)
+    return "\n".join([own, *notes, "", summary.about_robust, *[robust] * (not summary.robust.empty)])
+
+
+def save_fit(fit: "ssf.Estimate | ssf.Posterior", folder: Path, animals: bool = False) -> "Summary":
     """Write the fit, before anything else can fail, and then its summary, which is returned."""
+    from ssfbayes.inference.results.public import fit_of
+    from ssfbayes.reporting.summary import Summary
+
     with uninterrupted():
         fit.save(folder / FIT)
         for name in (SUMMARY, REPORT):  # those of an earlier fit must not pass for this one's
@@ -78,8 +92,8 @@ def save_fit(fit: "ssf.Estimate | ssf.Posterior", folder: Path, animals: bool = 
                     f"The fit is saved as {folder / FIT}, but {name} there is an earlier fit's and cannot "
                     f"be replaced: {error.strerror}. Is it open in another program?"
                 ) from None
-        summary = fit.summary(animals=animals)
-        write_csv(summary.rename_axis("parameter").reset_index(), folder / SUMMARY)
+        summary = Summary.of(fit_of(fit), animals)
+        write_csv(summary.to_frame().rename_axis("parameter").reset_index(), folder / SUMMARY)
     print_status(f"Wrote {folder / FIT} and {folder / SUMMARY}")
     return summary
 
@@ -91,7 +105,10 @@ def stop_if_interrupted(fit: "ssf.Estimate | ssf.Posterior", folder: Path) -> No
         raise KeyboardInterrupt
 
 
-def write_report(fit: "ssf.Estimate | ssf.Posterior", path: Path, seed: int | None) -> None:
+def write_report(fit: "ssf.Estimate | ssf.Posterior", path: Path, seed: int | None) -> "Verdict":
+    from ssfbayes.reporting import page
+
     print_status("Checking the model and writing the report ...")
-    ssf.report(fit, path, seed=seed)
+    verdict = page.write_page(fit, path, None, seed)
     print_status(f"Wrote {path}")
+    return verdict

@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 import ssfbayes as ssf
-from ssfbayes.cli import inputs, options, output
+from ssfbayes.cli import fitting, inputs, options, output
 from ssfbayes.cli.console import print_status, show
 from ssfbayes.cli.options import Flags, count, flag
 from ssfbayes.errors import InputError
@@ -119,4 +119,4 @@ def report(fit: str, out: str | None, seed: int | None, overwrite: bool) -> None
     path = _file(fit)
     usual = path.with_name(output.REPORT) if path.name == output.FIT else f"{path.parent / path.stem}.html"
     target = _output(out or str(usual), overwrite, [path])
-    output.write_report(_load(path), target, seed)
+    show(output.write_report(_load(path), target, seed), fitting.fit)

@@ -10,10 +10,13 @@ from ssfbayes.inference.integration_error import accuracy
 from ssfbayes.inference.results.diagnostics import FEWEST_EFFECTIVE, HIGHEST_R_HAT
 from ssfbayes.inference.results.estimate import OptimisedFit
 from ssfbayes.inference.results.fit import Fit
+from ssfbayes.inference.results.meanings import MARK, footnotes
 from ssfbayes.inference.results.posterior import SampledFit
 from ssfbayes.plots.style import length_unit
 from ssfbayes.prediction.conditions import value_text
 from ssfbayes.reporting.blocks import Section, Table, Text, rounded
+from ssfbayes.reporting.concerns import MOVEMENT, SELECTION, Topic
+from ssfbayes.reporting.summary import Summary
 from ssfbayes.reporting.verdict import BAD, DOUBT, FINE, Judgement
 from ssfbayes.terms.description import prior_rows
 from ssfbayes.tracks.display import counted
@@ -74,9 +77,11 @@ def add_model(section: Section, fit: Fit) -> None:
         section.add(Table(["Parameter", "Prior"], prior_rows(fit.layout), ["code", "code"]))
 
 
-def add_estimates(section: Section, fit: Fit) -> None:
-    summary, sampled = fit.summary(), fit.method == "nuts"
-    header = ["Mean", "SD", "95% HDI", "ESS", "R-hat"] if sampled else ["Estimate", "SE", "95% interval"]
+def add_estimates(section: Section, fit: Fit) -> Summary:
+    summary, sampled = Summary.of(fit), fit.method == "nuts"
+    robust = summary.robust.reindex(summary.table.index)
+    header = ["Mean", "SD", "95% HDI"] if sampled else ["Estimate", "SE", "95% interval"]
+    header += ["Robust interval"] * (not summary.robust.empty) + ["ESS", "R-hat"] * sampled
     by_animal = [group.name for group in fit.design.groups] == ["id"]
     words = {"unit": length_unit(fit.strata), "levels": "animals" if by_animal else "groups"}
     rows: list[list[str] | str] = []
@@ -87,9 +92,12 @@ def add_estimates(section: Section, fit: Fit) -> None:
             parts.setdefault(variable.title, []).extend(variable.rows)
     for title, names in parts.items():
         rows.append(title.format(**words))
-        for name, row in summary.loc[names].iterrows():
-            centre, error, lower, upper = (rounded(value, row.iloc[1]) for value in row.iloc[:4])
-            cells = [str(name), centre, error, "–" if lower == upper == "–" else f"{lower} to {upper}"]
+        for name in names:
+            row, label = summary.table.loc[name], f"{name} {MARK}" if name in summary.meanings else name
+            centre, error, lower, upper = row.iloc[:4]
+            cells = [label, rounded(centre, error), rounded(error, error), _interval(lower, upper, error)]
+            if not summary.robust.empty:
+                cells.append(_interval(robust["lower"][name], robust["upper"][name], error))
             if sampled:
                 cells += [rounded(row["ess_bulk"], 10), rounded(row["r_hat"], 0.01)]
             rows.append(cells)
@@ -98,7 +106,13 @@ def add_estimates(section: Section, fit: Fit) -> None:
         note = f"Log-likelihood {fit.loglik:,.2f}, AIC {fit.aic:,.1f}.".replace(" -", " −")
     else:
         note = "HDI: highest density interval. ESS: effective sample size."
-    section.add(Text(" ".join([note, *_scalings(fit)]), "note"))
+    section.add(*(Text(line, "note") for line in footnotes(summary.meanings)))
+    section.add(Text(" ".join([summary.about_robust, note, *_scalings(fit)]), "note"))
+    return summary
+
+
+def _interval(lower: float, upper: float, error: float) -> str:
+    return "–" if np.isnan([lower, upper]).all() else f"{rounded(lower, error)} to {rounded(upper, error)}"
 
 
 def _scalings(fit: Fit) -> list[str]:
@@ -117,7 +131,11 @@ def add_convergence(section: Section, fit: Fit) -> Judgement:
         said = "The optimiser converged." if fit.converged else "The optimiser did not converge."
         said += f" There is no standard error for {counted(lacking, 'parameter')}." * bool(lacking)
         section.add(Text(f"{said} Intervals come from the curvature at the optimum, a normal approximation."))
-        return Judgement(BAD if not fit.converged else DOUBT if lacking else FINE, said)
+        # A parameter at a limit has no standard error, and its own warning says whether that matters.
+        level = BAD if not fit.converged else DOUBT if lacking and not fit.warnings else FINE
+        return Judgement(
+            level, said, Topic.CONVERGENCE, remedy="Simplify the model, or sample its posterior."
+        )
     assert isinstance(fit, SampledFit)
     summary, (chains, draws) = fit.summary(animals=True), fit.shape
     diverged = int(fit.stats["diverging"].sum())
@@ -144,12 +162,18 @@ def add_convergence(section: Section, fit: Fit) -> Judgement:
         f"{counted(diverged, 'draw')} diverged": diverged > 0,
     }
     if not any(faults.values()):
-        return Judgement(FINE, "The sampler converged: its chains agree, and no draw diverged.")
+        return Judgement(
+            FINE, "The sampler converged: its chains agree, and no draw diverged.", Topic.CONVERGENCE
+        )
     severe = (
         r_hat > _SEVERE_R_HAT or not ess >= _SEVERE_EFFECTIVE or diverged > _SEVERE_DIVERGENT * chains * draws
     )
     found = "; ".join(fault for fault, present in faults.items() if present)
-    return Judgement(BAD if severe else DOUBT, f"The sampler may not have converged: {found}.")
+    text, remedy = (
+        f"The sampler may not have converged: {found}.",
+        "Sample again, with more chains and draws.",
+    )
+    return Judgement(BAD if severe else DOUBT, text, Topic.CONVERGENCE, remedy=remedy)
 
 
 def add_points(section: Section, fit: Fit) -> None:
@@ -185,9 +209,12 @@ def add_integration_error(section: Section, fit: Fit) -> Judgement:
     )
     size = f"{rounded(found.largest, found.largest)} standard errors"
     known = fit.design.step is None or not fit.strata.made
-    if found.largest > (accuracy.ERROR_LIMIT_FOR_TABLES if known else accuracy.ERROR_LIMIT):
+    limit = accuracy.ERROR_LIMIT_FOR_TABLES if known else accuracy.ERROR_LIMIT
+    if found.largest > limit:
         text = f"There are too few integration points: more could move {errors.index[0]} by about {size}."
-        return Judgement(BAD if found.largest > _SEVERE_ERROR else DOUBT, text)
-    return Judgement(
-        FINE, f"There are enough integration points: more would move the estimates by {size} or so."
-    )
+        subject = SELECTION if (errors["error"].filter(like="_h[") > limit).any() else MOVEMENT
+        level = BAD if found.largest > _SEVERE_ERROR else DOUBT
+        cure = "strata = model.refine(strata)" * fit.strata.made
+        return Judgement(level, text, Topic.POINTS, subject, "Fit again with more points.", cure)
+    text = f"There are enough integration points: more would move the estimates by {size} or so."
+    return Judgement(FINE, text, Topic.POINTS)

@@ -22,7 +22,6 @@ from ssfbayes.plots.style import length_unit
 from ssfbayes.prediction.conditions import Conditions, ConditionValues, Value, conditions_text, value_text
 from ssfbayes.prediction.movement import MOVES, movement_conditions, movement_table
 from ssfbayes.prediction.strength import habitat_conditions, interacting_variables
-from ssfbayes.reporting import verdict
 from ssfbayes.reporting.blocks import Section, Table, Text, figure, panel_figure, rounded
 from ssfbayes.simulation.maps.redistribution import redistribution_kernel
 from ssfbayes.simulation.maps.selection import selection_map
@@ -130,7 +129,7 @@ def add_animals(section: Section, fit: Fit) -> None:
         section.add(*panel_figure(drawers, whose, caption, (3.1, min(height, 5.5))))
 
 
-def add_checks(section: Section, fit: Fit, rng: np.random.Generator) -> verdict.Judgement:
+def add_checks(section: Section, fit: Fit, rng: np.random.Generator) -> pd.DataFrame:
     checked = run_checks(fit, seed=rng)
     rows: list[Sequence[str] | str] = []
     for kind, table in checked.table.groupby("check", sort=False):
@@ -160,7 +159,7 @@ def add_checks(section: Section, fit: Fit, rng: np.random.Generator) -> verdict.
             "The line should stay mostly within the 95% band."
         )
         section.add(*panel_figure(drawers, "Quantile residuals", caption, (3.1, 2.5)))
-    return verdict.of_checks(checked.table)
+    return checked.table
 
 
 def _p_value(p: float) -> str:

@@ -1,5 +1,6 @@
 import copy
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -59,7 +60,22 @@ def test_flags_give_the_fit_that_python_gives(run, tmp_path):
         turn=ssf.WrappedCauchy(signed=False),
         priors={"beta_h[forage]": ssf.Prior("Normal", mu=-1, sigma=0.1)},
     )
-    pd.testing.assert_frame_equal(summary(tmp_path), model.find_map(strata).summary(), check_names=False)
+    fit, written = model.find_map(strata), summary(tmp_path)
+    pd.testing.assert_frame_equal(written.iloc[:, :4], fit.summary(), check_names=False)
+    robust = ssf.robust_errors(fit)[["robust_se", "lower", "upper"]]
+    np.testing.assert_allclose(written[["robust_se", "robust_lower", "robust_upper"]], robust, rtol=1e-5)
+
+
+def test_the_summary_marks_rows_and_ends_with_a_verdict_in_flags(run, tmp_path, monkeypatch):
+    for name in ("add_tracks", "add_selection", "add_movement", "add_maps", "panel_figure"):
+        monkeypatch.setattr(f"ssfbayes.reporting.findings.{name}", lambda *_: [])
+    flags = ["--step=exponential", "--step-mean=night", "--timezone=UTC"]
+    printed = run(*FIT, *QUICK[:-1], *flags, "--out", tmp_path).stdout
+    assert "* beta_m[mean], step_mean: The value where night is 0." in printed
+    assert summary(tmp_path)["note"].dropna().index.tolist() == ["beta_m[mean]", "step_mean"]
+    assert "Robust intervals allow for dependence" in printed
+    assert "Verdict: The selection coefficients passed every check, but the movement" in printed
+    assert re.search(r"--step (gamma|weibull) --step-mean 'night'\n", printed)
 
 
 @pytest.mark.slow
@@ -105,7 +121,7 @@ def test_the_fit_outlives_an_interrupted_report(run, tmp_path, monkeypatch):
     def interrupted(*arguments, **keywords):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(ssf, "report", interrupted)
+    monkeypatch.setattr("ssfbayes.reporting.page.write_page", interrupted)
     run(*FIT, *QUICK[:-1], "--out", tmp_path, status=130)
     assert ssf.load(tmp_path / "fit.nc").converged
 

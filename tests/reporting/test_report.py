@@ -58,9 +58,12 @@ def test_the_page_has_every_part(page):
 
 def test_every_estimate_is_the_summarys(page):
     text = words(page, "estimates").replace("−", "-")
+    robust = ssf.robust_errors(support.posterior())
     for name, (mean, sd, lower, upper, *_) in support.posterior().summary().iterrows():
-        found = re.search(re.escape(name) + r" (\S+) (\S+) (\S+) to (\S+)", text).groups()
-        assert list(map(float, found)) == pytest.approx([mean, sd, lower, upper], abs=sd / 19), name
+        found = re.search(re.escape(name) + r"(?: \*)? (\S+) (\S+)" + r" (\S+) to (\S+)" * 2, text).groups()
+        expected = [mean, sd, lower, upper, *robust.loc[name, ["lower", "upper"]]]
+        assert list(map(float, found)) == pytest.approx(expected, abs=sd / 19), name
+    assert "* beta_m[mean], step_mean: The value where night is 0." in text
 
 
 def test_the_browser_notices_requests_and_errors(browser, tmp_path):
@@ -124,16 +127,15 @@ def test_the_verdict_follows_the_fit(tmp_path, monkeypatch, without_figures):
 
     assert verdict(support.mixed()).startswith("No problem was found with this fit.")
     wrong = verdict(support.estimate(step="exponential"))
-    assert wrong.startswith("Use this fit with care.")
-    assert "step lengths" in wrong
+    assert "The model does not reproduce step lengths" in wrong
     monkeypatch.setattr(fit_of(support.mixed()), "converged", False)
-    assert verdict(support.mixed()).startswith("Do not rely on this fit. The optimiser did not converge.")
+    assert verdict(support.mixed()).startswith("Do not rely on this fit. Mend this first. The optimiser did")
 
 
 @pytest.mark.slow
 def test_a_short_run_is_not_called_converged():
     fit = ssf.Model("forage").sample(support.strata(), draws=20, chains=1, seed=1)
-    level, text = facts.add_convergence(Section("Convergence"), fit_of(fit))
+    level, text, *_ = facts.add_convergence(Section("Convergence"), fit_of(fit))
     assert level == "bad"
     assert "one chain" in text
     whole = ssf.Model("forage").sample(support.strata(), seed=1)

@@ -10,6 +10,7 @@ import pandas as pd
 
 from ssfbayes.errors import InputError, Notice, unknown
 from ssfbayes.inference.problem import Problem
+from ssfbayes.inference.results.meanings import changed_meanings, footnotes, marked
 from ssfbayes.strata.data import StrataData
 from ssfbayes.terms.design import Design
 from ssfbayes.terms.grouping import Units
@@ -141,8 +142,9 @@ class Fit:
         return f"{len(self.strata):,} steps of {animals} animal{'s' * (animals > 1)}"
 
     def _text(self, heading: str) -> str:
-        table = self.summary().to_string(float_format=rounded)
-        return "\n".join([heading, table, *(f"Warning: {message}" for message in self.warnings)])
+        meanings = changed_meanings(self.design, self.strata)
+        table = marked(self.summary(), meanings).to_string(float_format=rounded)
+        return "\n".join([heading, table, *footnotes(meanings), *(f"Warning: {w}" for w in self.warnings)])
 
 
 def rounded(value: float) -> str:
