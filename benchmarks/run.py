@@ -1,4 +1,4 @@
-"""Run the speed and memory benchmarks, one at a time, and keep their figures in output/benchmarks.
+"""Run the benchmarks of speed, memory and traps, one at a time, and keep their figures in output/benchmarks.
 
 Leave the machine idle meanwhile. Name some parts to run only those.
 """
@@ -15,7 +15,7 @@ from measuring import HERE
 from ssfbayes.machine.cores import usable_cores
 
 PARTS = ["gradient", "scale", "estimates", "whole_process", "coordinates", "sampling", "cluster"]
-PARTS += ["reading", "simulator"]
+PARTS += ["reading", "simulator", "guards", "traps"]
 
 
 def main():
@@ -32,7 +32,9 @@ def main():
     for part in options.parts or PARTS:
         print(f"\n== {part}", flush=True)
         more = ["--counts", counts] if part == "sampling" and counts.exists() else []
-        command = [sys.executable, HERE / f"{part}.py", "--json", options.out / f"{part}.json", *more]
+        more += ["--markdown", options.out / "traps.md"] if part == "traps" else []
+        script = HERE / part if (HERE / part).is_dir() else HERE / f"{part}.py"
+        command = [sys.executable, script, "--json", options.out / f"{part}.json", *more]
         if subprocess.run(command).returncode:
             failed.append(part)
     sys.exit(f"Failed: {', '.join(failed)}" if failed else 0)

@@ -10,7 +10,9 @@ import argparse
 import importlib
 import json
 import os
+import sys
 import time
+import traceback
 import warnings
 import zlib
 from concurrent.futures import ProcessPoolExecutor
@@ -38,7 +40,11 @@ def run_one(study, name, seed):
     began = time.process_time()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        outcome = study(np.random.default_rng([zlib.crc32(name.encode()), seed]))
+        try:
+            outcome = study(np.random.default_rng([zlib.crc32(name.encode()), seed]))
+        except Exception:  # the other studies are still worth having; main() ends with a failure
+            print(f"{name} failed with seed {seed}:\n{traceback.format_exc()}", file=sys.stderr, flush=True)
+            outcome = None
     return outcome, time.process_time() - began
 
 
@@ -51,12 +57,26 @@ def averages(outcomes):
     return {key: (v.mean(), v.std() / np.sqrt(max(len(v) - 1, 1))) for key, v in known.items() if len(v)}
 
 
+def markdown(results):
+    """The table of docs/validation.md."""
+    lines = ["| Study | Studies | Guard fires | Coverage | With the cure |", "|---|---|---|---|---|"]
+    for name, figures in results.items():
+        shares = [f"{figures[key][0]:.1%}" if key in figures else "" for key in HEADINGS]
+        title = name.partition(": ")[2] if not name.startswith(("correct", "wrong")) else name
+        lines.append(f"| {' | '.join([title[0].upper() + title[1:], str(figures['studies']), *shares])} |")
+    return "\n".join(lines) + "\n"
+
+
 def show(name, figures, seconds):
     shares = ["{:.1%} ± {:.1%}".format(*figures[key]) if key in figures else "" for key in HEADINGS]
-    print(f"{name:56}", *(f"{share:>15}" for share in shares), f"{seconds:9.2f}", flush=True)
-    for key, (mean, error) in figures.items():
-        if key not in HEADINGS:
-            print(f"    {key}: {mean:.3g} ± {error:.2g}", flush=True)
+    print(
+        f"{name:56}{figures['studies']:8}",
+        *(f"{share:>15}" for share in shares),
+        f"{seconds:9.2f}",
+        flush=True,
+    )
+    for key in sorted(figures.keys() - {"studies", *HEADINGS}):
+        print("    {}: {:.3g} ± {:.2g}".format(key, *figures[key]), flush=True)
 
 
 def main():
@@ -66,19 +86,27 @@ def main():
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--processes", type=int, default=2, choices=[1, 2])
     parser.add_argument("--json", type=Path, help="also write the figures to this file")
+    parser.add_argument("--markdown", type=Path, help="also write the manual's table to this file")
     options, studies = parser.parse_args(), all_studies()
     if unknown := [part for part in options.names if not any(part in name for name in studies)]:
         parser.error(f"no study is called {unknown}; choose from {list(studies)}")
     chosen = [name for name in studies if any(part in name for part in options.names or [""])]
-    seeds, results = range(options.first_seed, options.first_seed + options.studies), {}
-    print(f"{f'{options.studies} studies each':56}", *(f"{h:>15}" for h in HEADINGS.values()), "CPU s each")
+    results, failures = {}, 0
+    print(f"{'':56}{'studies':>8}", *(f"{h:>15}" for h in HEADINGS.values()), "CPU s each")
     with ProcessPoolExecutor(options.processes) as pool:
         for name in chosen:
+            count = -(-options.studies // getattr(studies[name], "fewer", 1))
+            seeds = range(options.first_seed, options.first_seed + count)
             outcomes, seconds = zip(*pool.map(partial(run_one, studies[name], name), seeds), strict=True)
-            results[name] = averages(outcomes)
+            outcomes = [one for one in outcomes if one is not None]
+            failures += count - len(outcomes)
+            results[name] = {"studies": len(outcomes)} | averages(outcomes)
             show(name, results[name], np.median(seconds))
             if options.json:
                 options.json.write_text(json.dumps(results, indent=1))
+            if options.markdown:
+                options.markdown.write_text(markdown(results), "utf-8")
+    sys.exit(f"{failures} studies failed, and are not counted above." if failures else 0)
 
 
 if __name__ == "__main__":

@@ -14,6 +14,16 @@ class Outcome(NamedTuple):
     more: dict[str, float] | None = None  # other figures to average; one that is absent counts as zero
 
 
+def fewer(factor):
+    """For a study that is slow, or whose result is plain: the runner makes this many times fewer."""
+
+    def mark(study):
+        study.fewer = factor
+        return study
+
+    return mark
+
+
 def warned(fit, code):
     return any(warning.code == code for warning in fit.warnings)
 

@@ -55,7 +55,7 @@ WARNINGS = {
 
 # The checks that look for a bias, and what each has found when it fails for some layers.
 BIASES = {
-    SPEED: "The animals' speed changes with {}, and the model reports that as selection.",
+    SPEED: "The animals' speed changes with {}, which biases selection.",
     LENGTH_CONDITIONAL: "The model of step lengths is biasing the selection for {}.",
     FIX_SUCCESS: "Fix success changes with {}, which biases selection.",
 }

@@ -101,7 +101,8 @@ def add_estimates(section: Section, fit: Fit) -> Summary:
             if sampled:
                 cells += [rounded(row["ess_bulk"], 10), rounded(row["r_hat"], 0.01)]
             rows.append(cells)
-    section.add(Table(["Parameter", *header], rows, ["code", *["number"] * len(header)]))
+    classes = ["interval" if name.endswith(("interval", "HDI")) else "number" for name in header]
+    section.add(Table(["Parameter", *header], rows, ["code", *classes]))
     if isinstance(fit, OptimisedFit):
         note = f"Log-likelihood {fit.loglik:,.2f}, AIC {fit.aic:,.1f}.".replace(" -", " −")
     else:

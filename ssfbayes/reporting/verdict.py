@@ -72,6 +72,8 @@ class Verdict:
         unsure = any((one.level, one.subject) == (UNKNOWN, SELECTION) for one in self.judgements)
         passed = f"The {self.estimates} passed {'the checks that could be made' if unsure else 'every check'}"
         movement = "the movement kernel is in doubt, and so are simulated paths"
+        if self.level == DOUBT and self.first and self.first.topic > Topic.COVERAGE:
+            return f"Read the {self.estimates} with care."
         return {
             FINE: "No problem was found with this fit.",
             UNKNOWN: "No problem was found with this fit, but not everything could be checked.",

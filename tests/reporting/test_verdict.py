@@ -44,6 +44,7 @@ def test_faults_of_movement_leave_selection_standing():
 def test_a_misfit_of_habitat_comes_before_one_of_movement(check):
     found = judged(LENGTHS, (check, "forage", "misfit", 1.0))
     assert (found.level, found.first.cure) == ("doubt", check)
+    assert found.headline.startswith("Do not report" if check in BIASES else "Read the selection")
     assert "step lengths" in found.parts["Movement and simulated paths"][0].text
 
 

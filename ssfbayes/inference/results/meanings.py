@@ -48,9 +48,10 @@ def footnotes(meanings: dict[str, str]) -> list[str]:
 
 def _conditions(columns: Columns, column: int, strata: StrataData) -> list[str]:
     """A term that is part of an interaction holds where the rest is zero. So does an intercept."""
-    conditions, outside = [], []
-    for part, levels in columns.modifiers(column).items():
-        if levels is not None:
+    own, conditions, outside = columns.parts_of(column), [], []
+    wider = [parts for parts in map(columns.parts_of, columns.fixed) if own.items() < parts.items()]
+    for part in dict.fromkeys(part for parts in wider for part in parts if part not in own):
+        if levels := columns.levels_of(part):
             conditions.append(f"{part.text} is {levels[0]!r}")
             continue
         conditions.append(f"{part.text} is 0")
@@ -69,7 +70,7 @@ def _curve(columns: Columns, column: int) -> list[str]:
     """One of several terms in the same variable, as z is beside I(z^2), is not that variable's effect."""
     variables = columns.variables_of(column)
     same = [other for other in columns.fixed if columns.variables_of(other) == variables]
-    if len(variables) != 1 or len({columns.parts_of(other) for other in same}) < 2:
+    if len(variables) != 1 or len({frozenset(columns.parts_of(other)) for other in same}) < 2:
         return []
     if variables <= set(_MOVES):  # amt's usual terms, which nobody reads alone
         return []
