@@ -45,6 +45,7 @@ nav:
       - how-to/intervals.md
       - how-to/findings.md
       - how-to/checks-and-report.md
+      - how-to/verdict.md
       - how-to/simulation.md
       - how-to/own-pymc-model.md
       - how-to/own-family.md
