@@ -29,13 +29,15 @@ class Concern(NamedTuple):
 
 UNCLASSIFIED = Concern(SELECTION, Topic.OTHER)  # such as a warning from a file of a later version
 
-NARROW = ()
+NARROW, UNEVEN_FIXES = "narrow-intervals", "fix-success"
+
 WARNINGS = {
     "timezone-assumed": Concern(SELECTION, Topic.DATA),
     "points-not-from-kernel": Concern(SELECTION, Topic.DATA),
     "proposal-mismatch": Concern(MOVEMENT, Topic.DATA),
     "separation": Concern(SELECTION, Topic.IDENTIFICATION),
     "no-clear-optimum": Concern(SELECTION, Topic.IDENTIFICATION),
+    "level-per-step": Concern(SELECTION, Topic.IDENTIFICATION),
     "not-converged": Concern(SELECTION, Topic.CONVERGENCE),
     "stopped-early": Concern(SELECTION, Topic.CONVERGENCE),
     "divergences": Concern(SELECTION, Topic.CONVERGENCE),
@@ -43,6 +45,11 @@ WARNINGS = {
     "low-ess": Concern(SELECTION, Topic.CONVERGENCE),
     "convergence-unchecked": Concern(SELECTION, Topic.CONVERGENCE),
     "too-few-points": Concern(SELECTION, Topic.POINTS),
+    NARROW: Concern(SELECTION, Topic.COVERAGE),
+    UNEVEN_FIXES: Concern(SELECTION, Topic.COVERAGE),
+    "trait-without-effect": Concern(SELECTION, Topic.COVERAGE),
+    "reference-class-matters": Concern(SELECTION, Topic.COVERAGE),
+    "origin-matters": Concern(SELECTION, Topic.COVERAGE),
     "default-prior-matters": Concern(SELECTION, Topic.PRIORS),
     "prior-covers-step-mean": Concern(MOVEMENT, Topic.PRIORS),
     "estimate-at-limit": Concern(SELECTION, Topic.OTHER),

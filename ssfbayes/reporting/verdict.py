@@ -18,7 +18,16 @@ from ssfbayes.errors import Notice
 from ssfbayes.inference.results.fit import Fit
 from ssfbayes.prediction.movement import MOVES
 from ssfbayes.reporting.blocks import in_words
-from ssfbayes.reporting.concerns import BIASES, MOVEMENT, NARROW, SELECTION, UNCLASSIFIED, WARNINGS, Topic
+from ssfbayes.reporting.concerns import (
+    BIASES,
+    MOVEMENT,
+    NARROW,
+    SELECTION,
+    UNCLASSIFIED,
+    UNEVEN_FIXES,
+    WARNINGS,
+    Topic,
+)
 
 FINE, UNKNOWN, DOUBT, BAD = LEVELS = ("fine", "unknown", "doubt", "bad")
 _WORDS = {
@@ -27,6 +36,7 @@ _WORDS = {
     "displacement": "displacement over many steps",
 }
 _Z = special.ndtri(0.975)
+_UNMEASURED_SHIFT = 1.0  # in standard errors: what a fault counts as, for its rank, if its size is not known
 
 
 class Judgement(NamedTuple):
@@ -110,6 +120,8 @@ def of_checks(fit: Fit, table: pd.DataFrame, ratio: float = 1.0) -> list[Judgeme
     """`ratio` is how much wider the selection coefficients' intervals should be."""
     if (table["verdict"] == SKIPPED).all():
         return [Judgement(UNKNOWN, "None of the model checks could be made.")]
+    if any(notice.code == UNEVEN_FIXES for notice in fit.warnings):  # which says the same
+        table = table[table["check"] != FIX_SUCCESS]
     of_moves = (table["check"] == "predictive") | table["variable"].isin(MOVES)
     return _of_layers(table[~of_moves], ratio) + _of_moves(fit, table[of_moves])
 
@@ -119,9 +131,7 @@ def _of_layers(table: pd.DataFrame, ratio: float) -> list[Judgement]:
     found = []
     for check, text in BIASES.items():
         if len(own := misfits[misfits["check"] == check]):
-            # The size is a shift in standard errors, but for fix success, where it is not known.
-            shift = 1.0 if check == FIX_SUCCESS else own["size"].max() / ratio
-            missed = special.ndtr(shift - _Z) + special.ndtr(-shift - _Z)
+            missed = _missed(_UNMEASURED_SHIFT if check == FIX_SUCCESS else own["size"].max() / ratio)
             found.append(_misfit(text.format(_layers(own)), own, Topic.COVERAGE, SELECTION, missed))
     if len(own := misfits[~misfits["check"].isin(BIASES)]):
         text = f"The model does not reproduce the animals' use of {_layers(own)}."
@@ -129,7 +139,7 @@ def _of_layers(table: pd.DataFrame, ratio: float) -> list[Judgement]:
     if len(slight := slight[~slight["variable"].isin(misfits["variable"])]):
         found.append(Judgement(FINE, f"The checks of {_layers(slight)} found only slight misfits."))
     elif misfits.empty and len(skipped) < len(table):
-        found.append(Judgement(FINE, "The checks of habitat found no misfit."))
+        found.append(Judgement(FINE, "The model reproduces the animals' use of habitat."))
     if len(skipped):
         kinds = [f"{check} ({_layers(own)})" for check, own in skipped.groupby("check", sort=False)]
         found.append(Judgement(UNKNOWN, f"Not checked: {in_words(kinds)}."))
@@ -163,6 +173,11 @@ def _misfit(text: str, rows: pd.DataFrame, topic: Topic, subject: str, missed: f
     cure, variable = worst.iloc[-1][["cure", "variable"]]
     row = rows[(rows["cure"] == cure) & (rows["variable"] == variable)].iloc[0]
     return Judgement(DOUBT, text, topic, subject, row["note"], cure, missed)
+
+
+def _missed(shift: float, ratio: float = 1.0) -> float:
+    """How often a 95% interval misses, if it is off centre by `shift` errors and `ratio` times too narrow."""
+    return float(special.ndtr((shift - _Z) / ratio) + special.ndtr((-shift - _Z) / ratio))
 
 
 def _layers(table: pd.DataFrame) -> str:
@@ -200,7 +215,7 @@ def _of_warning(fit: Fit, notice: Notice, ratio: float) -> Judgement:
     # Rows that are held at a limit have no standard error.
     if notice.code == "estimate-at-limit" and fit.summary().filter(like="_h[", axis=0).notna().all(axis=None):
         subject = MOVEMENT
-    missed = 2 * special.ndtr(-_Z / ratio) if topic == Topic.COVERAGE else 0.0
+    missed = _missed(0.0, ratio) if notice.code == NARROW else _missed(_UNMEASURED_SHIFT)
     return Judgement(FINE if topic == Topic.HARMLESS else DOUBT, str(notice), topic, subject, missed=missed)
 
 
@@ -218,4 +233,4 @@ def of_pooling(fit: Fit) -> list[Judgement]:
 
 
 def too_narrow(fit: Fit) -> bool:
-    return any(notice.code in NARROW for notice in fit.warnings)
+    return any(notice.code == NARROW for notice in fit.warnings)

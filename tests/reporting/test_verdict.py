@@ -52,12 +52,11 @@ def test_wrong_lengths_threaten_selection_if_the_kernel_is_taken_as_known():
     assert judged(LENGTHS, result=support.from_table()).level == "doubt"
 
 
-@pytest.mark.parametrize("code", NARROW)
-def test_of_a_bias_and_narrow_intervals_the_costlier_comes_first(code):
+def test_of_a_bias_and_narrow_intervals_the_costlier_comes_first():
     """Intervals that are half as wide as they should be miss 33% of the time. Those of the right width miss
     17% of the time under a bias of one error, and 52% under two."""
-    assert judged(("speed", "forage", "misfit", 2.0), codes=[code], ratio=2).first.text == code
-    assert judged(("speed", "forage", "misfit", 4.0), codes=[code], ratio=2).first.cure == "speed"
+    assert judged(("speed", "forage", "misfit", 2.0), codes=[NARROW], ratio=2).first.text == NARROW
+    assert judged(("speed", "forage", "misfit", 4.0), codes=[NARROW], ratio=2).first.cure == "speed"
 
 
 def test_warnings_are_ranked_and_an_unknown_one_is_not_waved_through():
