@@ -109,6 +109,7 @@ def as_flags(message: str, command: click.Command) -> str:
         message = re.sub(r" (?:to|in) read_tracks\b(?!\()", "", _READER_CALL.sub(r"\1", message))
     if "step_mean" in flags:
         message = _FAMILY_CALL.sub(_family_flags, message)
+        message = message.replace("strata = model.refine(strata)", "--error 0.05 (without --n-points)")
     return _KEYWORD.sub(flag, message)
 
 

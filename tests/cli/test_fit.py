@@ -69,7 +69,7 @@ def test_flags_give_the_fit_that_python_gives(run, tmp_path):
 def test_the_summary_marks_rows_and_ends_with_a_verdict_in_flags(run, tmp_path, monkeypatch):
     for name in ("add_tracks", "add_selection", "add_movement", "add_maps", "panel_figure"):
         monkeypatch.setattr(f"ssfbayes.reporting.findings.{name}", lambda *_: [])
-    flags = ["--step=exponential", "--step-mean=night", "--timezone=UTC"]
+    flags = ["--step=exponential", "--step-mean=night", "--n-points=89"]
     printed = run(*FIT, *QUICK[:-1], *flags, "--out", tmp_path).stdout
     assert "* beta_m[mean], step_mean: The value where night is 0." in printed
     assert summary(tmp_path)["note"].dropna().index.tolist() == ["beta_m[mean]", "step_mean"]
