@@ -3,7 +3,7 @@
 import numbers
 import os
 import sys
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, TypeAlias
 import numpy as np
 import pandas as pd
 
-from ssfbayes.distributions import StepFamily, TurnFamily
 from ssfbayes.errors import InputError, announce, checks_keywords, listing, whole_number
 from ssfbayes.inference.guards.run import run_guards
 from ssfbayes.inference.optimise.estimates import optimise
@@ -22,17 +21,17 @@ from ssfbayes.inference.results.estimate import OptimisedFit
 from ssfbayes.inference.results.public import Estimate, Posterior
 from ssfbayes.inference.sampling.runs import Settings
 from ssfbayes.inference.sampling.sample import runner_for, sample
+from ssfbayes.inference.starts import bind
 from ssfbayes.likelihood.remote import on_workers, require_local
 from ssfbayes.machine.cores import usable_cores
 from ssfbayes.seeds import as_seed
 from ssfbayes.storage.writing import require_writable
 from ssfbayes.strata.strata import Strata, data_of
-from ssfbayes.terms.binding import bind
 from ssfbayes.terms.description import describe, parameters_without_data
 from ssfbayes.terms.priors.names import check_names
 from ssfbayes.terms.priors.prior import Prior
 from ssfbayes.terms.selection import Selection
-from ssfbayes.terms.specification import Specification
+from ssfbayes.terms.specification import Specification, StepLike, TurnLike
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -60,6 +59,12 @@ class Model(Specification):
     priors : dict, optional
         A `Prior` for a block ("beta_h", "sd_m", "corr") or for one row of the summary ("beta_h[elev]",
         "step_mean"), in that row's units. The rest get weak priors that are scaled to the data.
+    states : int or list of str
+        Behavioural states, which follow a hidden Markov chain: a count, or names with the slowest first.
+        Two are called "slow" and "fast", and three have "medium" between them. Each has its own
+        coefficients, and `formula`, `step` and `turn` may each be a dict by state.
+    transitions : str
+        A formula for the log odds of each change of state, against staying: ``"night + (1 | id)"``.
 
     Examples
     --------
@@ -73,14 +78,24 @@ class Model(Specification):
     @checks_keywords
     def __init__(
         self,
-        formula: str | Selection,
+        formula: str | Selection | Mapping[str, str | Selection],
         *,
-        step: str | StepFamily | type[StepFamily] | None = "gamma",
-        turn: str | TurnFamily | type[TurnFamily] | None = "von_mises",
+        step: StepLike | Mapping[str, StepLike] = "gamma",
+        turn: TurnLike | Mapping[str, TurnLike] = "von_mises",
         random_effects: str | None = None,
         priors: Mapping[str, Prior | Mapping[str, Prior]] | None = None,
+        states: int | Sequence[str] = 1,
+        transitions: str = "1",
     ) -> None:
-        super().__init__(formula, step=step, turn=turn, random_effects=random_effects, priors=priors)
+        super().__init__(
+            formula,
+            step=step,
+            turn=turn,
+            random_effects=random_effects,
+            priors=priors,
+            states=states,
+            transitions=transitions,
+        )
         check_names(self.priors, [names for _, names, _ in parameters_without_data(self)], levels_known=False)
 
     @checks_keywords
@@ -241,7 +256,13 @@ class Model(Specification):
 
     @checks_keywords
     def potential(
-        self, strata: Strata, *, beta_h: "Weights" = None, beta_m: "Weights" = None, name: str = "steps"
+        self,
+        strata: Strata,
+        *,
+        beta_h: "Weights" = None,
+        beta_m: "Weights" = None,
+        beta_t: "Weights" = None,
+        name: str = "steps",
     ) -> "TensorVariable":
         """Add the likelihood to your own `pymc.Model`. This model's priors and random effects play no part.
 
@@ -251,6 +272,8 @@ class Model(Specification):
         beta_h, beta_m : tensor, array or dict
             Habitat coefficients in the formula's units, and movement coefficients on the link scale. Each is
             [term] or [animal, term], in the order of `coords`; or a dict from term to one value or [animal].
+        beta_t : tensor, array or dict
+            The same for the log odds of changes of state, in a model with states.
         name : str
             Of the `pymc.Potential`, which is returned.
 
@@ -264,7 +287,9 @@ class Model(Specification):
         """
         from ssfbayes.inference.pymc.potential import add_potential
 
-        return add_potential(self, data_of(strata), {"beta_h": beta_h, "beta_m": beta_m}, name)
+        return add_potential(
+            self, data_of(strata), {"beta_h": beta_h, "beta_m": beta_m, "beta_t": beta_t}, name
+        )
 
     @checks_keywords
     def coords(self, strata: Strata) -> dict[str, list[str]]:

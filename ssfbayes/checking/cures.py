@@ -49,7 +49,7 @@ def with_habitat_terms(fit: Fit, terms: Iterable[str]) -> str:
 
 def with_length_covariates(fit: Fit, names: Iterable[str]) -> str:
     """Let the steps' lengths depend on these variables, through the mean or a family's first parameter."""
-    design, family = fit.design, fit.model.step
+    design, family = fit.design, fit.design.step
     if family is None:
         lengths = "step_length", "log(step_length)"
         new = [name for name in names if name not in design.habitat.variables]
@@ -80,7 +80,7 @@ def for_layer(fit: Fit, name: str) -> str:
 
 def for_family(fit: Fit, name: str) -> str:
     """The family that best fits the observed lengths or turns, with the formulas of the one in use."""
-    own = fit.model.step if name == "step_length" else fit.model.turn
+    own = fit.design.step if name == "step_length" else fit.design.turn
     if own is None:
         terms = ["step_length", "log(step_length)"] if name == "step_length" else ["cos(turn_angle)"]
         missing = [term for term in terms if term not in fit.design.habitat.names]

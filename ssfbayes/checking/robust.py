@@ -56,7 +56,7 @@ def robust_errors(fit: Result | Fit, *, by: DurationLike | None = None) -> pd.Da
         linear = Linearised.of(fit, [clusters.of_step])
         robust = sandwich(linear, clusters.of_step)
     if alone := [
-        fit.design.label(i) for i, se in zip(linear.indices, robust.se, strict=True) if np.isnan(se)
+        fit.layout.design.label(i) for i, se in zip(linear.indices, robust.se, strict=True) if np.isnan(se)
     ]:
         warn(
             f"There is no robust error for {listing(alone, 5)}: it rests largely on one of the "
@@ -66,7 +66,7 @@ def robust_errors(fit: Result | Fit, *, by: DurationLike | None = None) -> pd.Da
             code="single-cluster",
         )
 
-    se, df = np.full((2, fit.design.size), np.nan)
+    se, df = np.full((2, fit.layout.design.size), np.nan)
     se[linear.indices], df[linear.indices] = robust.se, robust.df
     summary = fit.summary()
     rows = _rows(fit, se, df).reindex(summary.index)

@@ -8,16 +8,17 @@ import pandas as pd
 from ssfbayes.distributions.family import Family
 from ssfbayes.errors import InputError, warn
 from ssfbayes.inference.results.fit import Fit
+from ssfbayes.inference.starts import bind
 from ssfbayes.machine.memory import require_memory
 from ssfbayes.strata.data import StrataData
-from ssfbayes.terms.binding import bind
-from ssfbayes.terms.design import Design
+from ssfbayes.terms.design import Design, State
 from ssfbayes.terms.formula.columns import Columns
 from ssfbayes.terms.parameters.blocks import Coefficients
 from ssfbayes.terms.parameters.draws import Draws
 from ssfbayes.terms.parameters.labels import population_variables
 from ssfbayes.terms.parameters.layout import Layout
 from ssfbayes.terms.specification import Specification
+from ssfbayes.terms.state_names import qualified
 
 
 def sample_prior(
@@ -49,8 +50,11 @@ def sample_prior(
             for row, x in zip(one.rows, one.values.reshape(count, -1).T, strict=True)
         }
         steps = rng.integers(len(strata), size=count)
-        table |= _moves(design, strata, steps, coefficients, rng)
-        table |= _strengths(design, strata, steps, coefficients, rng)
+        for state in design.states:
+            own = coefficients[:, state.indices]
+            moves = _moves(state.design, strata, steps, own, rng)
+            table |= {f"{name}[{state.name}]" if state.name else name: x for name, x in moves.items()}
+            table |= _strengths(state, strata, steps, own, rng)
     return pd.DataFrame(table).rename_axis("draw")
 
 
@@ -94,8 +98,9 @@ def _quantiles(family: Family, u: np.ndarray, parameters: dict[str, np.ndarray])
 
 
 def _strengths(
-    design: Design, strata: StrataData, steps: np.ndarray, coefficients: np.ndarray, rng: np.random.Generator
+    state: State, strata: StrataData, steps: np.ndarray, coefficients: np.ndarray, rng: np.random.Generator
 ) -> dict[str, np.ndarray]:
+    design = state.design
     if not design.n_habitat:
         return {}
     inside, beta = strata.inside(steps), coefficients[:, : design.n_habitat]
@@ -104,9 +109,10 @@ def _strengths(
     pair = np.argsort(np.where(inside, rng.random(inside.shape), 2), axis=1)[:, :2]
     pair[:, 1] = np.where(inside.sum(axis=1) > 1, pair[:, 1], pair[:, 0])
     first, second = np.take_along_axis(log_w, pair, axis=1).T
-    found = {"log_rss": first - second}
+    found = {f"log_rss[{state.name}]" if state.name else "log_rss": first - second}
     if isinstance(design.habitat, Columns):
         found |= {
-            f"log_rss[{name}]": beta[:, i] * design.spread[i] for i, name in enumerate(design.habitat.names)
+            f"log_rss[{qualified(state.name, name)}]": beta[:, i] * design.spread[i]
+            for i, name in enumerate(design.habitat.names)
         }
     return found

@@ -10,23 +10,37 @@ import numpy as np
 
 from ssfbayes.errors import Notice
 from ssfbayes.inference.cautions import points_not_from_kernel, separation
+from ssfbayes.inference.starts import Optimum, bind, climb_from_each
 from ssfbayes.likelihood import remote
 from ssfbayes.likelihood.base import Likelihood
 from ssfbayes.likelihood.fused.likelihood import FusedLikelihood
 from ssfbayes.likelihood.fused.packing import pack
 from ssfbayes.likelihood.reference import ReferenceLikelihood
+from ssfbayes.likelihood.states.likelihood import StatesLikelihood
+from ssfbayes.likelihood.states.markov import Markov
 from ssfbayes.machine.blas import one_blas_thread
 from ssfbayes.strata.data import StrataData
-from ssfbayes.terms.binding import bind
-from ssfbayes.terms.design import Design
 from ssfbayes.terms.grouping import Units
 from ssfbayes.terms.parameters.layout import Layout
 from ssfbayes.terms.selection import SelectionTerms
 from ssfbayes.terms.specification import Specification
+from ssfbayes.terms.states.chain import Chain
+from ssfbayes.terms.states.design import AnyDesign, StatesDesign, for_each_state
+from ssfbayes.terms.states.survey import ModelSurvey
 from ssfbayes.terms.survey import Survey
 
 
-def make_likelihood(design: Design, strata: StrataData, units: Units, directions: np.ndarray) -> Likelihood:
+def make_likelihood(
+    design: AnyDesign, strata: StrataData, units: Units, directions: np.ndarray
+) -> Likelihood:
+    if isinstance(design, StatesDesign):
+        at = {own: np.ix_(indices, indices) for _, own, indices in design.states}
+        emissions = for_each_state(
+            design, lambda own: make_likelihood(own, strata, units, directions[at[own]])
+        )
+        columns, n_states = design.transition_columns(strata), len(design.states)
+        markov = Markov.of(Chain.of(strata), columns, units.of_step, n_states)
+        return StatesLikelihood(design, tuple(emissions), markov, (len(units), design.size))
     if remote.on_workers(strata):
         return remote.RemoteLikelihood.of(make_likelihood, design, strata, units, directions)
     if not design.fused:
@@ -36,21 +50,22 @@ def make_likelihood(design: Design, strata: StrataData, units: Units, directions
     return FusedLikelihood(packed, position, (len(units), design.size))
 
 
-def survey_of(design: Design, strata: StrataData) -> Survey:
-    return remote.survey(design, strata) if remote.on_workers(strata) else Survey.of(design, strata)
+def survey_of(design: AnyDesign, strata: StrataData) -> ModelSurvey:
+    return ModelSurvey.of(design, strata, remote.survey if remote.on_workers(strata) else Survey.of)
 
 
-def signature(design: Design, strata: StrataData, layout: Layout | None = None) -> int:
+def signature(design: AnyDesign, strata: StrataData, layout: Layout | None = None) -> int:
     """A number that tells whether draws belong to these observed steps, terms and families; and with a
     layout, to its groupings and priors. Numbers are rounded, since another machine's last digits may
     differ."""
     numbers = [design.centre / design.spread, np.log(design.spread)]
-    if isinstance(design.habitat, SelectionTerms):  # a user's function is known only by its values
-        observed = strata.observed().values(design.habitat.variables)
-        log_w = design.log_w_and_gradient(observed, design.start[: design.n_habitat])[0]
-        numbers.append(np.array([log_w.mean(), log_w.std()]))
+    for _, own, _ in design.states:
+        if isinstance(own.habitat, SelectionTerms):  # a user's function is known only by its values
+            observed = strata.observed().values(own.habitat.variables)
+            log_w = own.log_w_and_gradient(observed, own.start[: own.n_habitat])[0]
+            numbers.append(np.array([log_w.mean(), log_w.std()]))
     facts = [strata.fingerprint, design.names, (np.round(np.concatenate(numbers), 4) + 0.0).tolist()]
-    facts += [(family.name, family.signed) for family, _ in design.families]
+    facts += [(family.name, family.signed) for state in design.states for family, _ in state.design.families]
     if layout:
         facts += [
             (group.blocks, zlib.crc32(group.level_of_step(strata).astype("<i8").data))
@@ -69,7 +84,7 @@ class Problem:
     strata: StrataData
     layout: Layout
     units: Units
-    survey: Survey
+    survey: ModelSurvey
     directions: np.ndarray
     step_sizes: np.ndarray
     likelihood: Likelihood
@@ -81,21 +96,34 @@ class Problem:
         design = layout.design if layout else bind(model, strata)
         survey = survey_of(design, strata)
         if layout is None:
-            survey.check(design)
+            survey.check()
             layout = Layout.of(design, model.priors)
         return cls.with_units(model, strata, layout, survey, Units.of(design.groups, strata))
 
     @classmethod
     def with_units(
-        cls, model: Specification, strata: StrataData, layout: Layout, survey: Survey, units: Units
+        cls, model: Specification, strata: StrataData, layout: Layout, survey: ModelSurvey, units: Units
     ) -> "Problem":
-        directions, step_sizes = survey.whitening(layout.design)
+        directions, step_sizes = survey.whitening()
         likelihood = make_likelihood(layout.design, strata, units, directions)
         return cls(model, strata, layout, units, survey, directions, step_sizes, likelihood)
 
     @property
-    def design(self) -> Design:
+    def design(self) -> AnyDesign:
         return self.layout.design
+
+    @cached_property
+    def optima(self) -> list[Optimum]:
+        """Where the states can be told apart in several ways: each way's pooled optimum, with the best
+        first."""
+        design = self.design
+        if not (isinstance(design, StatesDesign) and design.rivals):
+            return []
+        return climb_from_each(design, self.likelihood, len(self.units), self.directions, self.survey.steps)
+
+    @property
+    def start(self) -> np.ndarray:
+        return self.optima[0].point if self.optima else self.design.start
 
     @property
     def noise(self) -> float:
@@ -132,12 +160,15 @@ class Problem:
 
     @cached_property
     def separated(self) -> list[int]:
-        return self.survey.separated(self.design)
+        return self.survey.separated()
 
     def cautions(self, *, has_priors: bool = True) -> list[Notice]:
         """What is known to be doubtful before anything is fitted."""
         design, strata = self.design, self.strata
-        notices = separation(design, strata, self.survey, has_priors=has_priors)
-        notices += points_not_from_kernel(self.model, design, strata)
+        notices = []
+        for state, survey in zip(design.states, self.survey.of_states, strict=True):
+            found = separation(state.design, strata, survey, has_priors=has_priors)
+            found += points_not_from_kernel(self.model, state.design, strata)
+            notices += [notice for notice in found if notice not in notices]
         groups = [name for _, columns in design.parts for effect in columns.effects for name in effect.group]
         return notices + strata.notices_about([*design.variables, *groups])

@@ -119,7 +119,7 @@ def _chosen(fit: Fit, terms: str | Iterable[str] | None, varying: list[int]) -> 
 def _label(fit: Fit, index: int, traits: list[int]) -> str:
     design = fit.design
     if index in design.intercepts:
-        name, _, parameter = design.intercepts[index]
+        name, _, parameter, _ = design.intercepts[index]
         label = style.plain(name.replace("_", " ").capitalize())
         if name == "step_mean":
             label = f"Mean step length ({style.length_unit(fit.strata)})"

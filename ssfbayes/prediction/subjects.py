@@ -45,7 +45,7 @@ def subjects(fit: Fit, animal: Animals | None, new_animal: bool, n_draws: int | 
     names = [None] if animal is None else [label(one) for one in as_list(animal)]
     if not names:
         raise InputError("animal is empty. Name at least one, or leave it out for the population.")
-    _warn_if_unreliable(fit)
+    _warn_if_unreliable(fit.whole)
     found = []
     for name in names:
         draws = fit.coefficient_draws(n_draws, np.random.default_rng(0), animal=name, new_animal=new_animal)
@@ -61,7 +61,7 @@ def as_list(given: object) -> list[object]:
 def _warn_if_unreliable(fit: Fit) -> None:
     if not isinstance(fit, OptimisedFit):
         return
-    design = fit.design
+    design = fit.layout.design
     variances = zip(design.fixed, np.diag(fit.covariance), strict=False)
     if not fit.converged:
         warn(
@@ -83,7 +83,7 @@ def steps_of(fit: Fit, name: str | None) -> np.ndarray | None:
         return None
     if name in fit.strata.animals:
         return (fit.strata.table["id"].astype(str) == name).to_numpy()
-    group = next(group for group in fit.design.groups if name in group.labels)
+    group = next(group for group in fit.layout.design.groups if name in group.labels)
     return group.level_of_step(fit.strata) == group.labels.index(name)
 
 

@@ -91,7 +91,7 @@ class GivenParameters:
     def _on_link_scale(self, at: int, name: str, value: float) -> float:
         if (intercept := self.intercepts.get(at)) is None:
             return value
-        natural, family, parameter = intercept
+        natural, family, parameter = intercept.row, intercept.family, intercept.parameter
         with np.errstate(all="ignore"):
             linked = float(intercept.link.forward(value)) if name.strip() == natural else value
             negative = (

@@ -62,20 +62,30 @@ def design_without_data(
         return learn(formula, examples(formula.variables, formula.where))
 
     terms: Columns | SelectionTerms
-    if isinstance(model._habitat, Selection):
-        data = examples(model._habitat._variables, f"the arguments of {model._habitat}")
+    if isinstance(model._behaviour.habitat, Selection):
+        data = examples(model._behaviour.habitat._variables, f"the arguments of {model._behaviour.habitat}")
         levels = {name: values.levels for name, values in data.items() if isinstance(values, Factor)}
-        terms = SelectionTerms(model._habitat, levels, model.random_effects)
+        terms = SelectionTerms(model._behaviour.habitat, levels, model.random_effects)
     else:
-        terms = columns(model._habitat.with_layers(varying.__contains__))
-    for formula in model._movement.values():
+        terms = columns(model._behaviour.habitat.with_layers(varying.__contains__))
+    for formula in model._behaviour.movement.values():
         if changing := [name for name in formula.variables if name in varying]:
             raise InputError(
                 f"{listing(changing)} in {formula.where} changes within a step, and movement may depend only "
                 "on what is known at the step's start. For a layer, use its name with _start."
             )
-    movement = {name: columns(formula) for name, formula in model._movement.items()}
-    return Design(model.step, model.turn, terms, movement, (), np.empty(0), np.empty(0), np.empty(0), 0.0)
+    movement = {name: columns(formula) for name, formula in model._behaviour.movement.items()}
+    return Design(
+        model._behaviour.step,
+        model._behaviour.turn,
+        terms,
+        movement,
+        (),
+        np.empty(0),
+        np.empty(0),
+        np.empty(0),
+        0.0,
+    )
 
 
 def _all_levels(levels: tuple[str, ...]) -> Factor:

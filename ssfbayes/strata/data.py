@@ -78,6 +78,7 @@ class StrataData:
     fixes_dropped: dict[str, int] = dataclasses.field(default_factory=dict)
     interval: pd.Timedelta | None = None
     min_length: float = 0.0
+    sequence: np.ndarray | None = None  # [steps]: when each step of a table starts, in intervals
     proposal: Proposal | None = None
     radius: float | None = None
     asked_points: int | None = None  # the n_points that the user gave
@@ -218,6 +219,7 @@ class StrataData:
             sizes=self.sizes[rows],
             in_region=self.in_region[rows],
             weights=None if self.weights is None else self.weights[rows],
+            sequence=None if self.sequence is None else self.sequence[rows],
             proposal=self.proposal and self.proposal._subset(rows),
         )
 

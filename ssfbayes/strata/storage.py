@@ -29,6 +29,8 @@ def to_groups(strata: StrataData) -> tuple[dict[str, "xr.Dataset"], dict[str, An
     arrays: dict[str, object] = {"sizes": ("step", strata.sizes), "in_region": (dims, strata.in_region)}
     if strata.weights is not None:
         arrays["log_weight"] = dims, strata.weights
+    if strata.sequence is not None:
+        arrays["sequence"] = "step", strata.sequence
     # Numbered, since netCDF forbids many names.
     for number, values in enumerate(strata.points.values()):
         arrays[f"variable_{number}"] = dims, values.codes if isinstance(values, Factor) else values
@@ -81,7 +83,9 @@ def from_groups(groups: Mapping[str, "xr.Dataset"], meta: dict[str, Any]) -> Str
         seed=meta["seed"],
     )
     if not (unsaved := meta.get("unsaved_points")):
-        return StrataData(**fields, **history, **settings, saved_habitat=meta["habitat"])
+        return StrataData(
+            **fields, **history, **settings, saved_habitat=meta["habitat"], sequence=arrays.get("sequence")
+        )
     return RemoteStrata(
         **fields,
         **history,

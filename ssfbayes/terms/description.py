@@ -1,28 +1,39 @@
 """A model in words: its terms and every prior."""
 
-from ssfbayes.terms.design import Design, movement_name
+from collections.abc import Iterator
+from typing import NamedTuple
+
 from ssfbayes.terms.formula.algebra import Formula, Term, term_label
 from ssfbayes.terms.parameters.assignment import (
     DEFAULT_CORRELATION,
     HABITAT_SIGMA,
     INTERCEPT_SIGMA,
     SLOPE_SIGMA,
+    TRANSITION_MU,
+    TRANSITION_SIGMA,
 )
 from ssfbayes.terms.parameters.layout import Layout
 from ssfbayes.terms.priors.names import coefficient_names, correlation_names, find, sd_names
 from ssfbayes.terms.selection import Selection
-from ssfbayes.terms.specification import Specification
+from ssfbayes.terms.specification import Behaviour, Specification
+from ssfbayes.terms.state_names import changes, qualified
+from ssfbayes.terms.states.design import AnyDesign, first_alike
 
 Row = tuple[str, list[str], str]  # a parameter, the names that can set its prior, and its default in words
 
 
-def describe(model: Specification, design: Design | None = None) -> str:
+def describe(model: Specification, design: AnyDesign | None = None) -> str:
     """With a design, default priors show their numbers; without one, their rule."""
-    lines = ["Step selection model", f"  habitat: {model.formula or '(no terms)'}"]
-    if model.step:
-        lines += [f"  step:    {model.step!r}", f"  turn:    {model.turn!r}"]
+    lines = ["Step selection model"]
+    if not model.states:
+        lines += _behaviour_lines(model._behaviour)
+    elif not any(first_alike(model)):
+        lines += [f"  states:  {', '.join(model.states)}", *_behaviour_lines(model._behaviours[0])]
     else:
-        lines.append("  movement kernel: known (conditional logit)")
+        for one in model._behaviours:
+            lines += [f"  state {one.name}", *(f"  {line}" for line in _behaviour_lines(one))]
+    if model.states:
+        lines.append(f"  transitions: {model.transitions}")
     if model.random_effects:
         lines.append(f"  every coefficient varies by {model.random_effects}")
     rows = prior_rows(Layout.of(design, model.priors)) if design else _rules(model)
@@ -36,6 +47,13 @@ def describe(model: Specification, design: Design | None = None) -> str:
     return "\n".join(lines)
 
 
+def _behaviour_lines(one: Behaviour) -> list[str]:
+    lines = [f"  habitat: {one.formula or '(no terms)'}"]
+    if one.step:
+        return [*lines, f"  step:    {one.step!r}", f"  turn:    {one.turn!r}"]
+    return [*lines, "  movement kernel: known (conditional logit)"]
+
+
 def prior_rows(layout: Layout) -> list[tuple[str, str]]:
     return [row for block in layout.blocks for row in block.describe_priors()]
 
@@ -44,9 +62,8 @@ def _rules(model: Specification) -> list[tuple[str, str]]:
     rows, shown = [], set()
     for label, names, default in parameters_without_data(model):
         name, prior = find(model.priors, names) or (label, None)
-        rows.append(
-            (name if name.startswith(("step_", "turn_")) else label, repr(prior) if prior else default)
-        )
+        natural = name.startswith(("step_", "turn_"))
+        rows.append((names[0] if natural else label, repr(prior) if prior else default))
         shown.add(name)
     # Priors for single levels of a factor, which only data can list.
     return rows + [(name, repr(p)) for name, p in model.priors.items() if name not in shown and "[" in name]
@@ -54,53 +71,82 @@ def _rules(model: Specification) -> list[tuple[str, str]]:
 
 def parameters_without_data(model: Specification) -> list[Row]:
     """A row for each term, which data may expand into several columns."""
+    terms = [term for one in model._behaviours for term in _habitat_terms(one)]
+    terms += [term for one in model._behaviours for term in _movement_terms(one)]
+    terms += [
+        term for change in changes(model.states) for term in _transition_terms(model._transitions, change)
+    ]
+    groups = list(dict.fromkeys(term.group for term in terms if term.group))
+    after = {group: "" if group == "id" or len(groups) == 1 else f"_{group}" for group in groups}
     fixed: list[Row] = []
-    random: list[tuple[str, str, str, str]] = []
-    if isinstance(model._habitat, Selection):
-        for name, prior in model._habitat._priors.items():
-            fixed.append((f"beta_h[{name}]", coefficient_names("beta_h", name), repr(prior)))
-            if model.random_effects:
-                random.append(("sd_h", name, model.random_effects, "the prior's own scale"))
-    else:
-        for name in map(term_label, model._habitat.terms):
-            default = f"Normal(mu=0, sigma={HABITAT_SIGMA:g} / s)"
-            fixed.append((f"beta_h[{name}]", coefficient_names("beta_h", name), default))
-        for term, group in _varying(model._habitat):
-            if term:
-                random.append(("sd_h", term_label(term), group, f"{SLOPE_SIGMA:g} / s"))
-        for effect in model._habitat.random:
-            if effect.terms == ((),):
-                layer = _likely_layer(model._habitat, effect.group)
-                group = ":".join(name for name in effect.group if name != layer)
-                random.append(("sd_h", layer, group, f"{SLOPE_SIGMA:g}"))
+    random: list[Row] = []
+    for letter, owner, term, default, group, natural in terms:
+        name, beta, sd = qualified(owner, term), f"beta_{letter}", f"sd_{letter}"
+        if group:
+            names = sd_names(sd, term, group, owner)
+            random.append((f"{sd}{after[group]}[{name}]", names, f"HalfNormal(sigma={default})"))
+        else:
+            fixed.append((f"{beta}[{name}]", coefficient_names(beta, term, natural, owner), default))
+    correlated = [
+        (f"corr{after[g]}", correlation_names(g), repr(DEFAULT_CORRELATION)) for g in _correlated(model)
+    ]
+    return fixed + random + correlated
 
-    for family in filter(None, (model.step, model.turn)):
+
+class _Term(NamedTuple):
+    """A population coefficient with its default prior; or with a `group`, an sd with its prior's scale."""
+
+    letter: str
+    owner: str
+    name: str
+    default: str
+    group: str = ""
+    natural: str | None = None
+
+
+def _habitat_terms(one: Behaviour) -> Iterator[_Term]:
+    if isinstance(formula := one.habitat, Selection):
+        for name, prior in formula._priors.items():
+            yield _Term("h", one.name, name, repr(prior))
+            if one.random_effects:
+                yield _Term("h", one.name, name, "the prior's own scale", one.random_effects)
+        return
+    for name in map(term_label, formula.terms):
+        yield _Term("h", one.name, name, f"Normal(mu=0, sigma={HABITAT_SIGMA:g} / s)")
+    for term, group in _varying(formula):
+        if term:
+            yield _Term("h", one.name, term_label(term), f"{SLOPE_SIGMA:g} / s", group)
+    for effect in formula.random:
+        if effect.terms == ((),):
+            layer = _likely_layer(formula, effect.group)
+            group = ":".join(name for name in effect.group if name != layer)
+            yield _Term("h", one.name, layer, f"{SLOPE_SIGMA:g}", group or layer)
+
+
+def _movement_terms(one: Behaviour) -> Iterator[_Term]:
+    for family in filter(None, (one.step, one.turn)):
         for parameter in family.parameters:
-            formula = model._movement[parameter]
+            formula = one.movement[parameter]
             size = " × size" if family._link_name(parameter) == "identity" and not family._log_link else ""
             mu = "0" if family._builtin and parameter != "mean" else "its pooled estimate"
             cut = ", lower=0" if not family.signed and not family._log_link else ""
             for term in formula.terms:
-                name = movement_name(parameter, term_label(term) if term else "Intercept")
                 default = f"Normal(mu={mu}, sigma={INTERCEPT_SIGMA:g}{size}{cut})"
                 if term and () in formula.terms:
                     default = f"Normal(mu=0, sigma={SLOPE_SIGMA:g}{size} / s)"
                 natural = None if term else f"{family._kind}_{parameter}"
-                fixed.append((f"beta_m[{name}]", coefficient_names("beta_m", name, natural), default))
+                yield _Term("m", one.name, qualified(parameter, term_label(term)), default, natural=natural)
             for term, group in _varying(formula):
-                name = movement_name(parameter, term_label(term) if term else "Intercept")
-                random.append(("sd_m", name, group, f"{SLOPE_SIGMA:g}{size}{' / s' * bool(term)}"))
+                sigma = f"{SLOPE_SIGMA:g}{size}{' / s' * bool(term)}"
+                yield _Term("m", one.name, qualified(parameter, term_label(term)), sigma, group)
 
-    groups = list(dict.fromkeys(group for _, _, group, _ in random))
-    after = {group: "" if group == "id" or len(groups) == 1 else f"_{group}" for group in groups}
-    fixed += [
-        (f"{variable}{after[group]}[{name}]", sd_names(variable, name, group), f"HalfNormal(sigma={sigma})")
-        for variable, name, group, sigma in random
-    ]
-    correlated = [
-        (f"corr{after[g]}", correlation_names(g), repr(DEFAULT_CORRELATION)) for g in _correlated(model)
-    ]
-    return fixed + correlated
+
+def _transition_terms(formula: Formula, change: str) -> Iterator[_Term]:
+    for term in formula.terms:
+        mu, per_unit = (0, " / s") if term else (TRANSITION_MU, "")
+        yield _Term("t", change, term_label(term), f"Normal(mu={mu:g}, sigma={TRANSITION_SIGMA:g}{per_unit})")
+    for term, group in _varying(formula):
+        yield _Term("t", change, term_label(term), f"{SLOPE_SIGMA:g}{' / s' * bool(term)}", group)
 
 
 def _varying(formula: Formula) -> list[tuple[Term, str]]:
@@ -118,6 +164,7 @@ def _likely_layer(formula: Formula, names: tuple[str, ...]) -> str:
 
 def _correlated(model: Specification) -> list[str]:
     """Groupings that may have correlations. One term is enough, since a factor gives several columns."""
-    formulas = [f for f in (model._habitat, *model._movement.values()) if isinstance(f, Formula)]
+    parts = [part for one in model._behaviours for part in (one.habitat, *one.movement.values())]
+    formulas = [part for part in (*parts, model._transitions) if isinstance(part, Formula)]
     effects = [random for formula in formulas for random in formula.random]
     return list(dict.fromkeys(":".join(e.group) for e in effects if e.tag or (e.correlated and any(e.terms))))

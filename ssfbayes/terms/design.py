@@ -1,6 +1,6 @@
 """A model's terms once they have met data: all that is needed to use its coefficients anywhere."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -12,9 +12,10 @@ from ssfbayes.distributions.family import Family
 from ssfbayes.distributions.links import Link
 from ssfbayes.factor import Values
 from ssfbayes.terms.formula.columns import Columns
-from ssfbayes.terms.grouping import Group
+from ssfbayes.terms.grouping import Group, Parts
 from ssfbayes.terms.selection import Selection, SelectionTerms
-from ssfbayes.terms.specification import Specification
+from ssfbayes.terms.specification import Behaviour
+from ssfbayes.terms.state_names import qualified
 
 
 class Predictor(NamedTuple):
@@ -35,19 +36,123 @@ class Intercept(NamedTuple):
     name: str
     family: Family
     parameter: str
+    state: str = ""
+
+    @property
+    def row(self) -> str:
+        return f"{self.name}[{self.state}]" if self.state else self.name
 
     @property
     def link(self) -> Link:
         return self.family._link_of(self.parameter)
 
 
-@dataclass(frozen=True, eq=False)
-class Design:
-    """Coefficients are in one order everywhere: habitat columns, then each movement parameter's.
+class State(NamedTuple):
+    """One state's terms. A plain model has one, whose name is empty."""
+
+    name: str
+    design: "Design"
+    indices: np.ndarray  # where its coefficients lie among the whole model's
+
+
+class Place(NamedTuple):
+    """Where a coefficient comes from."""
+
+    owner: str  # its state or its change of state; empty in a plain model
+    term: str  # its name without the owner
+    design: "Design | None"  # that of its state; None for a transition
+    own: int  # its index in that design, or among the transition formula's columns
+
+
+class BaseDesign:
+    """A model's coefficients, in the one order that they have everywhere.
 
     `centre` is each column's mean at the observed points, and `spread` is as in `spreads`. `start` is a rough
     estimate. `groups` has the grouping with the most levels first.
     """
+
+    groups: tuple[Group, ...]
+    centre: np.ndarray
+    spread: np.ndarray
+    start: np.ndarray
+
+    @property
+    def states(self) -> tuple[State, ...]:
+        raise NotImplementedError
+
+    @property
+    def places(self) -> tuple[Place, ...]:
+        raise NotImplementedError
+
+    @property
+    def parts(self) -> Parts:
+        """Each formula's columns, with the index of its first coefficient."""
+        raise NotImplementedError
+
+    @property
+    def predictors(self) -> list[Predictor]:
+        raise NotImplementedError
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        return tuple(qualified(place.owner, place.term) for place in self.places)
+
+    @property
+    def size(self) -> int:
+        return len(self.names)
+
+    @cached_property
+    def n_habitat(self) -> int:
+        return sum(len(state.design.habitat.names) for state in self.states)
+
+    @cached_property
+    def fixed(self) -> list[int]:
+        """The coefficients that have a population value. The rest vary around zero."""
+        return [first + column for first, columns in self.parts for column in columns.fixed]
+
+    @cached_property
+    def constants(self) -> dict[int, range]:
+        """The intercepts that have a population value, each with all the coefficients of its formula."""
+        return {
+            first + column: range(first, first + len(columns.names))
+            for first, columns in self.parts
+            for column in columns.fixed
+            if first >= self.n_habitat and columns.names[column] == "Intercept"
+        }
+
+    def by_predictor(self, coefficients: Collection[int]) -> list[tuple[Predictor, list[int]]]:
+        """These coefficients in the design's order, shared out among the predictors that have any."""
+        shares = ((one, [c for c in one.coefficients if c in coefficients]) for one in self.predictors)
+        return [(predictor, own) for predictor, own in shares if own]
+
+    def label(self, coefficient: int) -> str:
+        predictor = next(one for one in self.predictors if coefficient in one.coefficients)
+        return f"{predictor.variable('beta')}[{self.names[coefficient]}]"
+
+    @staticmethod
+    def _in_order(formulas: Sequence[Columns | SelectionTerms]) -> Parts:
+        return list(zip(np.cumsum([0, *(len(c.names) for c in formulas)]).tolist(), formulas, strict=False))
+
+    def _habitat_and_movement(self, end: int) -> list[Predictor]:
+        return [
+            Predictor(
+                "h",
+                range(self.n_habitat),
+                "habitat terms",
+                "Habitat selection: log relative selection strength for one unit of the term",
+            ),
+            Predictor(
+                "m",
+                range(self.n_habitat, end),
+                "movement kernel",
+                "Movement coefficients, on the link scale (log for a mean or a shape)",
+            ),
+        ]
+
+
+@dataclass(frozen=True, eq=False)
+class Design(BaseDesign):
+    """The terms of one state: the habitat columns, then each movement parameter's."""
 
     step: StepFamily | None
     turn: TurnFamily | None
@@ -59,60 +164,26 @@ class Design:
     start: np.ndarray
     log_scale: float  # the mean log step length
 
-    @cached_property
-    def names(self) -> tuple[str, ...]:
-        moving = [movement_name(name, c) for name, columns in self.movement.items() for c in columns.names]
-        return (*self.habitat.names, *moving)
+    @property
+    def states(self) -> tuple[State, ...]:
+        return (State("", self, np.arange(self.size)),)
 
     @property
-    def size(self) -> int:
-        return len(self.names)
-
-    @property
-    def n_habitat(self) -> int:
-        return len(self.habitat.names)
+    def places(self) -> tuple[Place, ...]:
+        moving = [qualified(name, c) for name, columns in self.movement.items() for c in columns.names]
+        return tuple(Place("", term, self, own) for own, term in enumerate([*self.habitat.names, *moving]))
 
     @cached_property
-    def parts(self) -> list[tuple[int, Columns | SelectionTerms]]:
-        """Each formula's columns, with the index of its first coefficient."""
-        formulas = [self.habitat, *self.movement.values()]
-        return list(zip(np.cumsum([0, *(len(c.names) for c in formulas)]).tolist(), formulas, strict=False))
+    def parts(self) -> Parts:
+        return self._in_order([self.habitat, *self.movement.values()])
 
     @cached_property
-    def fixed(self) -> list[int]:
-        """The coefficients that have a population value. The rest vary around zero."""
-        return [first + column for first, columns in self.parts for column in columns.fixed]
+    def predictors(self) -> list[Predictor]:
+        return self._habitat_and_movement(self.size)
 
     def columns_of(self, parameter: str) -> range:
         first, columns = self.parts[1 + list(self.movement).index(parameter)]
         return range(first, first + len(columns.names))
-
-    @cached_property
-    def predictors(self) -> list[Predictor]:
-        habitat, movement = range(self.n_habitat), range(self.n_habitat, self.size)
-        return [
-            Predictor(
-                "h",
-                habitat,
-                "habitat terms",
-                "Habitat selection: log relative selection strength for one unit of the term",
-            ),
-            Predictor(
-                "m",
-                movement,
-                "movement kernel",
-                "Movement coefficients, on the link scale (log for a mean or a shape)",
-            ),
-        ]
-
-    def by_predictor(self, coefficients: Collection[int]) -> list[tuple[Predictor, list[int]]]:
-        """These coefficients in the design's order, shared out among the predictors that have any."""
-        shares = ((one, [c for c in one.coefficients if c in coefficients]) for one in self.predictors)
-        return [(predictor, own) for predictor, own in shares if own]
-
-    def label(self, coefficient: int) -> str:
-        predictor = next(one for one in self.predictors if coefficient in one.coefficients)
-        return f"{predictor.variable('beta')}[{self.names[coefficient]}]"
 
     @property
     def families(self) -> list[tuple[Family, str]]:
@@ -122,14 +193,13 @@ class Design:
     @cached_property
     def intercepts(self) -> dict[int, Intercept]:
         """The movement intercepts that have a population value, by coefficient."""
-        found = {}
-        for family, _ in self.families:
-            for name in family.parameters:
-                columns = self.movement[name]
-                if "Intercept" in columns.names[: len(columns.fixed)]:
-                    index = self.columns_of(name)[columns.names.index("Intercept")]
-                    found[index] = Intercept(f"{family._kind}_{name}", family, name)
-        return found
+        return {
+            index: Intercept(f"{family._kind}_{name}", family, name)
+            for family, _ in self.families
+            for name in family.parameters
+            for index in self.columns_of(name)
+            if index in self.constants
+        }
 
     @cached_property
     def variables(self) -> tuple[str, ...]:
@@ -165,8 +235,7 @@ class Design:
 
     def movement_columns(self, data: Mapping[str, Values], steps: int) -> np.ndarray:
         """[step, column], from data of shape [step, 1]."""
-        columns = [column for columns in self.movement.values() for column in columns.evaluate(data)]
-        return np.hstack([np.empty((steps, 0)), *(np.broadcast_to(c, (steps, 1)) for c in columns)])
+        return np.hstack([np.empty((steps, 0)), *(one.matrix(data, steps) for one in self.movement.values())])
 
     def links(self, data: Mapping[str, Values], coefficients: np.ndarray) -> dict[str, np.ndarray]:
         """Each movement parameter on its link scale. `coefficients[..., term]` broadcasts with the data."""
@@ -194,20 +263,16 @@ class Design:
         }
 
     @classmethod
-    def from_dict(cls, saved: dict[str, Any], model: Specification) -> "Design":
+    def from_dict(cls, saved: dict[str, Any], model: Behaviour) -> "Design":
         habitat: Columns | SelectionTerms
         if isinstance(model.formula, Selection):
             levels = {name: tuple(found) for name, found in saved["habitat"]["levels"].items()}
             habitat = SelectionTerms(model.formula, levels, model.random_effects)
         else:
             habitat = Columns.from_dict(saved["habitat"])
-        movement = {name: Columns.from_dict(saved["movement"][name]) for name in model._movement}
+        movement = {name: Columns.from_dict(saved["movement"][name]) for name in model.movement}
         groups = tuple(map(Group.from_dict, saved["groups"]))
         centre, spread, start = (np.array(saved[name], float) for name in ("centre", "spread", "start"))
         return cls(
             model.step, model.turn, habitat, movement, groups, centre, spread, start, saved["log_scale"]
         )
-
-
-def movement_name(parameter: str, column: str) -> str:
-    return parameter if column == "Intercept" else f"{parameter}:{column}"

@@ -19,10 +19,11 @@ from ssfbayes.factor import Values
 from ssfbayes.machine.memory import chunks
 from ssfbayes.strata.data import StrataData
 from ssfbayes.tables import cells
-from ssfbayes.terms.design import Design
+from ssfbayes.terms.design import BaseDesign, Design
 from ssfbayes.terms.formula.columns import Columns
 
 _COLLINEAR = 1e-9  # share of a column's variance left by the others; float32 rasters leave about 1e-11
+LINK_STEP = 0.01  # for differences of the gradient, along a direction that changes a link by one
 _DIFFERENCE_STEP = 1e-5  # on the link scale
 
 
@@ -76,7 +77,7 @@ class Survey:
         for name, columns in design.movement.items():
             fixed = [design.columns_of(name)[column] for column in columns.fixed]
             at = np.array(fixed) - habitat
-            _require_independent(self.movement_gram[np.ix_(at, at)], fixed, design)
+            require_independent(self.movement_gram[np.ix_(at, at)], fixed, design)
         if not isinstance(design.habitat, Columns):
             for column, name in enumerate(design.habitat.names):
                 if self.highest[column] - self.lowest[column] <= 1e-12 * design.spread[column]:
@@ -95,7 +96,7 @@ class Survey:
                 )
         # The kernel's own terms come first, so that a clash is laid on the habitat term.
         order = sorted((c for c in design.fixed if c < len(self.gram)), key=lambda c: c < habitat)
-        _require_independent(self.gram[np.ix_(order, order)], order, design)
+        require_independent(self.gram[np.ix_(order, order)], order, design)
 
     def separated(self, design: Design) -> list[int]:
         """Habitat columns in which no available point is ever above, or ever below, the used one."""
@@ -107,9 +108,9 @@ class Survey:
         """Directions in the coefficients that each change log w, or a link, by about one; and the
         distance to go along each for a finite difference."""
         habitat = design.n_habitat
-        directions, step_sizes = np.zeros((design.size, design.size)), np.full(design.size, 0.01)
+        directions, step_sizes = np.zeros((design.size, design.size)), np.full(design.size, LINK_STEP)
         if isinstance(design.habitat, Columns):
-            block = directions[:habitat, :habitat] = _inverse_root(self.gram[:habitat, :habitat] / self.steps)
+            block = directions[:habitat, :habitat] = inverse_root(self.gram[:habitat, :habitat] / self.steps)
             largest = np.maximum(-self.lowest, self.highest)[:habitat] @ np.abs(block)
             step_sizes[:habitat] = np.clip(0.1 / largest, 0.002, 0.02)
         else:
@@ -118,11 +119,13 @@ class Survey:
         for name in design.movement:
             at = np.array(design.columns_of(name))
             block = self.movement_gram[np.ix_(at - habitat, at - habitat)] / self.steps
-            directions[np.ix_(at, at)] = _inverse_root(block)
+            directions[np.ix_(at, at)] = inverse_root(block)
         return directions, step_sizes
 
 
-def require_finite(values: np.ndarray, design: Design, first: int, strata: StrataData, rows: slice) -> None:
+def require_finite(
+    values: np.ndarray, design: BaseDesign, first: int, strata: StrataData, rows: slice
+) -> None:
     """`values[column, step, point]` holds the columns from `first` on, for the steps in `rows`."""
     if np.isfinite(values).all():
         return
@@ -136,7 +139,7 @@ def require_finite(values: np.ndarray, design: Design, first: int, strata: Strat
     )
 
 
-def warn_of_stray_words(design: Design, strata: StrataData) -> None:
+def warn_of_stray_words(design: BaseDesign, strata: StrataData) -> None:
     """One word turns a track's column of numbers into classes, and a typo makes one class more."""
     if not strata.made:  # read_strata has warned already
         return
@@ -195,7 +198,7 @@ def _correlation(gram: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return gram / np.outer(size, size), size
 
 
-def _inverse_root(gram: np.ndarray) -> np.ndarray:
+def inverse_root(gram: np.ndarray) -> np.ndarray:
     correlation, size = _correlation(gram)
     values, vectors = np.linalg.eigh(correlation)
     # Columns with only random effects may be collinear, and then any scale serves.
@@ -203,7 +206,7 @@ def _inverse_root(gram: np.ndarray) -> np.ndarray:
     return (vectors / np.sqrt(values)) @ vectors.T / size[:, None]
 
 
-def _require_independent(gram: np.ndarray, coefficients: list[int], design: Design) -> None:
+def require_independent(gram: np.ndarray, coefficients: list[int], design: BaseDesign) -> None:
     correlation, _ = _correlation(gram)
     for index, coefficient in enumerate(coefficients):
         weights = np.linalg.solve(correlation[:index, :index], correlation[:index, index])
@@ -217,9 +220,10 @@ def _require_independent(gram: np.ndarray, coefficients: list[int], design: Desi
                 f"The habitat term {name!r} is collinear with the movement kernel's {names}: the kernel "
                 "already estimates it, with no adjustment needed. Remove the term."
             )
-        if coefficient >= design.n_habitat and all(other in design.intercepts for other in others):
+        if coefficient >= design.n_habitat and all(other in design.constants for other in others):
+            kind = "movement" if design.places[coefficient].design else "transition"
             raise InputError(
-                f"The movement term {name!r} is constant: it is the same for every step. Remove it."
+                f"The {kind} term {name!r} is constant: it is the same for every step. Remove it."
             )
         raise InputError(
             f"The term {name!r} is collinear with {names}, so the data cannot tell their coefficients apart. "

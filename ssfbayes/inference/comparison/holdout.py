@@ -24,7 +24,7 @@ class Holdout:
     """Some of a fit's steps. A level of a grouping is new if it has no step outside them."""
 
     def __init__(self, fit: Fit, held: np.ndarray) -> None:
-        design, whole = fit.design, fit.units
+        design, whole = fit.layout.design, fit.units
         strata = fit.strata.subset(held)
         self.fit, self.units = fit, Units.of(design.groups, strata)
         likelihood = make_likelihood(design, strata, self.units, fit.problem.directions)

@@ -49,7 +49,7 @@ class Coordinates:
             np.ones(hierarchy.n_scales),
             jacobian=True,
         )
-        fixed = _inside(layout.centring @ design.start[design.fixed], prior, 0.1 * prior.scale)
+        fixed = _inside(layout.centring @ problem.start[design.fixed], prior, 0.1 * prior.scale)
         log_sd = _inside(np.log(0.5 * widths[hierarchy.scaled]), sd_prior, 0.5)
         centre = np.concatenate([log_sd, np.zeros(hierarchy.n_correlations)])
         latent = np.concatenate([np.zeros(hierarchy.n_effects), fixed])

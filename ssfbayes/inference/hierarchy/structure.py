@@ -18,10 +18,10 @@ from scipy.linalg import block_diag
 from ssfbayes.inference.hierarchy import cholesky
 from ssfbayes.inference.hierarchy.covariance import Rows, factor_entries
 from ssfbayes.inference.hierarchy.transform import Pattern
-from ssfbayes.terms.design import Design
 from ssfbayes.terms.grouping import Units
 from ssfbayes.terms.parameters.draws import Draws
 from ssfbayes.terms.parameters.layout import Layout
+from ssfbayes.terms.states.design import AnyDesign
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +42,7 @@ class Hierarchy:
         return cls(layout, _pattern(layout, units), np.ascontiguousarray(loading), varying)
 
     @property
-    def design(self) -> Design:
+    def design(self) -> AnyDesign:
         return self.layout.design
 
     @property

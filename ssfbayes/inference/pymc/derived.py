@@ -20,8 +20,10 @@ def add_derived(
     population = pt.zeros(design.size)
     for block in layout.coefficients:
         population = population[block.indices].set(model[block.name])
-        for place, intercept in block.intercepts.items():
-            pm.Deterministic(intercept.name, natural(intercept.link, model[block.name][place])[0])
+        for name, (coords, places) in block.natural.items():
+            values = [natural(block.intercepts[place].link, model[block.name][place])[0] for place in places]
+            model.add_coords(coords)
+            pm.Deterministic(name, pt.stack(values) if coords else values[0], dims=tuple(coords) or None)
 
     factor = pt.zeros(pattern.positions.shape[1:])[pattern.entry_rows, pattern.entry_columns].set(entries)
     effects = {}  # [level, coefficient] of each grouping

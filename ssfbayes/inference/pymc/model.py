@@ -124,7 +124,7 @@ class _Graph:
             return Parents(words, joined(solved[::-1]) if solved else store(np.empty(0)), factor, shift)
 
         for block, parts in priors.items():
-            if block.intercepts:  # centred whether or not they have covariates, so that both share a graph
+            if block.has_constants:  # centred whether or not they have covariates, so that both share a graph
                 centring, mixing = store(block.centring), store(np.linalg.inv(block.centring))
                 scaled = Triangular(triangle, parents()._replace(mixing=mixing))
                 solved.append(times(centring, add_block(store, block, parts, scaled, centring)))

@@ -15,15 +15,16 @@ from pytensor.tensor.elemwise import DimShuffle, Elemwise
 
 from ssfbayes.errors import InputError, announce, listing, unknown, warn
 from ssfbayes.inference.problem import Problem, signature, survey_of
+from ssfbayes.inference.starts import bind
 from ssfbayes.likelihood.adapters.op import log_likelihood
 from ssfbayes.machine.blas import one_blas_thread
 from ssfbayes.strata.data import StrataData
-from ssfbayes.terms.binding import bind
-from ssfbayes.terms.design import Design, Predictor
+from ssfbayes.terms.design import Predictor
 from ssfbayes.terms.grouping import Units
 from ssfbayes.terms.parameters.assignment import floor
 from ssfbayes.terms.parameters.layout import Layout
 from ssfbayes.terms.specification import Specification
+from ssfbayes.terms.states.design import AnyDesign
 
 
 @one_blas_thread()
@@ -40,6 +41,8 @@ def add_potential(
             blocks[predictor] = _coefficients(key, given[key], terms, strata.animals)
         elif given[key] is not None:
             raise InputError(f"This model has no {predictor.subject}. Leave out {key}.")
+    if given["beta_t"] is not None and not model.states:
+        raise InputError("This model has no states. Leave out beta_t, or give the model states=2.")
     _warn_of_unused_effects(design, blocks)
     if by_animal := any(block.ndim == 2 for block in blocks.values()):
         of_step, count = pd.factorize(strata.table["id"])[0].astype(np.int64), len(strata.animals)
@@ -50,7 +53,7 @@ def add_potential(
     )
 
     survey, units = survey_of(design, strata), Units(of_step, np.empty((count, 0), np.int64))
-    survey.check(design)
+    survey.check()
     problem = Problem.with_units(model, strata, Layout.of(replace(design, groups=()), {}), survey, units)
     announce(problem.cautions())
     _record(name, design, strata, coefficients if by_animal else coefficients[0])
@@ -61,7 +64,7 @@ def add_potential(
     return pm.Potential(name, total)
 
 
-def _record(name: str, design: Design, strata: StrataData, coefficients: TensorVariable) -> None:
+def _record(name: str, design: AnyDesign, strata: StrataData, coefficients: TensorVariable) -> None:
     """Keep what `from_idata` needs among the draws, whatever the user's own variables are."""
     model = pm.Model.get_context()
     coords = {f"{name}_id": strata.animals, f"{name}_term": list(map(design.label, range(design.size)))}
@@ -82,7 +85,7 @@ def _record(name: str, design: Design, strata: StrataData, coefficients: TensorV
     pm.Data(f"{name}_signature", signature(design, strata))
 
 
-def _warn_of_unused_effects(design: Design, blocks: Mapping[Predictor, TensorVariable]) -> None:
+def _warn_of_unused_effects(design: AnyDesign, blocks: Mapping[Predictor, TensorVariable]) -> None:
     for group in design.groups:
         shared = any(blocks[predictor].ndim == 1 for predictor, _ in design.by_predictor(group.coefficients))
         if group.name != "id" or shared:

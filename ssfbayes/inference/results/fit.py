@@ -8,7 +8,7 @@ from typing import Self, TypedDict
 import numpy as np
 import pandas as pd
 
-from ssfbayes.errors import InputError, Notice, unknown
+from ssfbayes.errors import InputError, Notice, listing, unknown
 from ssfbayes.inference.problem import Problem
 from ssfbayes.inference.results.meanings import changed_meanings, footnotes, marked
 from ssfbayes.strata.data import StrataData
@@ -65,7 +65,18 @@ class Fit:
 
     @property
     def design(self) -> Design:
-        return self.draws.design
+        """The terms of a plain fit. For any fit's, use `layout.design`; for one state's, `in_state`."""
+        if not isinstance(design := self.layout.design, Design):
+            raise InputError(
+                f"This model has the states {listing(self.model.states)}, which select and move in their own "
+                f"ways. Choose one, as in state={self.model.states[-1]!r}."
+            )
+        return design
+
+    @property
+    def whole(self) -> "Fit":
+        """The fit of which this is one state; or else this fit itself."""
+        return self
 
     @property
     def has_priors(self) -> bool:
@@ -74,7 +85,7 @@ class Fit:
 
     @cached_property
     def units(self) -> Units:
-        return Units.of(self.design.groups, self.strata)
+        return Units.of(self.layout.design.groups, self.strata)
 
     @property
     def problem(self) -> Problem:
@@ -95,7 +106,7 @@ class Fit:
         """The level of an animal, or of another named level, in each grouping where it has just one."""
         if animal is None:
             return {}
-        name, groups = str(animal), self.design.groups
+        name, groups = str(animal), self.layout.design.groups
         if name in self.strata.animals:
             own = self.units.levels[np.unique(self.units.of_step[self.strata.table["id"] == name])]
             alone = {n: int(own[0, n]) for n in range(len(groups)) if (own[:, n] == own[0, n]).all()}
@@ -117,22 +128,28 @@ class Fit:
         """[n, coefficient], for the population, for one animal or for a new one."""
         if new_animal and animal is not None:
             raise InputError("Give animal= or new_animal=True, not both.")
-        if new_animal and not self.design.groups:
+        if new_animal and not self.layout.design.groups:
             raise InputError(
                 "This model has no random effects, so it cannot say how a new animal would differ. Leave out "
                 "new_animal, or fit with random_effects='id'."
             )
         levels, draws = self.levels_of(animal), self.random_draws(n, rng)
-        return draws.of_new_levels(self.animal_groups, rng) if new_animal else draws.of_levels(levels)
+        return self._own(
+            draws.of_new_levels(self.animal_groups, rng) if new_animal else draws.of_levels(levels)
+        )
 
     def coefficients(self, animal: object = None) -> np.ndarray:
-        return self.draws.mean().of_levels(self.levels_of(animal))[0]
+        return self._own(self.draws.mean().of_levels(self.levels_of(animal))[0])
 
     def unit_coefficient_draws(self, n: int, rng: np.random.Generator) -> np.ndarray:
-        return self.random_draws(n, rng).of_units(self.units)
+        return self._own(self.random_draws(n, rng).of_units(self.units))
 
     def unit_coefficients(self) -> np.ndarray:
-        return self.draws.mean().of_units(self.units)[0]
+        return self._own(self.draws.mean().of_units(self.units)[0])
+
+    def _own(self, coefficients: np.ndarray) -> np.ndarray:
+        """Those of the layout's coefficients that belong to `design`."""
+        return coefficients
 
     def __getstate__(self) -> dict[str, object]:
         return vars(self) | {"_problem": None}

@@ -11,15 +11,15 @@ from ssfbayes import compat
 from ssfbayes.errors import InputError, Notice, listing
 from ssfbayes.inference.problem import Problem, signature
 from ssfbayes.inference.results.posterior import SampledFit
+from ssfbayes.inference.starts import bind
 from ssfbayes.strata.data import StrataData
-from ssfbayes.terms.binding import bind
-from ssfbayes.terms.design import Design
 from ssfbayes.terms.grouping import Group, levels_of
 from ssfbayes.terms.parameters.blocks import Coefficients, Scales
 from ssfbayes.terms.parameters.draws import Draws, effects_name
 from ssfbayes.terms.parameters.labels import level_coefficients, level_labels
 from ssfbayes.terms.parameters.layout import Layout
 from ssfbayes.terms.specification import Specification
+from ssfbayes.terms.states.design import AnyDesign
 
 _SAME = "Use the model and the strata that the draws were made with."
 
@@ -150,7 +150,9 @@ def _of_our_model(layout: Layout, posterior: xr.Dataset) -> Draws:
     return draws
 
 
-def _of_own_model(design: Design, strata: StrataData, recorded: xr.DataArray) -> tuple[Draws, list[Notice]]:
+def _of_own_model(
+    design: AnyDesign, strata: StrataData, recorded: xr.DataArray
+) -> tuple[Draws, list[Notice]]:
     """Where animals have their own coefficients, the population is that of these animals."""
     levels = levels_of(strata, ["id"])[1]
     *by_animal, by_term = map(str, recorded.transpose("chain", "draw", ...).dims[2:])

@@ -11,6 +11,7 @@ from ssfbayes import compat
 from ssfbayes._version import __version__
 from ssfbayes.errors import Notice
 from ssfbayes.inference.results.fit import Fit, Options
+from ssfbayes.likelihood.states.likelihood import StatesLikelihood
 from ssfbayes.strata.data import StrataData
 from ssfbayes.terms.parameters.blocks import Variable
 from ssfbayes.terms.parameters.draws import Draws
@@ -93,7 +94,11 @@ class SampledFit(Fit):
         return xr.Dataset(arrays, coords)
 
     def _pointwise(self, row: int) -> np.ndarray:
-        return self.problem.likelihood.pointwise(self.draws[row : row + 1].of_units(self.units)[0])
+        """Each step's log density given all the other steps, which is what LOO needs."""
+        likelihood, coefficients = self.problem.likelihood, self.draws[row : row + 1].of_units(self.units)[0]
+        if isinstance(likelihood, StatesLikelihood):
+            return likelihood.leave_one_out(coefficients)
+        return likelihood.pointwise(coefficients)
 
     def summary(self, *, animals: bool = False) -> pd.DataFrame:
         names = list(self.dataset) if animals else [one.name for one in population_variables(self.draws[:1])]

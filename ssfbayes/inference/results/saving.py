@@ -15,11 +15,11 @@ from ssfbayes.inference.results.posterior import SampledFit
 from ssfbayes.storage import netcdf
 from ssfbayes.strata import storage
 from ssfbayes.strata.data import StrataData
-from ssfbayes.terms.design import Design
 from ssfbayes.terms.parameters.draws import Draws, effects_name
 from ssfbayes.terms.parameters.layout import Layout
 from ssfbayes.terms.priors.prior import Prior
 from ssfbayes.terms.specification import Specification
+from ssfbayes.terms.states.design import design_from_dict
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -37,7 +37,7 @@ def save(fit: Fit, path: str | os.PathLike[str]) -> None:
     groups["parameters"] = xr.Dataset(
         {name: (("draw", *(f"{name}_axis_{axis}" for axis in range(1, x.ndim))), x) for name, x in arrays}
     )
-    meta: Meta = {"model": fit.model._to_dict(), "design": fit.design.to_dict(), "strata": strata}
+    meta: Meta = {"model": fit.model._to_dict(), "design": fit.layout.design.to_dict(), "strata": strata}
     meta |= {"method": fit.method, "warnings": fit.warnings}
     meta["warning_codes"] = [getattr(notice, "code", "") for notice in fit.warnings]
     priors = [
@@ -55,7 +55,7 @@ def save(fit: Fit, path: str | os.PathLike[str]) -> None:
     elif isinstance(fit, SampledFit):
         shown = compat.groups_of(fit.idata)
         # It is large and quick to compute again, except with users' own code, which a file cannot hold.
-        if fit.design.fused:
+        if fit.layout.design.fused:
             shown.pop("log_likelihood", None)
         groups["sampler"] = xr.Dataset({name: (("chain", "draw"), x) for name, x in fit.stats.items()})
         netcdf.write(
@@ -66,7 +66,7 @@ def save(fit: Fit, path: str | os.PathLike[str]) -> None:
 def restore(groups: Groups, meta: Meta, model: Specification, strata: StrataData) -> Fit:
     """The fit has the priors that it was made with, even if the defaults have changed since."""
     given = meta["record"]["priors"] is not None
-    layout = Layout.of(Design.from_dict(meta["design"], model), model.priors if given else {})
+    layout = Layout.of(design_from_dict(meta["design"], model), model.priors if given else {})
     layout = layout if meta["method"] == "nuts" and given else layout.at_medians()
     arrays = {str(name): array.to_numpy() for name, array in groups["parameters"].items()}
     if meta["format_version"] == 1:
@@ -118,7 +118,7 @@ def same_likelihood(problem: Problem, saved: Fit) -> bool:
 def require_same_code(fit: Fit) -> None:
     """An edited function would give other predictions from the old coefficients."""
     try:
-        if fit.design.fused or same_likelihood(fit.problem, fit):
+        if fit.layout.design.fused or same_likelihood(fit.problem, fit):
             return
     except InputError:  # the code is not at hand, and whatever needs it will say so
         return

@@ -55,7 +55,7 @@ class Linearised:
         cell, first_step = combine([fit.units.of_step, *clusterings])
         unit, errors = fit.units.of_step[first_step], _standard_errors(fit)
         require_memory(
-            80.0 * len(unit) * fit.design.size**2,
+            80.0 * len(unit) * fit.layout.design.size**2,
             f"Robust errors of {len(unit):,} clusters",
             "Use larger ones.",
         )
@@ -105,7 +105,7 @@ class Linearised:
 
     def following(self, jacobian: np.ndarray) -> np.ndarray:
         """[unit, coefficient, direction]: D R, or its part that a part of the effects' `jacobian` gives."""
-        return np.eye(self.fit.design.size)[:, self.indices] @ self.root + jacobian @ self.derivatives
+        return np.eye(self.fit.layout.design.size)[:, self.indices] @ self.root + jacobian @ self.derivatives
 
 
 def _require_usable(fit: Fit) -> None:
@@ -121,7 +121,7 @@ def _require_usable(fit: Fit) -> None:
 def _standard_errors(fit: Fit) -> np.ndarray:
     """Of the design's coefficients: NaN for one at a limit, or with no population value."""
     variances = np.diag(fit.covariance) if isinstance(fit, OptimisedFit) else fit.draws.values.var(axis=0)
-    errors = np.full(fit.design.size, np.nan)
+    errors = np.full(fit.layout.design.size, np.nan)
     for block in fit.layout.blocks_of(Coefficients):
         errors[block.indices] = np.sqrt(variances[block.positions])
     return errors

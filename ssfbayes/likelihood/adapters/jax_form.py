@@ -5,6 +5,7 @@ default precision, which PyTensor sets to float64.
 """
 
 import functools
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
@@ -18,13 +19,27 @@ from ssfbayes.likelihood.fused.likelihood import FusedLikelihood
 
 
 def values_and_gradient(likelihood: FusedLikelihood, coefficients: Array) -> tuple[Array, Array]:
-    """As the kernel gives them. JAX can differentiate both, and drops whichever is unused."""
-    values, pullback = jax.vjp(functools.partial(_unit_values, likelihood), coefficients)
-    return values, jnp.where(jnp.isfinite(values)[:, None], pullback(jnp.ones_like(values))[0], 0)
+    """As the kernel gives them."""
+    return with_gradient(functools.partial(_unit_values, likelihood), coefficients)
+
+
+def with_gradient(unit_values: Callable[[Array], Array], coefficients: Array) -> tuple[Array, Array]:
+    """Each unit's value and gradient. JAX can differentiate both, and drops whichever is unused."""
+    values, pullback = jax.vjp(unit_values, coefficients)
+    possible = jnp.isfinite(values)
+    gradient = pullback(jnp.ones_like(values))[0]
+    return jnp.where(possible, values, -jnp.inf), jnp.where(possible[:, None], gradient, 0)
 
 
 def _unit_values(likelihood: FusedLikelihood, coefficients: Array) -> Array:
     """Each unit's log-likelihood of `coefficients[unit, term]`."""
+    (unit, first_block, end), weights = likelihood.packed.segments.T, likelihood.packed.steps[:, 0]
+    by_block = jnp.where(weights == 0, 0, weights * lane_values(likelihood, coefficients)).sum(axis=1)
+    return jax.ops.segment_sum(by_block, unit.repeat(end - first_block), len(coefficients))
+
+
+def lane_values(likelihood: FusedLikelihood, coefficients: Array) -> Array:
+    """Each step's log density, as [block, lane]."""
     if coefficients.shape != likelihood.shape:  # JAX would clamp an index that is out of bounds
         raise ValueError("The coefficients do not have one row per unit and one column per term.")
     packed = likelihood.packed
@@ -64,10 +79,7 @@ def _unit_values(likelihood: FusedLikelihood, coefficients: Array) -> Array:
     first = observed[kernel.OFFSET]
     top = jax.lax.stop_gradient(jnp.maximum(first, score.max(axis=(1, 2), keepdims=True)))
     others = jnp.exp(score - top).sum(axis=(1, 2), keepdims=True)
-    values = steps[1] - top - jnp.log(jnp.exp(first - top) + others)
-    by_block = jnp.where(steps[0] == 0, 0, steps[0] * values).sum(axis=(1, 2, 3))
-    value = jax.ops.segment_sum(by_block, unit, len(coefficients))
-    return jnp.where(jnp.isfinite(value), value, -jnp.inf)
+    return (steps[1] - top - jnp.log(jnp.exp(first - top) + others))[:, 0, 0]
 
 
 def _rise_in_power(level: Array, change: Array) -> Array:

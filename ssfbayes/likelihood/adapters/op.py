@@ -22,6 +22,7 @@ from ssfbayes.likelihood.adapters.kernel_op import KernelOp, Tensors
 from ssfbayes.likelihood.adapters.native import WRONG_SHAPE, NativeLikelihood, step_selection_likelihood
 from ssfbayes.likelihood.base import Likelihood
 from ssfbayes.likelihood.fused.likelihood import FusedLikelihood
+from ssfbayes.likelihood.states.likelihood import StatesLikelihood
 
 _SERIAL = itertools.count()
 
@@ -57,12 +58,14 @@ class LikelihoodOp(KernelOp):
         return [pt.specify_shape(cotangents[0][:, None] * outputs[1], inputs[-1].type.shape)]
 
     def in_jax(self) -> Callable:
-        from ssfbayes.likelihood.adapters.jax_form import values_and_gradient
+        from ssfbayes.likelihood.adapters import jax_form, jax_states
 
         likelihood = self.native.likelihood
-        if not isinstance(likelihood, FusedLikelihood):
+        parts = likelihood.emissions if isinstance(likelihood, StatesLikelihood) else [likelihood]
+        if not all(isinstance(part, FusedLikelihood) for part in parts):
             raise InputError(
                 "NumPyro and BlackJAX need a habitat formula, the built-in step and turn families, and "
                 "strata on this machine. Sample this model with nutpie or PyMC's NUTS."
             )
-        return lambda _points, _words, coefficients: values_and_gradient(likelihood, coefficients)
+        form = jax_states if isinstance(likelihood, StatesLikelihood) else jax_form
+        return lambda _points, _words, coefficients: form.values_and_gradient(likelihood, coefficients)

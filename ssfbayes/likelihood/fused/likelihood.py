@@ -1,6 +1,7 @@
 """The fused kernel, bound to its data."""
 
 import os
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
@@ -10,7 +11,10 @@ import numpy as np
 from ssfbayes.likelihood.fused import kernel
 from ssfbayes.likelihood.fused.lanes import LANES
 from ssfbayes.likelihood.fused.packing import Packed
+from ssfbayes.likelihood.fused.reweighting import weighted_gradient
 from ssfbayes.machine.cores import usable_cores
+
+Pullback = Callable[[np.ndarray], np.ndarray]  # from weights[step] to the weighted gradient[unit, term]
 
 _WORTH_A_THREAD = 200_000  # points; with fewer, waking a thread costs more than it saves
 _NO_VALUES = np.empty((0, LANES))
@@ -35,12 +39,26 @@ class FusedLikelihood:
         return values.ravel()[self.position]
 
     def step_gradients(self, coefficients: np.ndarray) -> np.ndarray:
-        rows, basis = 1 + self.shape[1], self.packed.basis
-        values = np.empty((rows * len(self.packed.points), LANES))
-        self._totals(self._checked(coefficients), values)
-        gradients = values.reshape(rows, -1)[1:, self.position].T
+        basis = self.packed.basis
+        gradients = self._by_step(coefficients).reshape(1 + self.shape[1], -1)[1:, self.position].T
         gradients[:, : len(basis)] = gradients[:, : len(basis)] @ basis
         return gradients
+
+    def pointwise_with_pullback(self, coefficients: np.ndarray) -> tuple[np.ndarray, Pullback]:
+        """`pointwise`, and the gradient under any weights without another pass over the points."""
+        by_step, packed = self._by_step(coefficients), self.packed
+
+        def pullback(weights: np.ndarray) -> np.ndarray:
+            return weighted_gradient(
+                by_step, weights, self.position, packed.segments, packed.basis, self.shape[0]
+            )
+
+        return by_step.take(self.position), pullback
+
+    def _by_step(self, coefficients: np.ndarray) -> np.ndarray:
+        values = np.empty(((1 + self.shape[1]) * len(self.packed.points), LANES))
+        self._totals(self._checked(coefficients), values)
+        return values
 
     def weighted(self, weights: np.ndarray) -> "FusedLikelihood":
         steps = self.packed.steps.copy()

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ssfbayes.distributions import wrap_angle
+from ssfbayes.durations import DurationLike
 from ssfbayes.errors import InputError, checks_keywords, listing, warn
 from ssfbayes.factor import Factor, Values
 from ssfbayes.machine.memory import require_memory
@@ -16,6 +17,7 @@ from ssfbayes.strata.data import StrataData
 from ssfbayes.strata.from_table import roles
 from ssfbayes.strata.from_table import weights as table_weights
 from ssfbayes.strata.from_table.mismatch import doubts_of_proposal
+from ssfbayes.strata.from_table.sequence import read_sequence
 from ssfbayes.strata.proposals.proposal import Proposal
 from ssfbayes.strata.strata import Strata
 from ssfbayes.tables import Table, cells, read_table
@@ -33,6 +35,8 @@ def read_strata(
     log_h: str | None = None,
     proposal: Proposal | None = None,
     categorical: str | Sequence[str] = (),
+    sequence: str | None = None,
+    interval: DurationLike | None = None,
     encoding: str | None = None,
     separator: str | None = None,
     decimal: str | None = None,
@@ -64,6 +68,11 @@ def read_strata(
         A warning says if the points, or those of some animals, do not follow it.
     categorical : str or list of str
         Columns of numbers that stand for classes. Text is always categorical.
+    sequence : str, optional
+        For a model with states: the column that says how each animal's steps follow one another. It holds
+        their start times, or whole numbers that rise by one from step to step and skip the missing steps.
+    interval : str or timedelta, optional
+        The duration of a step, such as "2h", if `sequence` holds times.
     encoding, separator, decimal, sheet : optional
         For a file that leaves them in doubt.
 
@@ -77,6 +86,8 @@ def read_strata(
         table_weights.check_proposal(proposal)
         if log_h is not None:
             raise InputError("proposal and log_h say the same thing. Give one of them.")
+    if interval is not None and sequence is None:
+        raise InputError("interval= is the spacing of the start times in a column. Name it with sequence=.")
     labels = [*(_several(stratum) or roles.USUAL["stratum"]), *(_several(id) or roles.USUAL["id"])]
     table = read_table(
         source, encoding=encoding, separator=separator, decimal=decimal, sheet=sheet, text=labels
@@ -124,6 +135,7 @@ def read_strata(
         in_region=real & _in_region(table, columns.get(IN_REGION), rows, grouping),
         weights=None,
         notes=table.notes,
+        sequence=None if sequence is None else read_sequence(table, grouping, rows[:, 0], sequence, interval),
     )
     return Strata(_with_weights(strata, table, grouping, rows, columns, proposal, log_h is not None))
 

@@ -106,6 +106,12 @@ class Columns:
                 for product in self._products
             ]
 
+    def matrix(self, data: Data, steps: int) -> np.ndarray:
+        """[step, column], from data of shape [step, 1]."""
+        return np.hstack(
+            [np.empty((steps, 0)), *(np.broadcast_to(c, (steps, 1)) for c in self.evaluate(data))]
+        )
+
     def to_dict(self) -> dict[str, Any]:
         return {
             "names": list(self.names),

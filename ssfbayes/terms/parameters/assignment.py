@@ -15,10 +15,12 @@ from ssfbayes.terms.priors.families import Bounds
 from ssfbayes.terms.priors.names import coefficient_names, correlation_names, find
 from ssfbayes.terms.priors.prior import Prior
 from ssfbayes.terms.selection import SelectionTerms
+from ssfbayes.terms.states.design import AnyDesign
 
 HABITAT_SIGMA = 2.5  # log selection strength over a covariate's spread
 SLOPE_SIGMA = 1.0  # a movement link's change over a covariate's spread; also the scale of every sd
 INTERCEPT_SIGMA = 1.5
+TRANSITION_MU, TRANSITION_SIGMA = -2.0, 2.5  # a bout lasts about eight steps, or anything from 1 to 1,000
 DEFAULT_CORRELATION = Prior("LKJ", eta=2)
 
 
@@ -56,21 +58,21 @@ class Assigned:
         return replace(self, prior=self.prior._at_medians())
 
 
-def coefficient_prior(design: Design, index: int, variable: str, priors: Mapping[str, Prior]) -> Assigned:
-    label, intercept = design.label(index), design.intercepts.get(index)
-    names = tuple(coefficient_names(variable, design.names[index], intercept and intercept.name))
+def coefficient_prior(design: AnyDesign, index: int, variable: str, priors: Mapping[str, Prior]) -> Assigned:
+    label, intercept, place = design.label(index), design.intercepts.get(index), design.places[index]
+    names = tuple(coefficient_names(variable, place.term, intercept and intercept.name, place.owner))
     given_as, prior = find(priors, names) or (None, _default(design, index))
-    if given_as is None and index < design.n_habitat and isinstance(design.habitat, SelectionTerms):
-        given_as, prior = label, design.habitat.selection._priors[design.names[index]]
+    if given_as is None and (own := _selection_prior(design, index)):
+        given_as, prior = label, own
     link = IDENTITY
-    if intercept and given_as == intercept.name:
-        label, link = intercept.name, intercept.link
+    if intercept and given_as in (intercept.name, intercept.row):
+        label, link = intercept.row, intercept.link
     lower, upper = link.inverse([floor(design, index), math.inf]).tolist()
     return Assigned(label, prior._within(lower, upper, label), given_as, names, link)
 
 
 def scale_prior(
-    design: Design, index: int, label: str, names: tuple[str, ...], priors: Mapping[str, Prior]
+    design: AnyDesign, index: int, label: str, names: tuple[str, ...], priors: Mapping[str, Prior]
 ) -> Assigned:
     given_as, prior = find(priors, names) or (None, Prior("HalfNormal", sigma=_slope_sigma(design, index)))
     return Assigned(label, prior._within(0, math.inf, label), given_as, names)
@@ -84,19 +86,26 @@ def correlation_prior(label: str, group: str, priors: Mapping[str, Prior]) -> As
     return Assigned(label, prior, given_as, names)
 
 
-def floor(design: Design, index: int) -> float:
+def floor(design: AnyDesign, index: int) -> float:
     """A coefficient's lowest value, whatever its prior: zero for a concentration that is not signed."""
     if (intercept := design.intercepts.get(index)) is None:
         return -math.inf
-    _, family, parameter = intercept
+    family, parameter = intercept.family, intercept.parameter
     return 0.0 if parameter == "concentration" and not family.signed and not family._log_link else -math.inf
 
 
-def limits(design: Design, index: int) -> Bounds:
+def limits(design: AnyDesign, index: int) -> Bounds:
     """Beyond these, a coefficient has no meaning."""
-    if index < design.n_habitat and isinstance(design.habitat, SelectionTerms):
-        return design.habitat.selection._priors[design.names[index]]._bounds
-    return floor(design, index), math.inf
+    own = _selection_prior(design, index)
+    return own._bounds if own else (floor(design, index), math.inf)
+
+
+def _selection_prior(design: AnyDesign, index: int) -> Prior | None:
+    """The prior that a user's selection function gives to one of its parameters."""
+    _, term, own, _ = design.places[index]
+    if own and index < design.n_habitat and isinstance(own.habitat, SelectionTerms):
+        return own.habitat.selection._priors[term]
+    return None
 
 
 def _parameter(design: Design, index: int) -> tuple[Family, str]:
@@ -115,11 +124,19 @@ def _link_unit(design: Design, index: int) -> float:
     return max(1.0, abs(float(design.start[columns] @ design.centre[columns])))
 
 
-def _slope_sigma(design: Design, index: int) -> float:
-    return SLOPE_SIGMA * _link_unit(design, index) / design.spread[index]
+def _slope_sigma(design: AnyDesign, index: int) -> float:
+    place = design.places[index]
+    return SLOPE_SIGMA * (_link_unit(place.design, place.own) if place.design else 1.0) / design.spread[index]
 
 
-def _default(design: Design, index: int) -> Prior:
+def _default(design: AnyDesign, index: int) -> Prior:
+    if (place := design.places[index]).design:
+        return _default_in_state(place.design, place.own)
+    mu = TRANSITION_MU if index in design.constants else 0
+    return Prior("Normal", mu=mu, sigma=TRANSITION_SIGMA / design.spread[index])
+
+
+def _default_in_state(design: Design, index: int) -> Prior:
     if index < design.n_habitat:
         return Prior("Normal", mu=0, sigma=HABITAT_SIGMA / design.spread[index])
     family, name = _parameter(design, index)

@@ -88,15 +88,28 @@ class Coefficients(Block):
 
     indices: list[int]  # among the design's coefficients
     centring: np.ndarray
-    intercepts: dict[int, Intercept]  # by their place in the block
+    has_constants: bool  # whether any formula of the block has an intercept, and so may be centred
+    intercepts: dict[int, Intercept]  # those of the kernel, by their place in the block
     limits: np.ndarray  # [2, parameter]: beyond these, a weight has no meaning
 
     def derived(self, values: np.ndarray) -> list[Variable]:
         title = "Movement without selection, where its covariates are zero; lengths in {unit}"
-        return [
-            Variable(one.name, {}, one.link.inverse(values[:, i]), title)
-            for i, one in self.intercepts.items()
-        ]
+        found = []
+        for name, (coords, places) in self.natural.items():
+            natural = np.column_stack([self.intercepts[i].link.inverse(values[:, i]) for i in places])
+            found.append(Variable(name, coords, natural if coords else natural[:, 0], title))
+        return found
+
+    @property
+    def natural(self) -> dict[str, tuple[dict[str, list[str]], list[int]]]:
+        """For each variable such as `step_mean`: the states that have it, if any, and its places in the
+        block."""
+        found = {}
+        for name in dict.fromkeys(one.name for one in self.intercepts.values()):
+            own = {i: one.state for i, one in self.intercepts.items() if one.name == name}
+            states = [state for state in own.values() if state]
+            found[name] = {f"states_{name}": states} if states else {}, list(own)
+        return found
 
     def valid(self, values: np.ndarray) -> np.ndarray:
         return np.clip(values, *self.limits)

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ssfbayes.terms.design import Design
 from ssfbayes.terms.grouping import Units
 from ssfbayes.terms.parameters.blocks import Block, Coefficients
 from ssfbayes.terms.parameters.layout import GaussianTerm, Layout
+from ssfbayes.terms.states.design import AnyDesign
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +33,7 @@ class Draws:
         return {block.name: self.of(block) for block in self.layout.blocks} | dict(effects)
 
     @property
-    def design(self) -> Design:
+    def design(self) -> AnyDesign:
         return self.layout.design
 
     def __len__(self) -> int:

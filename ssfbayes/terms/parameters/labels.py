@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ssfbayes.terms.design import Design
 from ssfbayes.terms.parameters.blocks import Correlations, Variable
 from ssfbayes.terms.parameters.draws import Draws, effects_name
 from ssfbayes.terms.parameters.layout import GaussianTerm, Layout
+from ssfbayes.terms.states.design import AnyDesign
 
 
 def population_variables(draws: Draws) -> list[Variable]:
@@ -30,7 +30,7 @@ class LevelLabels(NamedTuple):
     indices: list[int]
 
 
-def level_labels(design: Design, term: GaussianTerm) -> Iterator[LevelLabels]:
+def level_labels(design: AnyDesign, term: GaussianTerm) -> Iterator[LevelLabels]:
     """A level shows the coefficients that vary by its grouping, or by one that contains it."""
     varying = [group for group in design.groups if group is term.group or group.name in term.group.parents]
     for predictor, indices in design.by_predictor(

@@ -15,7 +15,7 @@ from scipy.linalg import block_diag
 
 from ssfbayes.distributions.links import IDENTITY, LOG, TANH
 from ssfbayes.errors import InputError
-from ssfbayes.terms.design import Design, Predictor
+from ssfbayes.terms.design import Predictor
 from ssfbayes.terms.grouping import Group
 from ssfbayes.terms.parameters.assignment import (
     Assigned,
@@ -27,6 +27,8 @@ from ssfbayes.terms.parameters.assignment import (
 from ssfbayes.terms.parameters.blocks import Block, Coefficients, Correlations, Scales
 from ssfbayes.terms.priors.names import check_names, sd_names
 from ssfbayes.terms.priors.prior import Prior
+from ssfbayes.terms.state_names import qualified
+from ssfbayes.terms.states.design import AnyDesign
 
 B = TypeVar("B", bound=Block)
 _RESERVED = "chain", "draw", "step", "new", "corr", "pair"  # dimensions and suffixes with other meanings
@@ -66,13 +68,13 @@ class GaussianTerm:
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    design: Design
+    design: AnyDesign
     coefficients: list[Coefficients]
     terms: list[GaussianTerm]  # one for each of the design's groups
     hyperparameters: list[Block]  # each comes after those that its own prior depends on
 
     @classmethod
-    def of(cls, design: Design, priors: Mapping[str, Prior]) -> "Layout":
+    def of(cls, design: AnyDesign, priors: Mapping[str, Prior]) -> "Layout":
         """`priors` are the user's. The rest get defaults."""
         coefficients = [block for one in design.predictors if (block := _coefficients(design, one, priors))]
         layout = cls(design, coefficients, list(_gaussian_terms(design, priors)), [])
@@ -166,7 +168,7 @@ class Layout:
         return layout
 
 
-def suffix(design: Design, group: str) -> str:
+def suffix(design: AnyDesign, group: str) -> str:
     """What follows `sd_h` and `corr` in a grouping's names: nothing for animals, or the only grouping."""
     return "" if group == "id" or len(design.groups) == 1 else f"_{group}"
 
@@ -175,7 +177,9 @@ def _safe(name: str) -> str:
     return name.replace("/", "_")  # netCDF reads a slash as a folder
 
 
-def _coefficients(design: Design, predictor: Predictor, priors: Mapping[str, Prior]) -> Coefficients | None:
+def _coefficients(
+    design: AnyDesign, predictor: Predictor, priors: Mapping[str, Prior]
+) -> Coefficients | None:
     indices = [index for index in design.fixed if index in predictor.coefficients]
     if not indices:
         return None
@@ -185,9 +189,9 @@ def _coefficients(design: Design, predictor: Predictor, priors: Mapping[str, Pri
         i: design.intercepts[index] for i, index in enumerate(indices) if index in design.intercepts
     }
     centring = np.eye(len(indices))
-    for row, intercept in intercepts.items():
-        if assigned[row].default:
-            own = np.isin(indices, design.columns_of(intercept.parameter))
+    for row, index in enumerate(indices):
+        if index in design.constants and assigned[row].default:
+            own = np.isin(indices, design.constants[index])
             centring[row, own] = design.centre[indices][own]
     return Coefficients(
         name=name,
@@ -198,12 +202,13 @@ def _coefficients(design: Design, predictor: Predictor, priors: Mapping[str, Pri
         title=predictor.title,
         indices=indices,
         centring=centring,
+        has_constants=any(index in design.constants for index in indices),
         intercepts=intercepts,
         limits=np.array([limits(design, index) for index in indices]).T,
     )
 
 
-def _gaussian_terms(design: Design, priors: Mapping[str, Prior]) -> Iterator[GaussianTerm]:
+def _gaussian_terms(design: AnyDesign, priors: Mapping[str, Prior]) -> Iterator[GaussianTerm]:
     slot, sd = 0, len(design.fixed)
     pair = sd + sum(len(group.scales) for group in design.groups)
     for group in design.groups:
@@ -216,12 +221,14 @@ def _gaussian_terms(design: Design, priors: Mapping[str, Prior]) -> Iterator[Gau
         pair += len(correlations.positions) if correlations else 0
 
 
-def _scales(design: Design, group: Group, start: int, priors: Mapping[str, Prior]) -> Iterator[Scales]:
+def _scales(design: AnyDesign, group: Group, start: int, priors: Mapping[str, Prior]) -> Iterator[Scales]:
     after = suffix(design, group.name)
     firsts = [coefficients[0] for coefficients in group.scales]
     shared = {scale.coefficients[0]: scale.name for scale in group.shared}
     for predictor, indices in design.by_predictor(firsts):
-        stem, names = predictor.variable("sd"), [shared.get(i, design.names[i]) for i in indices]
+        stem, owners = predictor.variable("sd"), [design.places[i].owner for i in indices]
+        terms = [shared.get(i, design.places[i].term) for i in indices]
+        names = list(map(qualified, owners, terms))
         yield Scales(
             name=_safe(stem + after),
             coords={_safe(predictor.variable("varying") + after): names},
@@ -229,9 +236,13 @@ def _scales(design: Design, group: Group, start: int, priors: Mapping[str, Prior
             link=LOG,
             priors=[
                 scale_prior(
-                    design, i, f"{stem}{after}[{name}]", tuple(sd_names(stem, name, group.name)), priors
+                    design,
+                    i,
+                    f"{stem}{after}[{name}]",
+                    tuple(sd_names(stem, term, group.name, owner)),
+                    priors,
                 )
-                for i, name in zip(indices, names, strict=True)
+                for i, name, term, owner in zip(indices, names, terms, owners, strict=True)
             ],
             title="Variation among {levels}: standard deviations of the coefficients",
             indices=indices,
@@ -239,7 +250,7 @@ def _scales(design: Design, group: Group, start: int, priors: Mapping[str, Prior
 
 
 def _correlations(
-    design: Design, group: Group, start: int, priors: Mapping[str, Prior]
+    design: AnyDesign, group: Group, start: int, priors: Mapping[str, Prior]
 ) -> Correlations | None:
     pairs, offset = [], 0
     for size in map(len, group.blocks):

@@ -1,0 +1,1 @@
+"""What behavioural states add to a model's terms: several kernels, and a Markov chain that picks one."""
