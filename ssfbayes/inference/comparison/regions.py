@@ -42,7 +42,7 @@ def require_same_region(fits: Mapping[str, Fit]) -> None:
 
 
 def _cure(fits: Mapping[str, Fit], smaller: str) -> str:
-    needed = {name for fit in fits.values() for name in fit.design.variables}
+    needed = {name for fit in fits.values() for name in fit.layout.design.variables}
     method = {"nuts": "sample", "map": "find_map", "mle": "find_mle"}[fits[smaller].method]
     again = f"fits = {{name: fit.model.{method}(strata) for name, fit in fits.items()}}"
     for name in (smaller, *fits):
