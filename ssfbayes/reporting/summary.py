@@ -29,7 +29,9 @@ class Summary:
             robust = pd.DataFrame(columns=["ratio", *_ROBUST], dtype=float)
             about = f"There are no robust intervals. {error}"
         robust = robust.dropna(subset="robust_se").rename_axis(columns=None)
-        return cls(fit.summary(animals=animals), robust, about, changed_meanings(fit.design, fit.strata))
+        return cls(
+            fit.summary(animals=animals), robust, about, changed_meanings(fit.layout.design, fit.strata)
+        )
 
     @property
     def ratio(self) -> float:

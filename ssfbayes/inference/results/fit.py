@@ -159,7 +159,7 @@ class Fit:
         return f"{len(self.strata):,} steps of {animals} animal{'s' * (animals > 1)}"
 
     def _text(self, heading: str) -> str:
-        meanings = changed_meanings(self.design, self.strata)
+        meanings = changed_meanings(self.layout.design, self.strata)
         table = marked(self.summary(), meanings).to_string(float_format=rounded)
         return "\n".join([heading, table, *footnotes(meanings), *(f"Warning: {w}" for w in self.warnings)])
 

@@ -6,30 +6,32 @@ import pandas as pd
 from ssfbayes.strata.data import StrataData
 from ssfbayes.terms.design import Design
 from ssfbayes.terms.formula.columns import Columns
+from ssfbayes.terms.states.design import AnyDesign
 
 MARK = "*"
 _MOVES = {"step_length": "lengths", "turn_angle": "turns"}
 _MOST_NAMED = 4
 
 
-def changed_meanings(design: Design, strata: StrataData) -> dict[str, str]:
+def changed_meanings(design: AnyDesign, strata: StrataData) -> dict[str, str]:
     """A note for each such row, by its name in the summary."""
     notes: dict[int, list[str]] = {index: [] for index in design.fixed}
     for first, columns in design.parts:
         if isinstance(columns, Columns):
             for column in columns.fixed:
                 notes[first + column] += _conditions(columns, column, strata) + _curve(columns, column)
-    for family, variable in design.families:
-        if terms := _terms_in(design, variable):
-            note = (
-                f"Only part of the movement kernel, since the {_MOVES[variable]} also depend on "
-                f"{_some(terms)} in the habitat formula. ssf.movement_kernel gives the whole."
-            )
-            for index in (i for name in family.parameters for i in design.columns_of(name) if i in notes):
-                notes[index].append(note)
+    for _, own, indices in design.states:
+        for family, variable in own.families:
+            if terms := _terms_in(own, variable):
+                note = (
+                    f"Only part of the movement kernel, since the {_MOVES[variable]} also depend on "
+                    f"{_some(terms)} in the habitat formula. ssf.movement_kernel gives the whole."
+                )
+                for index in (indices[i] for name in family.parameters for i in own.columns_of(name)):
+                    notes.get(index, []).append(note)
     rows = {}
     for index, said in notes.items():
-        natural = [design.intercepts[index].name] if index in design.intercepts else []
+        natural = [design.intercepts[index].row] if index in design.intercepts else []
         rows |= dict.fromkeys([design.label(index), *natural] if said else [], " ".join(said))
     return rows
 
