@@ -9,6 +9,7 @@ from ssfbayes.distributions.family import Family
 from ssfbayes.factor import Factor
 from ssfbayes.inference.results.fit import Fit
 from ssfbayes.strata.columns import is_missing
+from ssfbayes.terms.amendments import family_argument, joined
 from ssfbayes.terms.formula.columns import Columns
 from ssfbayes.terms.formula.syntax import name_node
 
@@ -17,10 +18,6 @@ FAMILIES: dict[str, tuple[type[Family], ...]] = {
     "turn_angle": (WrappedCauchy, VonMises),
 }
 _MOST_VALUES = 5000  # enough to choose a family by
-
-
-def joined(formula: str, terms: Iterable[str]) -> str:
-    return " + ".join([*[formula.strip()] * (formula.strip("~ \t\n") not in ("", "1")), *terms])
 
 
 def term_of(fit: Fit, name: str) -> str:
@@ -64,7 +61,7 @@ def with_length_covariates(fit: Fit, names: Iterable[str]) -> str:
     new = [name for name in names if name not in design.movement[parameter].variables]
     terms = [term for name in new for term in _filled_terms(fit, name)]
     formula = joined(family.formulas[parameter], terms)
-    return _argument(family._with_formulas(**{parameter: formula})) if terms else ""
+    return family_argument(family._with_formulas(**{parameter: formula})) if terms else ""
 
 
 def for_layer(fit: Fit, name: str) -> str:
@@ -92,8 +89,4 @@ def for_family(fit: Fit, name: str) -> str:
         if kind is not type(own)
     ]
     best = max([own, *others], key=lambda family: family.log_density(values, **family._fit(values)).sum())
-    return "" if best is own else _argument(best)
-
-
-def _argument(family: Family) -> str:
-    return f"{family._kind}={'ssf.' * family._builtin}{family!r}"
+    return "" if best is own else family_argument(best)

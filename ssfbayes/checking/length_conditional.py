@@ -22,7 +22,6 @@ from scipy import special
 
 from ssfbayes.checking.choices import Choices
 from ssfbayes.checking.counts import Information
-from ssfbayes.checking.cures import joined
 from ssfbayes.checking.finding import LENGTH_CONDITIONAL, SLIGHT_SHIFT, Finding, habitat_errors
 from ssfbayes.distributions import Uniform, VonMises
 from ssfbayes.errors import InputError, checks_keywords
@@ -36,6 +35,7 @@ from ssfbayes.strata.data import StrataData
 from ssfbayes.strata.make import remake
 from ssfbayes.strata.methods.circle import Circle
 from ssfbayes.strata.strata import Strata
+from ssfbayes.terms.amendments import joined
 from ssfbayes.terms.formula.algebra import Formula, term_label
 from ssfbayes.terms.formula.columns import Columns
 from ssfbayes.terms.priors.names import correlation_names

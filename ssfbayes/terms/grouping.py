@@ -121,6 +121,11 @@ def combine(codes: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
     return combined, np.unique(combined, return_index=True)[1]
 
 
+def lies_within(inner: np.ndarray, outer: np.ndarray) -> bool:
+    """Whether each of the codes 0, 1, ... in `inner` goes with just one value of `outer`."""
+    return bool((outer[np.unique(inner, return_index=True)[1]][inner] == outer).all())
+
+
 def groups_without_levels(parts: Parts) -> list[Group]:
     """The groupings in the formulas, with the coefficients that vary by each."""
     shared: dict[tuple[str, ...], list[SharedScale]] = {}

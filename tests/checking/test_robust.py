@@ -8,13 +8,9 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 import ssfbayes as ssf
-from tests.inference.herds import KNOWN, herd, quietly, small
+from tests.inference.herds import KNOWN, herd, quietly, small, timed
 
 TRUTH = {"forage": 0.6, "wet": -0.4}
-
-
-def timed(table):
-    return table.assign(start_time=pd.Timestamp("2024-03-01") + pd.Timedelta("2h") * table["stratum"])
 
 
 def fitted(formula, table, **options):

@@ -87,6 +87,10 @@ def herd(sizes, truth=TRUTH, sd=(), *, points=8, seed=0, edit=lambda table: tabl
     return table
 
 
+def timed(table):
+    return table.assign(start_time=pd.Timestamp("2024-03-01") + pd.Timedelta("2h") * table["stratum"])
+
+
 @functools.cache
 def small():
     """Six animals that differ in all they do."""

@@ -10,7 +10,8 @@ import ssfbayes as ssf
 from tests.prediction import support
 from tests.prediction.support import estimate, mixed, posterior, values
 
-pytestmark = pytest.mark.filterwarnings("error")
+# These animals differ, and most models here pool them.
+pytestmark = pytest.mark.filterwarnings("error", "ignore:The habitat intervals are too narrow")
 LENGTHS, ANGLES = np.array([5.0, 80, 250, 900]), np.array([-3, -1, 0, 0.5, np.pi])
 STEPS = {
     "gamma": lambda mean, k: stats.gamma(k, scale=mean / k),

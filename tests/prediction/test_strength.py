@@ -13,7 +13,8 @@ from tests.prediction import support
 from tests.prediction.support import estimate, mixed, posterior, values
 from tests.simulation.support import warns
 
-pytestmark = pytest.mark.filterwarnings("error")
+# These animals differ, and most models here pool them.
+pytestmark = pytest.mark.filterwarnings("error", "ignore:The habitat intervals are too narrow")
 Z = stats.norm.ppf(0.975)
 ONE, ZERO = {"forage": 1}, {"forage": 0}
 

@@ -13,7 +13,10 @@ import ssfbayes as ssf
 from ssfbayes.inference.results.public import fit_of
 from tests.simulation.support import MOVEMENT, STEPS, middle, raster, selection, warns
 
-pytestmark = pytest.mark.filterwarnings("error")
+# The fits leave out differences among animals, which is beside the point here.
+pytestmark = pytest.mark.filterwarnings(
+    "error", "ignore:The habitat intervals are", "ignore:Each animal has one"
+)
 NORMAL = ssf.Model("food", step="rayleigh", turn="uniform")
 
 

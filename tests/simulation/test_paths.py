@@ -14,7 +14,10 @@ from ssfbayes.simulation import simulator
 from tests.prediction.support import posterior
 from tests.simulation.support import MOVEMENT, STEPS, middle, raster, selection, warns
 
-pytestmark = pytest.mark.filterwarnings("error")
+# The fits leave out differences among animals, which is beside the point here.
+pytestmark = pytest.mark.filterwarnings(
+    "error", "ignore:The habitat intervals are", "ignore:Each animal has one"
+)
 TRUTH = MOVEMENT | selection(forage=1)
 FORAGE = "beta_h[forage]"
 

@@ -185,4 +185,4 @@ def test_a_block_prior_that_shrinks_the_mean_step_warns(study):
     with pytest.warns(ssf.FitWarning, match="pulls step_mean away"):
         ssf.Model("forage", priors=priors).find_map(study.strata)
     priors["step_mean"] = ssf.Prior("Gamma", mu=200, sigma=100)
-    assert not ssf.Model("forage", priors=priors).find_map(study.strata).warnings
+    assert not ssf.Model("forage + (forage | id)", priors=priors).find_map(study.strata).warnings

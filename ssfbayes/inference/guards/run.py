@@ -3,6 +3,11 @@
 from collections.abc import Callable
 
 from ssfbayes.errors import InputError, Notice
+from ssfbayes.inference.guards.dependence import (
+    effects_of_single_steps,
+    narrow_intervals,
+    traits_without_effects,
+)
 from ssfbayes.inference.guards.fix_success import uneven_fix_success
 from ssfbayes.inference.integration_error.accuracy import too_few_points
 from ssfbayes.inference.results.fit import Fit
@@ -12,6 +17,9 @@ from ssfbayes.machine.blas import one_blas_thread
 GUARDS: list[Callable[[Fit], list[Notice]]] = [
     too_few_points,
     uneven_fix_success,
+    effects_of_single_steps,
+    traits_without_effects,
+    narrow_intervals,
 ]
 
 

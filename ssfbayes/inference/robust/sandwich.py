@@ -19,7 +19,7 @@ from scipy import sparse
 
 from ssfbayes.inference.hierarchy.mode import multiply_each
 from ssfbayes.inference.robust.linearised import Linearised, sum_by
-from ssfbayes.terms.grouping import combine
+from ssfbayes.terms.grouping import combine, lies_within
 
 _FULL_LEVERAGE = 0.95  # beyond it a cluster is fitted all but exactly, and its score shows no scatter
 _MOST_UNSEEN = 0.2  # of a coefficient's variance, from such clusters
@@ -37,7 +37,7 @@ class Sandwich(NamedTuple):
 def sandwich(linear: Linearised, cluster_of_step: np.ndarray) -> Sandwich:
     fit, root, unit, jacobian = linear.fit, linear.root, linear.unit, linear.effects.jacobian
     cluster, weights = cluster_of_step[linear.first_step], linear.following(jacobian)
-    nested = [_lies_within(level, cluster) for level in fit.units.levels[unit].T]
+    nested = [lies_within(level, cluster) for level in fit.units.levels[unit].T]
     inner = np.zeros(jacobian.shape[-1], bool)
     for term, within in zip(fit.layout.terms, nested, strict=True):
         inner[term.slots] = within
@@ -51,9 +51,9 @@ def sandwich(linear: Linearised, cluster_of_step: np.ndarray) -> Sandwich:
     for term, level, within in zip(fit.layout.terms, fit.units.levels[unit].T, nested, strict=True):
         by_effect = sum_by(level, jacobian[unit][:, :, term.slots].mT @ weighted)
         if within:
-            np.add.at(variances, _first(level, cluster), by_effect.mT @ by_effect)
+            np.add.at(variances, cluster[np.unique(level, return_index=True)[1]], by_effect.mT @ by_effect)
         else:
-            spanning.append((((by_effect @ root.T) ** 2).sum(axis=1), _lies_within(cluster, level)))
+            spanning.append((((by_effect @ root.T) ** 2).sum(axis=1), lies_within(cluster, level)))
 
     fitted = _Fitted.of(linear, cluster, weighted, inner, ~np.array(nested, bool))
     absorbed = fitted.variances()
@@ -78,15 +78,6 @@ def sandwich(linear: Linearised, cluster_of_step: np.ndarray) -> Sandwich:
     known = unseen < _MOST_UNSEEN * (root**2).sum(axis=1)
     se, df, dispersion, scatter_df = np.where(known, columns, np.nan)
     return Sandwich(se, np.maximum(df, 1), dispersion, np.maximum(scatter_df, 1))
-
-
-def _first(codes: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """The value at each code's first place."""
-    return values[np.unique(codes, return_index=True)[1]]
-
-
-def _lies_within(inner: np.ndarray, outer: np.ndarray) -> bool:
-    return bool((_first(inner, outer)[inner] == outer).all())
 
 
 def _cr2(variances: np.ndarray, absorbed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -56,6 +56,9 @@ class Columns:
     def variables(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(name for part in self._parts for name in part.variables))
 
+    def term_of(self, column: int) -> tuple[Node, ...]:
+        return tuple(self._parts[part] for part, _ in self._products[column])
+
     def variables_of(self, column: int) -> set[str]:
         return {name for part, _ in self._products[column] for name in self._parts[part].variables}
 
