@@ -10,7 +10,8 @@ from scipy import stats
 import ssfbayes as ssf
 from tests.simulation.support import MOVEMENT, STEPS, TURNS, middle, movement, raster, selection
 
-pytestmark = pytest.mark.filterwarnings("error")
+# A trait is fitted as it was simulated, with no other difference among the animals.
+pytestmark = pytest.mark.filterwarnings("error", "ignore:Each animal has one")
 
 
 def assert_recovered(model, habitat, truth, n_paths=4, n_steps=500, **options):

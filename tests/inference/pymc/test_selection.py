@@ -12,7 +12,7 @@ from ssfbayes.inference.problem import Problem
 from ssfbayes.strata.strata import data_of
 from tests.inference.pymc.support import assert_same_estimates, herd, simulated
 
-pytestmark = pytest.mark.filterwarnings("error", "ignore:step=None takes")
+pytestmark = pytest.mark.filterwarnings("error", "ignore:step=None takes", "ignore:The habitat intervals are")
 NORMAL = Prior("Normal", sigma=2)
 
 
