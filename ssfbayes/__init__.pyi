@@ -38,6 +38,8 @@ from .plots.diagnostics import plot_check as plot_check
 from .plots.maps import plot_map as plot_map
 from .plots.maps import plot_redistribution_kernel as plot_redistribution_kernel
 from .plots.paths import plot_tracks as plot_tracks
+from .prediction.budget import time_budget as time_budget
+from .prediction.decoding import decode as decode
 from .prediction.movement import movement_kernel as movement_kernel
 from .prediction.strength import log_rss as log_rss
 from .reporting.page import report as report

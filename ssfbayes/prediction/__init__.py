@@ -1,1 +1,1 @@
-"""From a fit to findings: selection strength and the movement kernel."""
+"""From a fit to findings: selection strength, the movement kernel, states and time budgets."""

@@ -76,6 +76,10 @@ class Conditions:
             return values[steps].iloc[0]
         return values.mode().iloc[0] if name in self.levels else values.quantile(0.5, "lower")
 
+    def completed(self, held: pd.DataFrame, steps: np.ndarray | None) -> pd.DataFrame:
+        """With the typical value of each variable that the user left out."""
+        return held.assign(**{name: self.typical(name, steps) for name in self.variables if name not in held})
+
     def is_trait(self, name: str, steps: np.ndarray | None) -> bool:
         if steps is None or self.strata.varies(name):
             return False

@@ -70,7 +70,7 @@ def movement_kernel(
     pandas.DataFrame
         `animal` if any was named, every covariate's value, and then `quantity`, `estimate`, `se`, `lower`
         and `upper`. The quantities are `mean_step_length` (m), `speed` (m/h, in straight lines between
-        fixes; absent for strata from a table) and `mean_cosine` of the turns. A density has the columns
+        fixes; absent where the interval is unknown) and `mean_cosine` of the turns. A density has the columns
         `step_length` or `turn_angle`, and `density`, in place of `quantity` and `estimate`.
 
     Examples

@@ -11,6 +11,7 @@ from ssfbayes.errors import FitWarning, InputError, listing, warn
 from ssfbayes.factor import label
 from ssfbayes.inference.results.estimate import OptimisedFit
 from ssfbayes.inference.results.fit import Fit
+from ssfbayes.prediction.conditions import join_columns
 
 Animals = str | int | Iterable[str | int]  # one animal's name, or several
 
@@ -30,6 +31,14 @@ class Subject:
     def coefficients(self) -> np.ndarray:
         """The central coefficients, and then the draws."""
         return np.vstack([self.central, self.draws])
+
+    def named(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Its results, led by a column `animal` if it has a name."""
+        return (
+            table
+            if self.name is None
+            else join_columns(pd.DataFrame({"animal": self.name}, table.index), table)
+        )
 
 
 def subjects(fit: Fit, animal: Animals | None, new_animal: bool, n_draws: int | None = None) -> list[Subject]:
@@ -58,18 +67,22 @@ def as_list(given: object) -> list[object]:
     return list(given) if isinstance(given, Iterable) and pd.api.types.is_list_like(given) else [given]
 
 
-def _warn_if_unreliable(fit: Fit) -> None:
-    if not isinstance(fit, OptimisedFit):
-        return
-    design = fit.layout.design
-    variances = zip(design.fixed, np.diag(fit.covariance), strict=False)
-    if not fit.converged:
+def warn_if_unconverged(fit: Fit) -> None:
+    if isinstance(fit, OptimisedFit) and not fit.converged:
         warn(
             "The fit did not converge, so its predictions cannot be trusted. See fit.warnings.",
             FitWarning,
             code="unconverged-prediction",
         )
-    elif lacking := [design.label(index) for index, variance in variances if np.isnan(variance)]:
+
+
+def _warn_if_unreliable(fit: Fit) -> None:
+    warn_if_unconverged(fit)
+    if not isinstance(fit, OptimisedFit) or not fit.converged:
+        return
+    design = fit.layout.design
+    variances = zip(design.fixed, np.diag(fit.covariance), strict=False)
+    if lacking := [design.label(index) for index, variance in variances if np.isnan(variance)]:
         warn(
             f"{listing(lacking)} has no standard error, so the intervals leave out its uncertainty. "
             "model.sample(strata) includes it.",

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ssfbayes.distributions import wrap_angle
-from ssfbayes.durations import DurationLike
+from ssfbayes.durations import DurationLike, duration
 from ssfbayes.errors import InputError, checks_keywords, listing, warn
 from ssfbayes.factor import Factor, Values
 from ssfbayes.machine.memory import require_memory
@@ -135,6 +135,7 @@ def read_strata(
         in_region=real & _in_region(table, columns.get(IN_REGION), rows, grouping),
         weights=None,
         notes=table.notes,
+        interval=None if interval is None else duration("interval", interval),
         sequence=None if sequence is None else read_sequence(table, grouping, rows[:, 0], sequence, interval),
     )
     return Strata(_with_weights(strata, table, grouping, rows, columns, proposal, log_h is not None))
