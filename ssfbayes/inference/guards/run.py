@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from ssfbayes.errors import InputError, Notice
+from ssfbayes.inference.guards.coding import arbitrary_coding
 from ssfbayes.inference.guards.dependence import (
     effects_of_single_steps,
     narrow_intervals,
@@ -20,6 +21,7 @@ GUARDS: list[Callable[[Fit], list[Notice]]] = [
     effects_of_single_steps,
     traits_without_effects,
     narrow_intervals,
+    arbitrary_coding,
 ]
 
 
