@@ -25,7 +25,7 @@ from scipy import special
 from ssfbayes.checking.choices import Choices, follows_previous
 from ssfbayes.checking.counts import Information
 from ssfbayes.checking.finding import FIX_SUCCESS, Finding
-from ssfbayes.errors import InputError, checks_keywords, unknown
+from ssfbayes.errors import FitWarning, InputError, checks_keywords, listing, unknown, warn
 from ssfbayes.inference.guards.fix_success import (
     CONSEQUENCE,
     CURE,
@@ -161,11 +161,16 @@ def _estimated_bias(fit: Fit) -> tuple[list[int], np.ndarray, np.ndarray]:
     before, after = arrivals.within_cells(x[arrivals.steps]), arrivals.within_cells(x[following])
     moved = (before * (following > arrivals.steps)[:, None]).T * arrivals.arrived
     persistence = (moved @ after).diagonal() / np.sqrt((moved**2 @ after**2).diagonal() + 1e-300)
-    if persistence.min() < _LEAST_PERSISTENCE:
-        raise InputError(
-            f"The value of {habitat.names[columns[persistence.argmin()]]!r} at one fix says too little about "
-            f"the next, so the tracks cannot tell where fixes fail. Merge rare classes. Or: {_GIVE_SUCCESS}"
+    if (weak := persistence < _LEAST_PERSISTENCE).any():
+        text = (
+            f"The value of {listing(np.array(habitat.names)[columns][weak], 5)} at one fix says too little "
+            "about the next, so the tracks cannot tell whether fixes fail there."
         )
+        if weak.all():
+            raise InputError(f"{text} {_GIVE_SUCCESS}")
+        text += " Such terms are left out of the table, and taken to have no effect on success."
+        warn(f"{text} Merge rare classes, or give success=.", FitWarning, code="fix-success-unknown")
+        columns, before, after = np.array(columns)[~weak].tolist(), before[:, ~weak], after[:, ~weak]
     gamma = np.zeros(len(columns))
     for _ in range(_MOST_ITERATIONS):
         weights = arrivals.arrived * np.exp(-after @ gamma)

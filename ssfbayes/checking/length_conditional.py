@@ -5,7 +5,7 @@ Given its length L, a step chooses among points k on a circle round its start, w
     q[s, k] ∝ w(z[s, k]) g(α[s, k] | L[s]).
 
 The density of lengths cancels, and with it rest, travel and changes of speed. Long steps may be straighter,
-so the concentration of g depends on log L.
+so the concentration of g is a spline of log L. A straight line in its place leaves a fifth of the bias.
 
 The check is Hausman's (1978, Econometrica 46, 1251-1271). With u[s] and I the scores and information of the
 conditional (c) and the full (f) likelihood, the two estimates differ by about
@@ -36,12 +36,15 @@ from ssfbayes.strata.make import remake
 from ssfbayes.strata.methods.circle import Circle
 from ssfbayes.strata.strata import Strata
 from ssfbayes.terms.amendments import joined
-from ssfbayes.terms.formula.algebra import Formula, term_label
+from ssfbayes.terms.formula.algebra import Formula, parse, term_label
 from ssfbayes.terms.formula.columns import Columns
+from ssfbayes.terms.formula.learning import learn
+from ssfbayes.terms.formula.syntax import name_node
 from ssfbayes.terms.priors.names import correlation_names
 from ssfbayes.terms.priors.prior import Prior
 
 _DIRECTIONS = 24
+_FEWEST_FOR_SPLINE = 200  # steps
 _LEAST_ERROR = 0.2  # of the difference, in the fit's standard errors; integration error can be as large
 _MOST_ITERATIONS = 12
 _LONGEST_MOVE = 3.0  # of log q at any point in one iteration, so that a rare class cannot run away
@@ -75,7 +78,9 @@ def condition_on_length(fit: Estimate | Posterior) -> Estimate:
     'beta_h[forage]'
     """
     fitted = fit_of(fit, "condition_on_length")
-    old, parsed = fitted.model, fitted.model._habitat
+    if fitted.model.states:
+        raise InputError("States allow for rest and travel already. Give condition_on_length a plain fit.")
+    old, parsed = fitted.model, fitted.model._behaviour.habitat
     if not isinstance(parsed, Formula):
         raise InputError(
             "condition_on_length adds terms to a formula, and this model has a selection function. Fit a "
@@ -87,13 +92,15 @@ def condition_on_length(fit: Estimate | Posterior) -> Estimate:
     }
     if all(names <= set(MOVES) for names in varying.values()):
         raise InputError("This model has no habitat term to estimate. Add a layer to its formula.")
-    turns = ["cos(turn_angle)", "cos(turn_angle):scale(log(step_length))"]
-    turns += ["cos(2 * turn_angle)"] * (not isinstance(old.turn, VonMises | Uniform | None))
-    # Terms in the length alone cancel, and the user's own in both would be collinear with those added.
+    # Terms in the length alone cancel, and the user's own in the turn would be collinear with those added.
     cancelled = [term_label(term) for term, names in varying.items() if names and names <= set(MOVES)]
-    formula = joined(" - ".join([parsed.text.strip(), *cancelled]), turns)
-    priors = _habitat_priors(fitted, cancelled, turns)
-    model = Model(formula, step=None, turn=None, random_effects=old.random_effects, priors=priors)
+    text, turns = _turns(fitted, circles)
+    formula, group = joined(" - ".join([parsed.text.strip(), *cancelled]), [text]), old.random_effects
+    if group and not parsed.random:  # written out, so that the spline's weights do not vary too
+        own = [label for label in map(term_label, parsed.terms) if label not in cancelled]
+        formula, group = f"{formula} + ({' + '.join(own)} + cos(turn_angle) || {name_node(group).text})", None
+    priors = _habitat_priors(fitted, cancelled, turns.names)
+    model = Model(formula, step=None, turn=None, random_effects=group, priors=priors)
     # As a table, these points cannot be mistaken for ones that approximate an integral.
     places = circles.values(name for name in ("x", "y") if name in parsed.variables)
     table = Strata(replace(circles, method="table", points=circles.points | places, radius=None))
@@ -104,7 +111,17 @@ def condition_on_length(fit: Estimate | Posterior) -> Estimate:
     )
 
 
-def _habitat_priors(fit: Fit, cancelled: list[str], turns: list[str]) -> dict[str, Prior]:
+def _turns(fit: Fit, circles: StrataData) -> tuple[str, Columns]:
+    """The terms of log g, as text and as columns."""
+    many = circles.table["step_length"].nunique() >= _FEWEST_FOR_SPLINE
+    length = "ns(log(step_length), df=4)" if many else "scale(log(step_length))"
+    text = f"cos(turn_angle) + cos(turn_angle):{length}"
+    if not isinstance(fit.design.turn, VonMises | Uniform | None):
+        text += " + cos(2 * turn_angle)"
+    return text, learn(parse(text, intercept=False, where="the turns"), circles.observed().values(MOVES))
+
+
+def _habitat_priors(fit: Fit, cancelled: list[str], turns: tuple[str, ...]) -> dict[str, Prior]:
     """The priors that were given for habitat terms. One for their whole block was not meant for the turns."""
     design, given = fit.design, fit.model.priors
     kept = [name for name in given if name.startswith(("beta_h", "sd_h"))]
@@ -140,12 +157,13 @@ class _Conditional:
         circles = _circles(choices.strata, min(_DIRECTIONS, max(choices.strata.n_points, 8)))
         data, inside = circles.values({*design.variables, *MOVES}), circles.inside()
         coefficients = fit.unit_coefficients()[fit.units.of_step[choices.steps]][:, None]
-        angle, log_length = circles.numbers("turn_angle"), np.log(circles.numbers("step_length"))
         with np.errstate(all="ignore"):
             offset, habitat = design.log_w_and_gradient(data, coefficients[..., : design.n_habitat], inside)
             if design.turn:
-                offset = offset + design.log_density(design.turn, angle, design.links(data, coefficients))
-            turns = [np.cos(angle), np.cos(angle) * (log_length - log_length.mean()), np.cos(2 * angle)]
+                offset = offset + design.log_density(
+                    design.turn, data["turn_angle"], design.links(data, coefficients)
+                )
+            turns = _turns(fit, circles)[1].evaluate(data)
             columns = np.zeros((len(habitat) + len(turns), *inside.shape), np.float32)
             for column, values in zip(columns, [*habitat, *turns], strict=True):
                 np.subtract(values, values[:, :1], out=column, where=inside, casting="unsafe")

@@ -75,6 +75,7 @@ def test_the_test_is_that_of_mantel_and_haenszel(monkeypatch):
     assert arrivals.p_value("forest") == pytest.approx(expected, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_the_fit_warns_and_the_cure_finds_no_selection(tmp_path):
     biased().save(tmp_path / "fit.nc")
     fit = ssf.load(tmp_path / "fit.nc", habitat=data_of(biased().strata).habitat)
@@ -86,6 +87,18 @@ def test_the_fit_warns_and_the_cure_finds_no_selection(tmp_path):
     assert abs(adjusted["estimate"]) < 3 * adjusted["se"]
     assert adjusted["bias"] == pytest.approx(np.log(0.75), abs=0.06)
     assert adjusted["se"] > fit.summary().loc["beta_h[forest]", "se"]
+
+
+def test_a_layer_that_changes_at_every_fix_cannot_be_adjusted():
+    layers = {"forest": in_forest, "noise": lambda x, y: np.sin(7 * x + 11 * y)}
+    habitat = ssf.Habitat({name: ssf.Layer(one, crs=CRS) for name, one in layers.items()})
+    steps = ssf.read_tracks(fixes().query("luck < 0.9 & id < 'c'").iloc[:, :4], crs=CRS).steps("1h")
+    strata = ssf.make_strata(steps, habitat, n_points=8)
+    with pytest.warns(ssf.FitWarning, match="'noise' at one fix says too little"):
+        table = ssf.adjust_for_fix_success(ssf.Model("noise + forest").find_mle(strata))
+    assert table.index.tolist() == ["beta_h[forest]"]
+    with pytest.raises(ssf.InputError, match="Give success="):
+        ssf.adjust_for_fix_success(ssf.Model("noise").find_mle(strata))
 
 
 def test_a_known_success_is_an_offset():

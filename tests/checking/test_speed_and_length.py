@@ -5,7 +5,7 @@ import functools
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import optimize, special
+from scipy import interpolate, optimize, special
 
 import ssfbayes as ssf
 from tests.prediction import support
@@ -61,10 +61,11 @@ def test_the_conditional_estimate_maximises_the_likelihood_of_directions():
     angle = angle + np.linspace(0, 2 * np.pi, 100, endpoint=False)
     heading = table[["previous_heading"]].to_numpy() + angle
     x, y = (table[[f"{a}_start"]].to_numpy() + length * f(heading) for a, f in [("x", np.cos), ("y", np.sin)])
-    scaled = (np.log(length) - np.log(length).mean()) / np.log(length).std(ddof=1)
-    terms = np.stack([np.sin(x / 300 + y / 500), np.cos(angle), np.cos(angle) * scaled], axis=-1)
-    best = optimize.minimize(lambda b: -special.log_softmax(terms @ b, axis=1)[:, 0].sum(), np.zeros(3)).x
-    np.testing.assert_allclose(ssf.condition_on_length(fit).summary()["estimate"], best, atol=2e-3)
+    knots = np.quantile(np.log(length), np.linspace(0, 1, 5))
+    splines = interpolate.CubicSpline(knots, np.eye(5), bc_type="natural")(np.log(length))
+    terms = np.dstack([np.sin(x / 300 + y / 500), np.cos(angle)[..., None] * splines])
+    best = optimize.minimize(lambda b: -special.log_softmax(terms @ b, axis=1)[:, 0].sum(), np.zeros(6)).x
+    assert ssf.condition_on_length(fit).summary().iloc[0, 0] == pytest.approx(best[0], abs=2e-3)
 
 
 def test_the_check_foretells_the_conditional_estimate_which_speed_cannot_bias():
@@ -76,6 +77,7 @@ def test_the_check_foretells_the_conditional_estimate_which_speed_cannot_bias():
     assert found["size"] == pytest.approx((before["estimate"] - after["estimate"]) / before["se"], rel=0.1)
 
 
+@pytest.mark.slow
 def test_the_conditional_fit_keeps_effects_and_priors_and_drops_what_cancels(tmp_path):
     priors = {
         "beta_h": ssf.Prior("Normal", mu=0, sigma=0.01),
@@ -87,13 +89,22 @@ def test_the_conditional_fit_keeps_effects_and_priors_and_drops_what_cancels(tmp
     estimates = conditional.summary()["estimate"]
     assert {"beta_h[scale(x)]", "sd_h[forage]", "beta_h[cos(2 * turn_angle)]"} < set(estimates.index)
     assert abs(estimates["beta_h[forage]"]) < 0.02
-    assert estimates["beta_h[cos(turn_angle)]"] == pytest.approx(MOVES["turn_concentration"], abs=0.2)
+    assert estimates.filter(like="cos(turn_angle)").abs().max() > 0.2
     conditional.save(tmp_path / "conditional.nc")
     pd.testing.assert_frame_equal(ssf.load(tmp_path / "conditional.nc").summary(), conditional.summary())
     with pytest.raises(ssf.InputError):
         ssf.compare({"full": fit, "conditional": conditional})
     with pytest.raises(ssf.InputError):
         ssf.simulate(conditional, habitat())
+
+
+@pytest.mark.slow
+def test_random_effects_of_every_term_stay_on_the_users_terms():
+    fit = support.estimate("forage + cover", random_effects="id")
+    before, after = (
+        set(one.summary().filter(like="sd_h", axis=0).index) for one in (fit, ssf.condition_on_length(fit))
+    )
+    assert after == before | {"sd_h[cos(turn_angle)]"}
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ from walks import INTERVAL, walk
 
 import ssfbayes as ssf
 
-SIZE = {"animals": 12, "steps": 150}
+ANIMALS = 30
 
 
 def rows(fit, rng, kind):
@@ -19,7 +19,9 @@ def rows(fit, rng, kind):
 
 def speed(rng, make, mean, beta, truth):
     """The cure is the table's own text, pasted."""
-    walks = walk(rng, Landscape(z=make(rng)), beta, mean=lambda now: mean(now.start["z"]), **SIZE)
+    walks = walk(
+        rng, Landscape(z=make(rng)), beta, mean=lambda now: mean(now.start["z"]), animals=12, steps=120
+    )
     strata = walks.strata(n_points=34)
     fit = ssf.Model("z").find_map(strata)
     found = rows(fit, rng, "speed")
@@ -35,12 +37,12 @@ def rest_and_travel(rng, concentration=(0.5, 0.5), sd=0.0):
     walks = walk(
         rng,
         landscape,
-        {"z": rng.normal(0.5, sd, 20), "forest": 0.7},
+        {"z": rng.normal(0.5, sd, ANIMALS), "forest": 0.7},
         mean=lambda now: np.array([30.0, 500.0])[now.state],
         concentration=lambda now: np.array(concentration)[now.state],
         stay=(0.8, 0.8),
-        animals=20,
-        steps=150,
+        animals=ANIMALS,
+        steps=120,
     )
     fit = ssf.Model("z + forest" + " + (z | id)" * (sd > 0)).find_map(walks.strata(n_points=34))
     fired, cured = len(rows(fit, rng, "length-conditional")) > 0, ssf.condition_on_length(fit).summary()
@@ -49,7 +51,7 @@ def rest_and_travel(rng, concentration=(0.5, 0.5), sd=0.0):
 
 
 def failing_fixes(rng, success, known, make=binary, beta=0.67):
-    walks = walk(rng, Landscape(z=make(rng, scale=300)), {"z": beta}, animals=40, steps=150)
+    walks = walk(rng, Landscape(z=make(rng, scale=300)), {"z": beta}, animals=ANIMALS, steps=180)
     kept = rng.random(walks.x.shape) < success(walks.values()["z"])
     fit, truth = ssf.Model("z").find_map(walks.strata(kept=kept, n_points=21)), {"beta_h[z]": beta}
     adjusted = ssf.adjust_for_fix_success(fit)
