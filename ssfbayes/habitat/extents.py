@@ -89,18 +89,20 @@ def _hint(points: Points, name: str, grid: Grid) -> str:
     return "Check the tracks' crs=, that x and y are not swapped, and that the rasters are of this area."
 
 
-def finest_grid(grids: list[Grid], default_crs: pyproj.CRS | None) -> Grid:
-    def ground_area(grid: Grid) -> float:
-        crs = grid.crs or default_crs
-        if crs is None:
-            return math.prod(grid.resolution)
-        row, column = grid.shape[0] / 2 + np.array([0, 1, 0]), grid.shape[1] / 2 + np.array([0, 0, 1])
-        lon, lat = move(*grid.coordinates(row, column), crs, WGS84)
-        sides = pyproj.Geod(ellps="WGS84").inv(lon[[0, 0]], lat[[0, 0]], lon[1:], lat[1:])[2]
-        return float(np.nan_to_num(np.prod(sides), nan=np.inf))
+def cell_area(grid: Grid, default_crs: pyproj.CRS | None) -> float:
+    """That of the middle cell, on the ground."""
+    crs = grid.crs or default_crs
+    if crs is None:
+        return math.prod(grid.resolution)
+    row, column = grid.shape[0] / 2 + np.array([0, 1, 0]), grid.shape[1] / 2 + np.array([0, 0, 1])
+    lon, lat = move(*grid.coordinates(row, column), crs, WGS84)
+    sides = pyproj.Geod(ellps="WGS84").inv(lon[[0, 0]], lat[[0, 0]], lon[1:], lat[1:])[2]
+    return float(np.nan_to_num(np.prod(sides), nan=np.inf))
 
+
+def finest_grid(grids: list[Grid], default_crs: pyproj.CRS | None) -> Grid:
     # The first of those that are as fine, up to the distortion between their middles.
-    areas = [ground_area(grid) for grid in grids]
+    areas = [cell_area(grid, default_crs) for grid in grids]
     return next(grid for grid, area in zip(grids, areas, strict=True) if area <= 1.01 * min(areas))
 
 

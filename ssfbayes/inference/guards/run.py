@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from ssfbayes.errors import InputError, Notice
+from ssfbayes.inference.guards import states
 from ssfbayes.inference.guards.coding import arbitrary_coding
 from ssfbayes.inference.guards.dependence import (
     effects_of_single_steps,
@@ -17,6 +18,10 @@ from ssfbayes.machine.blas import one_blas_thread
 # Each finds in `fit.warnings` what those above it said. One that cannot apply gives [] or an InputError.
 GUARDS: list[Callable[[Fit], list[Notice]]] = [
     too_few_points,
+    states.nearly_empty_states,
+    states.second_optimum,
+    states.states_out_of_order,
+    states.steps_within_a_cell,
     uneven_fix_success,
     effects_of_single_steps,
     traits_without_effects,

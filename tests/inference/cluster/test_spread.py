@@ -6,9 +6,11 @@ import pandas as pd
 import pytest
 
 import ssfbayes as ssf
+from ssfbayes.inference.problem import Problem
 from ssfbayes.inference.results.public import fit_of
 from ssfbayes.likelihood.remote import RemoteLikelihood
 from ssfbayes.strata.strata import data_of
+from tests.states import support as states
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::ssfbayes.FitWarning")]
 
@@ -109,3 +111,15 @@ def test_refusals(study, spread, client):
         study.model.sample(spread, client=client)
     with pytest.raises(ssf.InputError, match="NaN or infinite"):
         ssf.Model("log(elev - 700)").find_map(spread)
+
+
+def test_a_chain_of_states_runs_across_the_shares(client):
+    steps, model = states.steps_of(states.fixes(animals=1, steps=120)), ssf.Model("forage", states=2)
+    here, there = (
+        Problem.of(model, data_of(ssf.make_strata(steps, states.HABITAT, n_points=21, client=own)))
+        for own in (None, client)
+    )
+    assert len(there.strata.shares) == 2
+    coefficients = here.design.start[None] + 0.1
+    for found, expected in zip(there.likelihood(coefficients), here.likelihood(coefficients), strict=True):
+        np.testing.assert_allclose(found, expected, atol=1e-3)
