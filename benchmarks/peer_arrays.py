@@ -3,17 +3,20 @@
 import numpy as np
 import pandas as pd
 
+from ssfbayes.inference.starts import bind
 from ssfbayes.strata.strata import data_of
-from ssfbayes.terms.binding import bind
 from ssfbayes.terms.parameters.blocks import Coefficients, Scales
 from ssfbayes.terms.parameters.layout import Layout
+from ssfbayes.terms.states.chain import FROM_STATIONARY, Chain
 
 
 def arrays_of(model, strata):
     """`features` are [step, point, term], less the observed point's. With movement, the last three are log
     length, length and the turn's cosine, in which a gamma and von Mises kernel is linear."""
-    design = bind(model, data_of(strata))
-    fixed, sd = map(Layout.of(design, model.priors).priors_of, (Coefficients, Scales))
+    whole = bind(model, data_of(strata))
+    design = whole.states[0].design  # the peers' states are alike
+    lags = Chain.of(data_of(strata)).lags % FROM_STATIONARY if model.states else np.empty(0)
+    fixed, sd = map(Layout.of(whole, model.priors).priors_of, (Coefficients, Scales))
     data, inside = data_of(strata).values(design.variables), data_of(strata).inside()
     features = list(design.habitat_differences(data, inside))
     offset = np.where(inside, 0.0, -1e30)
@@ -26,8 +29,9 @@ def arrays_of(model, strata):
         "features": np.stack(features, axis=-1),
         "offset": offset,
         "animal": pd.factorize(data_of(strata).table["id"])[0],
+        "lags": lags,
         "moves": bool(design.step),
-        "varying": np.array(design.groups[0].coefficients if design.groups else [], int),
+        "varying": np.array(whole.groups[0].coefficients if whole.groups else [], int),
         "mu": np.array([one.prior.parameters["mu"] for one in fixed], float),
         "sigma": np.array([one.prior.parameters["sigma"] for one in fixed], float),
         "exponential": exponential,  # or else half-normal

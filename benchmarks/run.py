@@ -15,7 +15,7 @@ from measuring import HERE
 from ssfbayes.machine.cores import usable_cores
 
 PARTS = ["gradient", "scale", "estimates", "whole_process", "coordinates", "sampling", "cluster"]
-PARTS += ["reading", "simulator", "guards", "traps"]
+PARTS += ["reading", "simulator", "states", "guards", "traps"]
 
 
 def main():
