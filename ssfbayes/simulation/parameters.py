@@ -9,22 +9,21 @@ import pandas as pd
 
 from ssfbayes.errors import InputError, listing, unknown
 from ssfbayes.factor import Values
-from ssfbayes.terms.design import Design
 from ssfbayes.terms.formula.evaluation import as_factor
 from ssfbayes.terms.grouping import combine, groups_without_levels
 from ssfbayes.terms.parameters.blocks import Correlations
 from ssfbayes.terms.parameters.draws import Draws
 from ssfbayes.terms.parameters.layout import GaussianTerm, Layout
+from ssfbayes.terms.states.design import AnyDesign
 
 
 class GivenParameters:
     """`covariates` have one row per path, and say which level of each grouping a path belongs to."""
 
-    def __init__(self, design: Design, parameters: object, covariates: Mapping[str, Values]) -> None:
+    def __init__(self, design: AnyDesign, parameters: object, covariates: Mapping[str, Values]) -> None:
         groups = tuple(groups_without_levels(design.parts))
         self.levels = [_levels(group.columns, covariates) for group in groups]
-        ones = np.ones(design.size)  # the layout scales its default priors by these, and they play no part
-        self.layout = Layout.of(replace(design, groups=groups, centre=ones, spread=ones, start=ones), {})
+        self.layout = Layout.of(replace(design, groups=groups), {})
         self.intercepts = {
             int(block.positions[place]): intercept
             for block in self.layout.coefficients
@@ -40,7 +39,7 @@ class GivenParameters:
             int(at): [row] for b in layout.coefficients for at, row in zip(b.positions, b.rows, strict=True)
         }
         for at, intercept in self.intercepts.items():
-            spellings[at].insert(0, intercept.name)
+            spellings[at].insert(0, intercept.row)
         # A grouping's name may always be spelt out. Without animals, that of the largest may be left out.
         largest = max(range(len(self.levels)), key=lambda number: self.levels[number].max(), default=0)
         has_animals = any(term.group.name == "id" for term in layout.terms)
@@ -93,7 +92,7 @@ class GivenParameters:
             return value
         natural, family, parameter = intercept.row, intercept.family, intercept.parameter
         with np.errstate(all="ignore"):
-            linked = float(intercept.link.forward(value)) if name.strip() == natural else value
+            linked = float(intercept.link.forward(value)) if "".join(name.split()) == natural else value
             negative = (
                 parameter == "concentration" and not family.signed and intercept.link.inverse(linked) < 0
             )

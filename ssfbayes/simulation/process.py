@@ -18,6 +18,8 @@ from ssfbayes.strata.columns import is_missing
 from ssfbayes.strata.data import StrataData
 from ssfbayes.terms.design import Design
 from ssfbayes.terms.formula.columns import Columns
+from ssfbayes.terms.state_names import state_needed
+from ssfbayes.terms.states.design import AnyDesign
 from ssfbayes.tracks.sun import SUN_COLUMNS, time_of_day
 
 MOVES = ("step_length", "turn_angle")
@@ -30,6 +32,9 @@ class Walkers:
 
     `time` (UTC, datetime64[ns]) and each covariate have one column, or one a step. `rows` ties each path
     to a step of the strata, whose kernel a known-kernel fit uses. `limit` is each path's number of steps.
+
+    With states, the first step's is drawn from `first_chances[path, state]`; or by a transition from
+    `last_state`, for paths that carry on; or else from the stationary distribution.
     """
 
     x: np.ndarray
@@ -40,6 +45,8 @@ class Walkers:
     covariates: Mapping[str, Values]
     rows: np.ndarray
     limit: np.ndarray | None = None
+    first_chances: np.ndarray | None = None
+    last_state: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.x)
@@ -51,16 +58,19 @@ class Walkers:
 
 @dataclass(frozen=True, eq=False)
 class Paths:
-    """`x` and `y` are [path, fix], the rest [path, step]. All are NaN once a path has ended or is stuck."""
+    """`x` and `y` are [path, fix], the rest [path, step]. Once a path has ended or is stuck, `state` is -1
+    and the others are NaN. A plain model's one state is 0."""
 
     x: np.ndarray
     y: np.ndarray
     step_length: np.ndarray
     turn_angle: np.ndarray
+    state: np.ndarray
 
     @classmethod
     def empty(cls, walkers: Walkers, n_steps: int) -> "Paths":
-        paths = cls(*(np.full((len(walkers), n_steps + extra), np.nan) for extra in (1, 1, 0, 0)))
+        x, y, length, angle = (np.full((len(walkers), n_steps + extra), np.nan) for extra in (1, 1, 0, 0))
+        paths = cls(x, y, length, angle, np.zeros(length.shape, np.int8))
         paths.x[:, 0], paths.y[:, 0] = walkers.x, walkers.y
         return paths
 
@@ -72,15 +82,32 @@ class Paths:
 
 @dataclass(frozen=True, eq=False)
 class Process:
-    """`crs` is in ground metres. `strata` is None for a model that was not fitted."""
+    """`crs` is in ground metres. `strata` is None for a model that was not fitted.
 
-    design: Design
+    With `state`, it is the rule in that one of the `whole` model's states, and takes that state's
+    coefficients. All states have one study region.
+    """
+
+    whole: AnyDesign
     habitat: Habitat | None
     crs: CRS | None
     interval: pd.Timedelta | None
     min_length: float
     strata: StrataData | None = None
+    state: int | None = None
     _warned: set[str] = field(default_factory=set)
+
+    @cached_property
+    def terms(self) -> AnyDesign:
+        """Those that the walkers' coefficients belong to."""
+        return self.whole if self.state is None else self.whole.states[self.state].design
+
+    @property
+    def design(self) -> Design:
+        """The terms, for whatever needs a single w and φ."""
+        if not isinstance(self.terms, Design):
+            raise state_needed([state.name for state in self.terms.states])
+        return self.terms
 
     @property
     def layers(self) -> tuple[str, ...]:
@@ -94,7 +121,7 @@ class Process:
     @cached_property
     def step_variables(self) -> tuple[str, ...]:
         """The model's variables that are constant within a step."""
-        return tuple(name for name in self.design.variables if name not in (*self.layers, *MOVES, "x", "y"))
+        return tuple(name for name in self.terms.variables if name not in (*self.layers, *MOVES, "x", "y"))
 
     @cached_property
     def at_start(self) -> dict[str, str]:
@@ -205,7 +232,7 @@ class Process:
     def _levels_needed(self) -> dict[str, tuple[str, ...]]:
         """The levels that have coefficients, for each layer that is used as a factor."""
         found: dict[str, tuple[str, ...]] = {}
-        for _, columns in self.design.parts:
+        for _, columns in self.whole.parts:
             for name, levels in columns.levels.items():
                 coded = not isinstance(columns, Columns) or any(
                     known is not None and part.variables == (name,)

@@ -26,10 +26,9 @@ _FIRST, _MOST = 512, 2**16  # candidates for one step
 
 
 def resample(
-    process: Process, walkers: Walkers, rng: np.random.Generator
+    process: Process, walkers: Walkers, data: Mapping[str, Values], rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each walker's length and turn, NaN where it is stuck, and its effective number of candidates."""
-    data = process.step_data(walkers)
     kernel = process.kernel(walkers, data)
     length, angle = np.full((2, len(walkers)), np.nan)
     log_scale, total, squares = np.full(len(walkers), -1e300), np.zeros(len(walkers)), np.zeros(len(walkers))

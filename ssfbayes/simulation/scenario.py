@@ -12,6 +12,7 @@ from ssfbayes.errors import InputError, listing, unknown
 from ssfbayes.factor import Factor, Values, label
 from ssfbayes.habitat import Habitat
 from ssfbayes.inference.results.fit import Fit
+from ssfbayes.inference.results.in_state import InState
 from ssfbayes.inference.results.public import Estimate, Posterior, fit_of
 from ssfbayes.machine.memory import require_memory
 from ssfbayes.model import Model
@@ -33,11 +34,12 @@ def path_names(count: int) -> tuple[str, ...]:
 
 
 def fitted_process(fit: Fit, habitat: Habitat | None = None) -> Process:
-    """The process of a fit, on its own habitat or another."""
+    """The process of a fit, or of one of its states, on its own habitat or another."""
     strata = fit.strata
     habitat = strata.habitat if _checked(habitat) is None else habitat
     layers = () if habitat is None else habitat.names
-    for name in fit.design.variables:
+    whole = fit.layout.design
+    for name in whole.variables:
         layer = name if name in strata.layers else name.removesuffix("_start")
         if layer in strata.layers and layer not in (*layers, "x", "y"):
             raise InputError(
@@ -51,7 +53,8 @@ def fitted_process(fit: Fit, habitat: Habitat | None = None) -> Process:
     # A table's CRS, if it has one, need not be in metres.
     own = strata.made and strata.crs is not None
     crs = strata.crs if own else ground_plane(habitat, None, None)
-    return Process(fit.design, habitat, crs, strata.interval, strata.min_length, strata)
+    state = fit.whole.model.states.index(fit.state.name) if isinstance(fit, InState) else None
+    return Process(whole, habitat, crs, strata.interval, strata.min_length, strata, state)
 
 
 def _checked(habitat: object) -> Habitat | None:
@@ -196,7 +199,7 @@ class Scenario:
         name = self.animal
         if name in strata.animals:
             return np.flatnonzero(strata.table["id"].astype(str) == name)
-        for group in self.process.design.groups:
+        for group in self.process.whole.groups:
             if name in group.labels:
                 return np.flatnonzero(group.level_of_step(strata) == group.labels.index(name))
         raise unknown("animal", self.animal, strata.animals)

@@ -54,6 +54,9 @@ def simulate(
     draws from the model. Where w cannot be bounded, as with a layer that is a function, each step is chosen
     among enough candidates for an error of about 0.5% at most; printing the result tells which it was.
 
+    With states, each path's chain starts from its stationary distribution, and a change of state takes its
+    covariates at the start of the step that it enters.
+
     Parameters
     ----------
     fit : Estimate, Posterior or Model
@@ -62,7 +65,8 @@ def simulate(
     parameters : dict
         For a Model: a number for each row that its `summary()` would have, such as "beta_h[forage]",
         "step_mean", "beta_m[mean:night]", "sd_h[forage]" and "corr[forage, mean]". With random effects,
-        each path is an animal with coefficients of its own.
+        each path is an animal with coefficients of its own. With states, the rows are such as
+        "beta_h[slow:forage]", "step_mean[slow]" and "beta_t[slow->fast]".
     n_steps, n_paths : int
         A path has `n_steps + 1` fixes.
     animal : str, optional
@@ -93,7 +97,8 @@ def simulate(
     Tracks
         In ground metres, with three more attributes. `coefficients` has a row for each path, on the link
         scale. `stuck` gives the number of steps of each path that ended early, since no place was within
-        its reach. `exact` says whether the draws were exact.
+        its reach. `exact` says whether the draws were exact. With states, the column `state` has that of
+        the step that leaves each fix, and is missing at a path's last fix.
 
     Examples
     --------
@@ -112,6 +117,11 @@ def simulate(
     )  # fmt: skip
     process, simulator = scenario.process, Simulator(scenario.process)
     walkers = scenario.walkers()
+    if len(process.terms.states) > 1 and "state" in walkers.covariates:
+        raise InputError(
+            "The paths get a column 'state' for the behavioural state, and a covariate has that name too. "
+            "Rename it, or leave it out if the model does not use it."
+        )
     assert process.interval is not None
     if int(walkers.time.max().astype(np.int64)) + n_steps * process.interval.value > pd.Timestamp.max.value:
         raise InputError("The paths would run past the year 2262, where times end. Use more, shorter paths.")
@@ -126,7 +136,7 @@ def simulate(
         notes.append("The fit does not say how long a step takes, so fixes are 1 h apart. Give interval=.")
     dropped = {STUCK: int((n_steps - taken).sum())} if stuck else {}
     tracks = SimulatedTracks(_frame(process, walkers, paths, taken), process.crs, dropped, notes)
-    labels = [process.design.label(index) for index in range(process.design.size)]
+    labels = [process.terms.label(index) for index in range(process.terms.size)]
     tracks.coefficients = pd.DataFrame(walkers.coefficients, pd.Index(names, name="id"), labels)
     tracks.stuck, tracks.exact = stuck, simulator.why_approximate is None
     return tracks
@@ -151,6 +161,9 @@ def _frame(process: Process, walkers: Walkers, paths: Paths, taken: np.ndarray) 
         "x": paths.x.ravel()[kept],
         "y": paths.y.ravel()[kept],
     }
+    if names := [state.name for state in process.terms.states if state.name]:
+        codes = np.pad(paths.state, [(0, 0), (0, 1)], constant_values=-1)  # no step leaves the last fix
+        columns["state"] = Factor(codes.ravel()[kept], tuple(names)).to_pandas()
     for name, values in walkers.covariates.items():
         # The last fix starts no step, and repeats the value before it.
         values = values[:, np.minimum(fix, values.shape[1] - 1)]

@@ -20,7 +20,9 @@ from ssfbayes.terms.formula.functions import FUNCTIONS
 from ssfbayes.terms.formula.learning import learn
 from ssfbayes.terms.formula.syntax import Node
 from ssfbayes.terms.selection import Selection, SelectionTerms
-from ssfbayes.terms.specification import Specification
+from ssfbayes.terms.specification import Behaviour, Specification
+from ssfbayes.terms.state_names import changes
+from ssfbayes.terms.states.design import AnyDesign, StatesDesign, first_alike
 from ssfbayes.tracks.sun import SUN_COLUMNS
 
 _NUMBERS = np.r_[-np.geomspace(1e7, 1e-3, 100), 0, np.geomspace(1e-3, 1e7, 100)]
@@ -28,8 +30,11 @@ _NUMBERS = np.r_[-np.geomspace(1e7, 1e-3, 100), 0, np.geomspace(1e-3, 1e7, 100)]
 
 def design_without_data(
     model: Specification, habitat: Habitat | None, covariates: Mapping[str, Values], crs: CRS | None
-) -> Design:
-    """The model's columns. Only the levels of factors are learnt, from the habitat and the covariates."""
+) -> AnyDesign:
+    """The model's columns. Only the levels of factors are learnt, from the habitat and the covariates.
+
+    Centres, spreads and starts are all one. They serve priors and optimisers, and play no part here.
+    """
     layers = () if habitat is None else habitat.names
     varying = [*layers, *MOVES, "x", "y"]
     per_step = [*(f"{name}_start" for name in layers), *covariates, "x_start", "y_start", "previous_heading"]
@@ -61,31 +66,32 @@ def design_without_data(
             _refuse_learning(part, valid)
         return learn(formula, examples(formula.variables, formula.where))
 
-    terms: Columns | SelectionTerms
-    if isinstance(model._behaviour.habitat, Selection):
-        data = examples(model._behaviour.habitat._variables, f"the arguments of {model._behaviour.habitat}")
-        levels = {name: values.levels for name, values in data.items() if isinstance(values, Factor)}
-        terms = SelectionTerms(model._behaviour.habitat, levels, model.random_effects)
-    else:
-        terms = columns(model._behaviour.habitat.with_layers(varying.__contains__))
-    for formula in model._behaviour.movement.values():
+    def per_step_columns(formula: Formula, subject: str) -> Columns:
         if changing := [name for name in formula.variables if name in varying]:
             raise InputError(
-                f"{listing(changing)} in {formula.where} changes within a step, and movement may depend only "
-                "on what is known at the step's start. For a layer, use its name with _start."
+                f"{listing(changing)} in {formula.where} changes within a step, and {subject} may depend "
+                "only on what is known at the step's start. For a layer, use its name with _start."
             )
-    movement = {name: columns(formula) for name, formula in model._behaviour.movement.items()}
-    return Design(
-        model._behaviour.step,
-        model._behaviour.turn,
-        terms,
-        movement,
-        (),
-        np.empty(0),
-        np.empty(0),
-        np.empty(0),
-        0.0,
-    )
+        return columns(formula)
+
+    def of_state(own: Behaviour) -> Design:
+        terms: Columns | SelectionTerms
+        if isinstance(own.habitat, Selection):
+            data = examples(own.habitat._variables, f"the arguments of {own.habitat}")
+            levels = {name: values.levels for name, values in data.items() if isinstance(values, Factor)}
+            terms = SelectionTerms(own.habitat, levels, model.random_effects)
+        else:
+            terms = columns(own.habitat.with_layers(varying.__contains__))
+        movement = {name: per_step_columns(formula, "movement") for name, formula in own.movement.items()}
+        ones = np.ones(sum(len(part.names) for part in (terms, *movement.values())))
+        return Design(own.step, own.turn, terms, movement, (), ones, ones, ones, 0.0)
+
+    if not model.states:
+        return of_state(model._behaviour)
+    designs = {own.name: of_state(own) for own in model._behaviours}
+    transitions = per_step_columns(model._transitions, "a change of state")
+    ones = np.ones((len(changes(model.states)), len(transitions.names)))
+    return StatesDesign(designs, first_alike(model), transitions, ones[0], ones[0], ones, ())
 
 
 def _all_levels(levels: tuple[str, ...]) -> Factor:

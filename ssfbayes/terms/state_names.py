@@ -52,6 +52,13 @@ def by_state(keyword: str, given: T | Mapping[str, T], names: Sequence[str]) -> 
     return [given[name] for name in names]
 
 
+def state_needed(names: Sequence[str]) -> InputError:
+    return InputError(
+        f"This model has the states {listing(names)}, which select and move in their own ways. Choose one, "
+        f"as in state={names[-1]!r}."
+    )
+
+
 def changes(names: Sequence[str]) -> list[str]:
     """Each change of state, row by row of the transition matrix."""
     return [f"{old}->{new}" for old, new in permutations(names, 2)]

@@ -8,7 +8,7 @@ import xarray as xr
 from scipy import stats
 
 import ssfbayes as ssf
-from ssfbayes.simulation import simulator
+from ssfbayes.simulation import sampler
 from tests.simulation.support import (
     MOVEMENT,
     STEPS,
@@ -70,7 +70,7 @@ def test_the_test_notices_slightly_weak_selection(land):
 @pytest.mark.parametrize("trials", [0, 400], ids=["astar", "rejection"])
 @pytest.mark.parametrize("beta", [1, -8])
 def test_both_samplers_under_weak_and_strong_selection(land, monkeypatch, beta, trials):
-    monkeypatch.setattr(simulator, "_TRIALS", trials)
+    monkeypatch.setattr(sampler, "_TRIALS", trials)
     truth = MOVEMENT | selection(forage=beta)
     assert p_value(ssf.Model("forage"), land, truth, lambda p: beta * p.forage, n=10_000) > LEVEL
 

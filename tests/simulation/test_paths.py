@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import ssfbayes as ssf
-from ssfbayes.simulation import simulator
+from ssfbayes.simulation import sampler, simulator
 from tests.prediction.support import posterior
 from tests.simulation.support import MOVEMENT, STEPS, middle, raster, selection, warns
 
@@ -147,21 +147,21 @@ def test_a_known_kernel_fit_moves_by_its_kernel(observed, land):
 
 def test_a_seed_gives_the_same_paths_on_any_number_of_cores(land, monkeypatch):
     def paths(seed, cores):
-        monkeypatch.setattr(simulator, "usable_cores", lambda: cores)
+        monkeypatch.setattr(sampler, "usable_cores", lambda: cores)
         truth = MOVEMENT | selection(forage=4)  # so that some steps need the search
         return ssf.simulate(
             ssf.Model("forage"), land, parameters=truth, n_paths=7, n_steps=99, seed=seed
         ).to_frame()
 
-    monkeypatch.setattr(simulator, "_STEPS_A_THREAD", 1)
-    monkeypatch.setattr(simulator, "_TRIALS", 20)
+    monkeypatch.setattr(sampler, "_STEPS_A_THREAD", 1)
+    monkeypatch.setattr(sampler, "_TRIALS", 20)
     pd.testing.assert_frame_equal(paths(1, 1), paths(1, 3), check_exact=True)
     assert not np.isin(paths(1, 1)["x"], paths(2, 1)["x"]).any()
 
 
 @pytest.mark.parametrize("trials", [0, 1, 400], ids=["search", "both", "rejection"])
 def test_turns_follow_the_heading_from_call_to_call(land, monkeypatch, trials):
-    monkeypatch.setattr(simulator, "_TRIALS", trials)
+    monkeypatch.setattr(sampler, "_TRIALS", trials)
     monkeypatch.setattr(simulator, "_CALL", 1)
     truth = selection(forage=0) | {"step_mean": 10, "step_shape": 3, "turn_concentration": 2000}
     tracks = ssf.simulate(ssf.Model("forage"), land, parameters=truth, n_steps=150, heading=2.5, seed=1)

@@ -8,7 +8,7 @@ from typing import Self, TypedDict
 import numpy as np
 import pandas as pd
 
-from ssfbayes.errors import InputError, Notice, listing, unknown
+from ssfbayes.errors import InputError, Notice, unknown
 from ssfbayes.inference.problem import Problem
 from ssfbayes.inference.results.meanings import changed_meanings, footnotes, marked
 from ssfbayes.strata.data import StrataData
@@ -17,6 +17,7 @@ from ssfbayes.terms.grouping import Units
 from ssfbayes.terms.parameters.draws import Draws
 from ssfbayes.terms.parameters.layout import Layout
 from ssfbayes.terms.specification import Specification
+from ssfbayes.terms.state_names import state_needed
 
 
 class Options(TypedDict, total=False):
@@ -67,10 +68,7 @@ class Fit:
     def design(self) -> Design:
         """The terms of a plain fit. For any fit's, use `layout.design`; for one state's, `in_state`."""
         if not isinstance(design := self.layout.design, Design):
-            raise InputError(
-                f"This model has the states {listing(self.model.states)}, which select and move in their own "
-                f"ways. Choose one, as in state={self.model.states[-1]!r}."
-            )
+            raise state_needed(self.model.states)
         return design
 
     @property
