@@ -53,6 +53,7 @@ nav:
       - how-to/warnings.md
   - Explanation:
       - explanation/model.md
+      - explanation/states.md
       - explanation/integration.md
       - explanation/coordinates.md
       - explanation/kernel.md
