@@ -1,9 +1,8 @@
 """Does the fitted model predict the steps that it was fitted to?
 
-`counts` tests calibration and the quantile residuals, and `displacement` tests runs of many steps. The test
-for memory is here: for n pairs of successive steps whose length residuals have correlation r, r √n is
-standard normal. All p-values are then adjusted together by the method of Holm (1979), with those of
-`speed`, `length_conditional` and `fix_success`, which look for a bias in selection.
+`counts` tests calibration and the quantile residuals, `memory` their independence, and `displacement` runs of
+many steps. All p-values are then adjusted together by the method of Holm (1979), with those of `speed`,
+`length_conditional` and `fix_success`, which look for a bias in selection.
 """
 
 from collections.abc import Iterable
@@ -12,10 +11,9 @@ from itertools import pairwise
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
-from ssfbayes.checking import cures, fix_success, length_conditional
-from ssfbayes.checking.choices import Choices, follows_previous
+from ssfbayes.checking import cures, fix_success, length_conditional, memory
+from ssfbayes.checking.choices import Choices
 from ssfbayes.checking.counts import Bins, Counts, Information, bin_quantiles
 from ssfbayes.checking.displacement import Displacement
 from ssfbayes.checking.finding import CHECKS, FIX_SUCCESS, LENGTH_CONDITIONAL, SPEED, Finding
@@ -31,8 +29,7 @@ from ssfbayes.seeds import Seed, as_generator
 
 OK, SLIGHT, MISFIT, SKIPPED = "ok", "slight misfit", "misfit", "not checked"
 FALSE_ALARMS = 0.05  # for the whole table
-_SLIGHT_SHARE, _SLIGHT_CORRELATION, _SLIGHT_DISTANCE = 0.03, 0.1, 0.1
-_FEWEST_PAIRS = 20
+_SLIGHT_SHARE, _SLIGHT_DISTANCE = 0.03, 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +63,9 @@ def check(
     length-conditional  Is selection the same given each step's length (see `condition_on_length`)?
     fix success         Does the next fix arrive as often from each habitat (see `fix_success`)?
     ==================  ====================================================================================
+
+    With states, each step is predicted by a mixture of the states, weighted by their probabilities given the
+    earlier steps.
 
     A posterior's `idata` gains the groups `posterior_predictive` and `observed_data`, for ArviZ's plots.
 
@@ -118,14 +118,14 @@ def run_checks(
     horizon, n_draws = whole_number("horizon", horizon, 2), whole_number("n_draws", n_draws, 10)
     choices = Choices.of(fit)
     choices.require_room(n_draws)
-    information, speed = Information(fit.design.size), Speed(choices)
+    information, speed = Information(fit.layout.design.size), Speed(choices)
     findings, residuals = _one_step(choices, names, information, speed, rng)
     displacement = None
     if variables is None:
         absent = "The table has no such column."
         findings += [Finding("predictive", name, note=absent) for name in MOVES if name not in names]
     if "step_length" in residuals:
-        findings.append(_memory(choices, residuals["step_length"]))
+        findings.append(memory.finding(choices, residuals["step_length"]))
     if variables is None or "step_length" in names:
         try:
             displacement = Displacement.of(fit, horizon, n_draws, rng)
@@ -141,7 +141,7 @@ def run_checks(
 def _one_step(
     choices: Choices, names: list[str], information: Information, speed: Speed, rng: np.random.Generator
 ) -> tuple[list[Finding], dict[str, np.ndarray]]:
-    size, observed = choices.fit.design.size, choices.strata.observed()
+    size, observed = choices.fit.layout.design.size, choices.strata.observed()
     used: dict[str, Values] = {name: observed.value(name, slice(None))[:, 0] for name in names}
     counts = {name: Counts(Bins.of(values, name == "step_length"), size) for name, values in used.items()}
     ranked = [name for name, v in used.items() if not isinstance(v, Factor) and len(np.unique(v)) > 2]
@@ -206,36 +206,17 @@ def _rank_bins(count: int, tails: bool) -> Bins:
 
 
 def _advice(fit: Fit, name: str) -> str:
-    design = fit.design
-    if name in MOVES and not design.step:
+    if name in MOVES and not fit.model.step:
         terms = "step_length + log(step_length)" if name == "step_length" else "cos(turn_angle)"
         return f"The available points do not follow the animals' kernel: estimate it, or try {terms}."
     if name in MOVES:
-        kind, family = ("step", design.step) if name == "step_length" else ("turn", design.turn)
-        others = " or ".join([one.__name__ for one in cures.FAMILIES[name] if one is not type(family)][:2])
+        kind = cures.KINDS[name]
+        used = {type(getattr(one, kind)) for one in fit.model._behaviours}
+        others = " or ".join([one.__name__ for one in cures.FAMILIES[name] if {one} != used][:2])
         return f"Try another {kind} family, such as {others}, or covariates of movement."
-    if name not in design.habitat.variables:
+    if name not in fit.layout.design.habitat_variables:
         return "It is not in the model: try adding it."
     return "Try a more flexible term for it, such as a quadratic or a spline, or an interaction."
-
-
-def _memory(choices: Choices, residuals: np.ndarray) -> Finding:
-    if not choices.strata.made:
-        return Finding("memory", "step_length", note="A table does not say which step follows which.")
-    first = np.flatnonzero(follows_previous(choices.strata)) - 1
-    if len(first) < _FEWEST_PAIRS:
-        return Finding("memory", "step_length", note=f"Only {len(first)} steps directly follow another.")
-    r = float(np.corrcoef(residuals[first], residuals[first + 1])[0, 1])
-    # Fitting each animal's own mean length can lower the correlation by this much.
-    excess = max(r, -r - len(choices.fit.unit_coefficients()) / len(choices.fit.strata), 0)
-    p = float(2 * special.ndtr(-excess * np.sqrt(len(first))))
-    detail = (
-        f"{'Long steps follow long ones' if r > 0 else 'Long and short steps alternate'}, so intervals may "
-        "be too narrow. Bouts of rest and travel do this. Try the time of day in the step's mean."
-    )
-    note = f"Successive residuals have a correlation of {r:.2f}."
-    cure = cures.with_length_covariates(choices.fit, ["night"]) if "night" in choices.strata.names else ""
-    return Finding("memory", "step_length", r, p, note, abs(r) < _SLIGHT_CORRELATION, detail, cure=cure)
 
 
 def _displacement(displacement: Displacement) -> Finding:
@@ -262,22 +243,38 @@ def _table(fit: Fit, findings: list[Finding]) -> pd.DataFrame:
     ]
     failed = [one for one, verdict in zip(findings, verdicts, strict=True) if verdict in (SLIGHT, MISFIT)]
     starts = [f"{one.variable}_start" for one in failed if one.check == SPEED]
+    more_states = cures.with_another_state(fit)
+    bouts = any(one.check == "memory" and not one.slight and one.cure == more_states != "" for one in failed)
     rows, advised = [], {}
     for one, p, verdict in zip(findings, p_values, verdicts, strict=True):
         note, cure = [one.note], ""
         if verdict in (SLIGHT, MISFIT):
             note.append(one.detail)
             if one.advice and one.variable not in advised:
+                advice, advised[one.variable] = _remedy(fit, one, bouts)
                 # Layers are smooth, so steps of the wrong length also end at the wrong values.
                 blamed = MISFIT in lengths and one.variable not in MOVES
-                note += [one.advice, *["The misfit of step lengths can also cause this."] * blamed]
-                mend = cures.for_family if one.variable in MOVES else cures.for_layer
-                advised[one.variable] = mend(fit, one.variable)
+                note += [advice, *["The misfit of step lengths can also cause this."] * blamed]
             cure = advised[one.variable] if one.advice else one.cure
             if one.check == SPEED:  # one change for all the layers, since each would replace the last
                 cure = cures.with_length_covariates(fit, starts)
+            if one.check == LENGTH_CONDITIONAL and bouts and not fit.model.states:
+                cure = f"{cure}  # or fit again with {more_states}" if cure else more_states
         rows.append((one.check, one.variable, verdict, one.size, p, " ".join(note), cure))
     return pd.DataFrame(rows, columns=["check", "variable", "verdict", "size", "p_value", "note", "cure"])
+
+
+def _remedy(fit: Fit, one: Finding, bouts: bool) -> tuple[str, str]:
+    """The advice and the cure for a variable whose counts are off."""
+    if one.variable not in MOVES:
+        return one.advice, cures.for_layer(fit, one.variable)
+    cure = cures.with_another_state(fit) * (one.variable == "step_length")
+    if cure and (bouts or cures.lengths_are_mixed(fit)):
+        return (
+            "The lengths look like a mixture of behaviours, which no one family can fit. Add a state.",
+            cure,
+        )
+    return one.advice, cures.for_family(fit, one.variable)
 
 
 def holm(p: np.ndarray) -> np.ndarray:

@@ -8,9 +8,13 @@ probability
 This is the term of the likelihood in Michelot et al. (2024). Probabilities are [step, point], with the
 observed point in column 0. Scores, the gradients of log(w φ) in the coefficients, are
 [coefficient, step, point]. Checks built on them are valid however few the points are, and need no rasters.
+
+With states, p is the forecast Σᵢ π[i, s] pᵢ[s, k], where π is the probability of each state given the earlier
+steps (Zucchini, MacDonald & Langrock 2016, section 6.2). Its scores include those of π, so a step's score has
+mean zero given the past, and tests treat the steps as they do independent ones.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -20,6 +24,8 @@ from ssfbayes.errors import InputError
 from ssfbayes.factor import Factor, Values
 from ssfbayes.inference.results.fit import Fit
 from ssfbayes.likelihood.reference import Points
+from ssfbayes.likelihood.states.likelihood import StatesLikelihood
+from ssfbayes.likelihood.states.markov import Smoother
 from ssfbayes.machine.memory import require_memory
 from ssfbayes.strata.data import StrataData
 from ssfbayes.strata.make import remake
@@ -40,7 +46,7 @@ class Choices:
     def of(cls, fit: Fit, *, sample: bool = True) -> "Choices":
         """With `sample`, very large strata give way to evenly spread runs of their steps."""
         strata = fit.strata
-        if fit.design.step and strata.method in ("uniform", "grid", "cells"):
+        if fit.model.step and strata.method in ("uniform", "grid", "cells"):
             # Points spread over a disc say little about short steps, and are many.
             choices = cls._sampled(fit, _MOST_POINTS // 55 if sample else len(strata))
             if lattice := _on_lattice(fit, choices.strata):
@@ -63,16 +69,64 @@ class Choices:
     def _unit(self) -> np.ndarray:
         return self.fit.units.of_step[self.steps]
 
+    def forecasts(self, coefficients: np.ndarray) -> np.ndarray:
+        """π[state, step], under `coefficients[unit, term]`. The steps outside a sample inform it too."""
+        if not self.fit.model.states:
+            return np.ones((1, len(self)))
+        return smoother_of(self.fit, coefficients).predicted()[:, self.steps]
+
+    def _forecast_gradients(self, coefficients: np.ndarray) -> np.ndarray:
+        """[state, coefficient, step]: the gradient of π, by central differences."""
+        problem = self.fit.problem
+        slopes = [
+            (self.forecasts(coefficients + move) - self.forecasts(coefficients - move)) / (2 * size)
+            for size, move in zip(
+                problem.step_sizes, (problem.directions * problem.step_sizes).T, strict=True
+            )
+        ]
+        return np.einsum("dt,dis->its", problem.to_whitened, slopes, optimize=True)
+
+    def _parts(self) -> Iterator[tuple[slice, list[tuple[Points, np.ndarray]]]]:
+        """Some steps at a time: their rows, and each state's points with the places of its coefficients."""
+        states = self.fit.layout.design.states
+        for points in zip(*(Points.of(state.design, self.strata) for state in states), strict=True):
+            yield points[0].rows, [(own, state.indices) for own, state in zip(points, states, strict=True)]
+
     def fitted(self) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
         """Some steps at a time: their rows, each point's probability, and its scores."""
         central = self.fit.unit_coefficients()
-        for points in Points.of(self.fit.design, self.strata):
-            yield points.rows, *points.evaluate(central[self._unit[points.rows]])[1:]
+        if not self.fit.model.states:
+            for points in Points.of(self.fit.design, self.strata):
+                yield points.rows, *points.evaluate(central[self._unit[points.rows]])[1:]
+            return
+        forecasts, slopes = self.forecasts(central), self._forecast_gradients(central)
+        for rows, states in self._parts():
+            shape = states[0][0].inside.shape
+            mixed, gradient = np.zeros(shape), np.zeros((central.shape[1], *shape))
+            for (points, at), share, slope in zip(states, forecasts[:, rows], slopes[..., rows], strict=True):
+                _, own, scores = points.evaluate(central[self._unit[rows]][:, at])
+                joint = share[:, None] * own
+                mixed += joint
+                gradient += slope[:, :, None] * own
+                gradient[at] += (scores - np.einsum("tsk,sk->ts", scores, own)[:, :, None]) * joint
+            yield rows, mixed, gradient / np.where(mixed > 0, mixed, 1)
+
+    def probabilities(self) -> Iterator[tuple[slice, np.ndarray]]:
+        """As `fitted`, without the scores."""
+        return self._mixed(lambda points, coefficients: _selection(points)(coefficients))
 
     def available(self) -> np.ndarray:
         """[step, point]: the probabilities under the movement kernel alone."""
-        central, parts = self.fit.unit_coefficients(), Points.of(self.fit.design, self.strata)
-        return np.vstack([_softmax(_log_movement(p, central[self._unit[p.rows]])) for p in parts])
+        return np.vstack([part for _, part in self._mixed(lambda p, at: _softmax(_log_movement(p, at)))])
+
+    def _mixed(
+        self, of_state: Callable[[Points, np.ndarray], np.ndarray]
+    ) -> Iterator[tuple[slice, np.ndarray]]:
+        central = self.fit.unit_coefficients()
+        forecasts = self.forecasts(central)
+        for rows, states in self._parts():
+            own = [of_state(points, central[self._unit[rows]][:, at]) for points, at in states]
+            yield rows, _mixture(forecasts[:, rows], own)
 
     def require_room(self, n_draws: int) -> None:
         """For the replicates' points, and a variable's values at them."""
@@ -85,25 +139,17 @@ class Choices:
         With many points, several replicates share a draw of the coefficients, since the weights are the cost.
         """
         self.require_room(n_draws)
-        design, affordable = self.fit.design, _WORK // (len(self) * self.strata.n_points)
+        affordable = _WORK // (len(self) * self.strata.n_points)
         draws = self.fit.unit_coefficient_draws(min(n_draws, max(affordable, _FEWEST_DRAWS)), rng)
         chosen = np.empty((n_draws, len(self)), np.int32)
-        for points in Points.of(design, self.strata):
-            linear = isinstance(design.habitat, Columns)
-            columns = design.habitat_differences(points.data, points.inside) if linear else None
+        forecasts = [self.forecasts(draw) for draw in draws]
+        for rows, states in self._parts():
+            selections = [(_selection(points), at) for points, at in states]
             for index, draw in enumerate(draws):
-                coefficients = draw[self._unit[points.rows]]
-                beta = coefficients[:, : design.n_habitat]
-                if columns is None:
-                    log_w = design.log_w_and_gradient(points.data, beta[:, None])[0]
-                else:
-                    log_w = np.einsum("tsk,st->sk", columns, beta)
-                logs = np.where(points.inside, _log_movement(points, coefficients) + log_w, -np.inf)
-                total = _softmax(logs).cumsum(axis=1)
+                own = [selection(draw[self._unit[rows]][:, at]) for selection, at in selections]
+                total = _mixture(forecasts[index][:, rows], own).cumsum(axis=1)
                 for replicate in chosen[index :: len(draws)]:
-                    replicate[points.rows] = (total <= rng.random((len(total), 1)) * total[:, -1:]).sum(
-                        axis=1
-                    )
+                    replicate[rows] = (total <= rng.random((len(total), 1)) * total[:, -1:]).sum(axis=1)
         return chosen
 
     def values(self, name: str, rows: slice = slice(None)) -> Values:
@@ -113,6 +159,12 @@ class Choices:
         """[draw, step]: the variable, or a factor's codes, at the chosen points."""
         values = self.values(name)
         return (values.codes if isinstance(values, Factor) else values)[np.arange(len(self)), chosen]
+
+
+def smoother_of(fit: Fit, coefficients: np.ndarray) -> Smoother:
+    likelihood = fit.problem.likelihood
+    assert isinstance(likelihood, StatesLikelihood)
+    return likelihood.smoother(coefficients)
 
 
 def follows_previous(strata: StrataData) -> np.ndarray:
@@ -125,10 +177,32 @@ def follows_previous(strata: StrataData) -> np.ndarray:
 def _on_lattice(fit: Fit, strata: StrataData) -> StrataData | None:
     try:
         lattice = remake(strata, method="lattice", n_points=55)
-        fit.design.habitat_differences(lattice.values(fit.design.variables), lattice.inside())
+        for _, design, _ in fit.layout.design.states:
+            design.habitat_differences(lattice.values(design.variables), lattice.inside())
     except InputError:  # the rasters are gone, or the new points meet a class that the fit did not
         return None
     return lattice if len(lattice) == len(strata) else None
+
+
+def _selection(points: Points) -> Callable[[np.ndarray], np.ndarray]:
+    """From one state's `coefficients[step, term]` to its p[step, point]."""
+    design = points.design
+    linear = isinstance(design.habitat, Columns)
+    columns = design.habitat_differences(points.data, points.inside) if linear else None
+
+    def probabilities(coefficients: np.ndarray) -> np.ndarray:
+        beta = coefficients[:, : design.n_habitat]
+        if columns is None:
+            log_w = design.log_w_and_gradient(points.data, beta[:, None])[0]
+        else:
+            log_w = np.einsum("tsk,st->sk", columns, beta)
+        return _softmax(np.where(points.inside, _log_movement(points, coefficients) + log_w, -np.inf))
+
+    return probabilities
+
+
+def _mixture(shares: np.ndarray, probabilities: list[np.ndarray]) -> np.ndarray:
+    return probabilities[0] if len(shares) == 1 else np.einsum("is,isk->sk", shares, probabilities)
 
 
 @np.errstate(all="ignore")

@@ -49,7 +49,7 @@ class Displacement:
         require_memory(64 * n_draws * rows.size, what, "Give a smaller n_draws=.")
         coefficients = fit.unit_coefficient_draws(n_draws, rng)[:, fit.units.of_step[rows[:, 0]]]
         walkers = simulator.walkers_from_steps(
-            np.tile(rows, (n_draws, 1)), coefficients.reshape(-1, fit.design.size)
+            np.tile(rows, (n_draws, 1)), coefficients.reshape(-1, fit.layout.design.size)
         )
         paths = simulator.run(walkers, rows.shape[1], rng)
         simulator.describe_accuracy()

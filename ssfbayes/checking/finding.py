@@ -28,6 +28,7 @@ class Finding(NamedTuple):
 
 def habitat_errors(fit: Fit) -> np.ndarray:
     """The standard error of each habitat coefficient; infinite where it has no population value, or none."""
-    errors = fit.coefficient_draws(1000, np.random.default_rng(0)).std(axis=0)[: fit.design.n_habitat]
-    fixed = np.isin(np.arange(len(errors)), fit.design.fixed)
+    design = fit.layout.design
+    errors = fit.coefficient_draws(1000, np.random.default_rng(0)).std(axis=0)[: design.n_habitat]
+    fixed = np.isin(np.arange(len(errors)), design.fixed)
     return np.where(fixed & (errors > 0), errors, np.inf)

@@ -36,6 +36,8 @@ from ssfbayes.inference.guards.fix_success import (
 from ssfbayes.inference.results.fit import Fit
 from ssfbayes.inference.results.public import Estimate, Posterior, fit_of
 from ssfbayes.prediction.subjects import as_list
+from ssfbayes.strata.data import StrataData
+from ssfbayes.terms.design import Design
 from ssfbayes.terms.formula.algebra import parse
 from ssfbayes.terms.formula.columns import Columns
 from ssfbayes.terms.formula.learning import learn
@@ -114,7 +116,7 @@ def adjust_for_fix_success(fit: Estimate | Posterior, *, success: str | None = N
     -0.223
     """
     fitted = fit_of(fit, "adjust_for_fix_success")
-    design = fitted.design
+    design = fitted.layout.design
     if not (columns := [column for column in design.fixed if column < design.n_habitat]):
         raise InputError("This model has no habitat coefficient to adjust. Add a layer to its formula.")
     if success is None:
@@ -134,7 +136,7 @@ def _known_bias(fit: Fit, success: str) -> np.ndarray:
         )
     formula, choices = parse(f"I({success})", intercept=False, where="success"), Choices.of(fit)
     expression = learn(formula, *choices.strata.to_learn_from(formula.variables))
-    information, covariance = Information(fit.design.size), np.zeros(fit.design.size)
+    information, covariance = Information(size := fit.layout.design.size), np.zeros(size)
     for rows, probabilities, scores in choices.fitted():
         inside = choices.strata.inside(rows)
         p = np.where(
@@ -150,14 +152,27 @@ def _known_bias(fit: Fit, success: str) -> np.ndarray:
 
 
 def _estimated_bias(fit: Fit) -> tuple[list[int], np.ndarray, np.ndarray]:
-    """The columns that depend on layers alone, with γ and its sandwich variance."""
-    arrivals, habitat = Arrivals.of(fit.strata), fit.design.habitat
-    if not (columns := _layer_columns(fit)):
+    """The columns that depend on layers alone, with γ and its sandwich variance. A collar fails alike in
+    every state, so each state's terms are fitted to all the fixes."""
+    arrivals, found = Arrivals.of(fit.strata), []
+    for _, design, indices in fit.layout.design.states:
+        if columns := _layer_columns(design, fit.strata):
+            columns, gamma, variance = _solve(design, columns, arrivals)
+            found.append((indices[columns], gamma, variance))
+    if not found:
         raise InputError(f"No term of this model is a formula of layers alone. {_GIVE_SUCCESS}")
-    every = fit.design.log_w_and_gradient(arrivals.strata.values(habitat.variables), fit.design.start)[1]
-    x = np.hstack([every[column] for column in columns]) / fit.design.spread[columns]
+    indices, gamma, variance = map(np.concatenate, zip(*found, strict=True))
+    return indices.tolist(), gamma, variance
+
+
+def _solve(
+    design: Design, columns: list[int], arrivals: Arrivals
+) -> tuple[list[int], np.ndarray, np.ndarray]:
+    habitat = design.habitat
+    every = design.log_w_and_gradient(arrivals.strata.values(habitat.variables), design.start)[1]
+    x = np.hstack([every[column] for column in columns]) / design.spread[columns]
     # A move that arrived and gave no step was too short to leave the habitat, or ended off the map.
-    following = arrivals.steps + np.r_[follows_previous(fit.strata)[1:], False][arrivals.steps]
+    following = arrivals.steps + np.r_[follows_previous(arrivals.strata)[1:], False][arrivals.steps]
     before, after = arrivals.within_cells(x[arrivals.steps]), arrivals.within_cells(x[following])
     moved = (before * (following > arrivals.steps)[:, None]).T * arrivals.arrived
     persistence = (moved @ after).diagonal() / np.sqrt((moved**2 @ after**2).diagonal() + 1e-300)
@@ -179,13 +194,13 @@ def _estimated_bias(fit: Fit) -> tuple[list[int], np.ndarray, np.ndarray]:
         gamma += move / max(1, np.abs(after @ move).max())
         if np.abs(move).max() < 1e-8:
             influence = before * arrivals.within_cells(weights[:, None]) @ inverse.T
-            spread = fit.design.spread[columns]
+            spread = design.spread[columns]
             return columns, gamma / spread, (influence**2).sum(axis=0) / spread**2
     raise InputError(f"No chance of success explains which fixes followed. {_GIVE_SUCCESS}")
 
 
-def _layer_columns(fit: Fit) -> list[int]:
-    habitat, layers = fit.design.habitat, {*fit.strata.layers, "x", "y"}
+def _layer_columns(design: Design, strata: StrataData) -> list[int]:
+    habitat, layers = design.habitat, {*strata.layers, "x", "y"}
     if not isinstance(habitat, Columns):
         return []
     return [column for column in habitat.fixed if habitat.variables_of(column) <= layers]
@@ -201,8 +216,8 @@ def findings(fit: Fit, layers: list[str]) -> list[Finding]:
             found.append(Finding(FIX_SUCCESS, layer, 0.0, 1.0, note, can_fail=False))
             continue
         (size, note), p = arrivals.contrast(layer), arrivals.p_value(layer)
-        if layer in fit.design.habitat.variables:
-            cure = CURE * bool(_layer_columns(fit))
+        if layer in fit.layout.design.habitat_variables:
+            cure = CURE * any(_layer_columns(state.design, fit.strata) for state in fit.layout.design.states)
             found.append(
                 Finding(FIX_SUCCESS, layer, size, p, note, size < SLIGHT_DIFFERENCE, CONSEQUENCE, cure=cure)
             )

@@ -13,6 +13,9 @@ conditional (c) and the full (f) likelihood, the two estimates differ by about
     Σₛ (I_c⁻¹ u_c[s] − I_f⁻¹ u_f[s]).
 
 Its variance is taken as the greater of I_c⁻¹ − I_f⁻¹, as for a correct model, and that seen among the steps.
+
+With states, q is a mixture of the states' own, weighted by their probabilities given the earlier steps and L.
+Those weights are the fit's, so the check then asks only whether the lengths mislead within each state.
 """
 
 from dataclasses import dataclass, replace
@@ -20,8 +23,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from ssfbayes.checking.choices import Choices
+from ssfbayes.checking.choices import Choices, smoother_of
 from ssfbayes.checking.counts import Information
+from ssfbayes.checking.cures import with_another_state
 from ssfbayes.checking.finding import LENGTH_CONDITIONAL, SLIGHT_SHIFT, Finding, habitat_errors
 from ssfbayes.distributions import Uniform, VonMises
 from ssfbayes.errors import InputError, checks_keywords
@@ -36,6 +40,7 @@ from ssfbayes.strata.make import remake
 from ssfbayes.strata.methods.circle import Circle
 from ssfbayes.strata.strata import Strata
 from ssfbayes.terms.amendments import joined
+from ssfbayes.terms.design import Design
 from ssfbayes.terms.formula.algebra import Formula, parse, term_label
 from ssfbayes.terms.formula.columns import Columns
 from ssfbayes.terms.formula.learning import learn
@@ -79,7 +84,11 @@ def condition_on_length(fit: Estimate | Posterior) -> Estimate:
     """
     fitted = fit_of(fit, "condition_on_length")
     if fitted.model.states:
-        raise InputError("States allow for rest and travel already. Give condition_on_length a plain fit.")
+        raise InputError(
+            "States are told apart by their steps' lengths, which condition_on_length sets aside. Call it on "
+            "a fit without states, for the selection of all states together. ssf.check(fit) makes the "
+            "comparison state by state."
+        )
     old, parsed = fitted.model, fitted.model._behaviour.habitat
     if not isinstance(parsed, Formula):
         raise InputError(
@@ -113,10 +122,11 @@ def condition_on_length(fit: Estimate | Posterior) -> Estimate:
 
 def _turns(fit: Fit, circles: StrataData) -> tuple[str, Columns]:
     """The terms of log g, as text and as columns."""
-    many = circles.table["step_length"].nunique() >= _FEWEST_FOR_SPLINE
+    # States have their own concentrations already, and each spans too few of a spline's knots.
+    many = not fit.model.states and circles.table["step_length"].nunique() >= _FEWEST_FOR_SPLINE
     length = "ns(log(step_length), df=4)" if many else "scale(log(step_length))"
     text = f"cos(turn_angle) + cos(turn_angle):{length}"
-    if not isinstance(fit.design.turn, VonMises | Uniform | None):
+    if not all(isinstance(one.turn, VonMises | Uniform | None) for one in fit.model._behaviours):
         text += " + cos(2 * turn_angle)"
     return text, learn(parse(text, intercept=False, where="the turns"), circles.observed().values(MOVES))
 
@@ -145,18 +155,15 @@ def _circles(strata: StrataData, directions: int) -> StrataData:
 
 
 @dataclass(frozen=True)
-class _Conditional:
-    """log q = offset + change · columns, about the fit's own coefficients for each animal."""
+class _Directions:
+    """One state's log q = offset + change · columns, about the fit's own coefficients for each animal."""
 
     offset: np.ndarray  # [step, point]
     columns: np.ndarray  # [column, step, point]: the habitat's, then the turns'
 
     @classmethod
-    def of(cls, choices: Choices) -> "_Conditional":
-        fit, design = choices.fit, choices.fit.design
-        circles = _circles(choices.strata, min(_DIRECTIONS, max(choices.strata.n_points, 8)))
+    def of(cls, fit: Fit, design: Design, circles: StrataData, coefficients: np.ndarray) -> "_Directions":
         data, inside = circles.values({*design.variables, *MOVES}), circles.inside()
-        coefficients = fit.unit_coefficients()[fit.units.of_step[choices.steps]][:, None]
         with np.errstate(all="ignore"):
             offset, habitat = design.log_w_and_gradient(data, coefficients[..., : design.n_habitat], inside)
             if design.turn:
@@ -171,44 +178,84 @@ class _Conditional:
             raise InputError("A habitat term is not finite at some places as far away as a step's end.")
         return cls(np.where(inside, offset, -np.inf), columns)
 
+    def shift(self, change: np.ndarray) -> np.ndarray:
+        return np.tensordot(change.astype(np.float32), self.columns, 1)
+
+
+@dataclass(frozen=True)
+class _Conditional:
+    """Its coefficients are each state's habitat terms and turns, one state after another."""
+
+    states: list[_Directions]
+    shares: np.ndarray  # [state, step], given the earlier steps and the step's length
+    own: list[np.ndarray]  # the places of each state's coefficients
+
+    @classmethod
+    def of(cls, choices: Choices) -> "_Conditional":
+        fit, central = choices.fit, choices.fit.unit_coefficients()
+        circles = _circles(choices.strata, min(_DIRECTIONS, max(choices.strata.n_points, 8)))
+        coefficients = central[fit.units.of_step[choices.steps]][:, None]
+        states = [
+            _Directions.of(fit, own, circles, coefficients[..., at])
+            for _, own, at in fit.layout.design.states
+        ]
+        shares = np.ones((1, len(choices)))
+        if fit.model.states:  # a step's density is that of its length, times q of its direction
+            smoother = smoother_of(fit, central)
+            with np.errstate(divide="ignore"):
+                joint = (np.log(smoother.predicted()) + smoother.log_emissions)[:, choices.steps]
+            shares = special.softmax(joint - [special.log_softmax(s.offset, 1)[:, 0] for s in states], axis=0)
+        ends = np.cumsum([len(state.columns) for state in states])
+        return cls(states, shares, np.split(np.arange(ends[-1]), ends[:-1]))
+
     def maximise(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """By Newton's method: the change in the coefficients, its covariance, and each step's scores."""
-        change = np.zeros(len(self.columns))
+        """By Fisher scoring: the change in the coefficients, its covariance, and each step's scores."""
+        pairs = list(zip(self.states, self.own, strict=True))
+        change = np.zeros(self.own[-1][-1] + 1)
+        weighted = np.empty((len(change), *self.states[0].offset.shape))  # each point's scores times √q
         for _ in range(_MOST_ITERATIONS):
-            logs = self.offset + np.tensordot(change.astype(np.float32), self.columns, 1)
-            q = special.softmax(logs, axis=1)
-            means = np.einsum("tsk,sk->st", self.columns, q)
-            information = np.array([np.tensordot(self.columns, q * one, 2) for one in self.columns])
-            covariance = scaled_inverse(information - means.T @ means)[0]
-            move = -covariance @ means.sum(axis=0)
-            if -move @ means.sum(axis=0) < 1e-3:
+            each = np.array([special.softmax(s.offset + s.shift(change[at]), axis=1) for s, at in pairs])
+            joint = self.shares[:, :, None] * each
+            root = np.sqrt(np.maximum(joint.sum(axis=0), 1e-300))
+            for (state, at), q, part in zip(pairs, each, joint / root, strict=True):
+                for index, column in zip(at, state.columns, strict=True):
+                    weighted[index] = (column - np.einsum("sk,sk->s", column, q)[:, None]) * part
+            flat, scores = weighted.reshape(len(change), -1), (weighted[:, :, 0] / root[:, 0]).T
+            covariance = scaled_inverse(flat @ flat.T)[0]
+            move = covariance @ scores.sum(axis=0)
+            if move @ scores.sum(axis=0) < 1e-3:
                 break
-            reach = np.abs(np.tensordot(move.astype(np.float32), self.columns, 1)).max()
+            reach = np.abs(self.shares[:, :, None] * [state.shift(move[at]) for state, at in pairs]).max()
             change += move * min(1, _LONGEST_MOVE / reach)
-        return change, covariance, -means
+        return change, covariance, scores
 
 
 def findings(choices: Choices, layers: list[str], information: Information) -> list[Finding]:
     """A row for each layer in the model, on its coefficient that differs most surely."""
-    fit, habitat = choices.fit, choices.fit.design.habitat
-    if not (layers := [name for name in layers if name in habitat.variables]):
+    fit, design = choices.fit, choices.fit.layout.design
+    if not (layers := [name for name in layers if name in design.habitat_variables]):
         return []
-    change, covariance, scores = _Conditional.of(choices).maximise()
-    count, full = len(habitat.names), information.inverse()
+    model, habitats = _Conditional.of(choices), [state.design.habitat for state in design.states]
+    change, covariance, scores = model.maximise()
+    at = np.concatenate([own[: len(one.names)] for own, one in zip(model.own, habitats, strict=True)])
+    count, full = design.n_habitat, information.inverse()
     # A prior keeps the fit off the maximum of its own likelihood, which is the one to compare with.
-    difference = change[:count] - (full @ information.score)[:count]
-    influence = (scores @ covariance)[:, :count] - (information.scores @ full)[:, :count]
-    conditional, own = np.diag(covariance)[:count], np.diag(full)[:count]
+    difference = change[at] - (full @ information.score)[:count]
+    influence = (scores @ covariance)[:, at] - (information.scores @ full)[:, :count]
+    conditional, own = np.diag(covariance)[at], np.diag(full)[:count]
     variance = np.max(
         [conditional - own, len(choices) * influence.var(axis=0), _LEAST_ERROR**2 * own], axis=0
     )
     errors, estimates = habitat_errors(fit), fit.coefficients()
     comparable = np.flatnonzero(np.isfinite(errors) & (conditional > 0) & (conditional < _BARELY_KNOWN * own))
-    is_formula, found = isinstance(habitat, Columns), []
+    variables = [
+        one.variables_of(column) if isinstance(one, Columns) else one.variables
+        for one in habitats
+        for column in range(len(one.names))
+    ]
+    found = []
     for layer in layers:
-        columns = [
-            c for c in comparable if not isinstance(habitat, Columns) or layer in habitat.variables_of(c)
-        ]
+        columns = [c for c in comparable if layer in variables[c]]
         if not columns:
             note = "Steps of one length say too little about its coefficients."
             found.append(Finding(LENGTH_CONDITIONAL, layer, note=note))
@@ -217,16 +264,27 @@ def findings(choices: Choices, layers: list[str], information: Information) -> l
         worst, p = columns[int(z.argmax())], min(1.0, 2 * len(columns) * float(special.ndtr(-z.max())))
         size = float(abs(difference[worst]) / errors[worst])
         note = (
-            f"Given each step's length, {fit.design.label(worst)} is about "
+            f"Given each step's length, {design.label(worst)} is about "
             f"{estimates[worst] + difference[worst]:.3g}, against the fit's {estimates[worst]:.3g}."
         )
+        remedy, cure = _remedy(fit)
         detail = (
             f"That is {size:.1f} standard errors away, so the estimate rests on a model of step lengths that "
-            "does not hold. Bouts of rest and travel do this, and so does habitat that changes speed. Report "
-            "the conditional estimates, which need no such model."
+            f"does not hold. {remedy}"
         )
-        cure = "ssf.condition_on_length(fit)" * is_formula
         found.append(
             Finding(LENGTH_CONDITIONAL, layer, size, p, note, size < SLIGHT_SHIFT, detail, cure=cure)
         )
     return found
+
+
+def _remedy(fit: Fit) -> tuple[str, str]:
+    """In words, and as a cure."""
+    if fit.model.states:
+        causes = "A further behaviour does this, and so do a wrong family and habitat that changes speed."
+        return f"{causes} Mend any other misfit of the lengths first.", with_another_state(fit)
+    text = (
+        "Bouts of rest and travel do this, and so does habitat that changes speed. Report the conditional "
+        "estimates, which need no such model."
+    )
+    return text, "ssf.condition_on_length(fit)" * isinstance(fit.design.habitat, Columns)

@@ -33,6 +33,8 @@ def residuals(
 
     Under a correct model each column is standard normal, and independent from step to step. A positive
     residual means a longer step, a turn further to the left, or a higher value of a layer than predicted.
+    With states they are forecast pseudo-residuals: the prediction mixes the states, by their probabilities
+    given the earlier steps.
 
     Parameters
     ----------
@@ -63,7 +65,7 @@ def residual_table(fit: Fit, variables: str | Iterable[str] | None, seed: Seed) 
     choices, rng = Choices.of(fit, sample=False), as_generator(seed)
     found = {name: np.empty(len(choices)) for name in names if name not in factors}
     jitter = rng.random((len(found), len(choices)))
-    for rows, probabilities, _ in choices.fitted():
+    for rows, probabilities in choices.probabilities():
         for name, u in zip(found, jitter, strict=True):
             found[name][rows] = residual(np.asarray(choices.values(name, rows)), probabilities, u[rows])
     return join_columns(fit.strata.table.filter(["id", "start_time"]), pd.DataFrame(found))
@@ -74,7 +76,7 @@ def checked_variables(fit: Fit, variables: str | Iterable[str] | None) -> list[s
     strata = fit.strata
     varying = [name for name in strata.names if strata.varies(name)]
     if variables is None:
-        names = [*fit.design.habitat.variables, *(strata.layers if strata.made else ())]
+        names = [*fit.layout.design.habitat_variables, *(strata.layers if strata.made else ())]
         return [
             name for name in dict.fromkeys([*(n for n in names if n not in MOVES), *MOVES]) if name in varying
         ]

@@ -52,10 +52,11 @@ class _Tilt:
 
 
 class Speed:
-    """Normal scores give the test, which outlasts a wrong family. The mean's own score gives the shift."""
+    """Normal scores give the test, which outlasts a wrong family. The mean's own score gives the shift;
+    with states, that for changing all their means together."""
 
     def __init__(self, choices: Choices) -> None:
-        self.choices, design = choices, choices.fit.design
+        self.choices, design = choices, choices.fit.layout.design
         self._ranks, self._means = (_Tilt(len(choices), design.size) for _ in range(2))
         self._mean = [index for index, one in design.intercepts.items() if one.name == "step_mean"]
 
@@ -69,7 +70,7 @@ class Speed:
     ) -> None:
         g = special.ndtri(np.clip(np.nan_to_num(quantiles, nan=0.5), 1e-3, 1 - 1e-3))
         self._ranks.add(rows, g, probabilities, weighted)
-        self._means.add(rows, scores[self._mean[0]] if self._mean else g, probabilities, weighted)
+        self._means.add(rows, scores[self._mean].sum(axis=0) if self._mean else g, probabilities, weighted)
 
     def findings(self, layers: list[str], information: Information) -> list[Finding]:
         known = [name for name in layers if f"{name}_start" in self.choices.strata.names]
@@ -89,11 +90,13 @@ class Speed:
             return Finding(SPEED, layer, 0.0, 1.0, "The model's terms allow for this.", can_fail=False)
         p, shift = ranks[0], np.abs(means[1][: len(errors)]) / errors
         size = float(shift.max(initial=0))
-        detail = f"Let the steps' length depend on {name}."
+        switching = ", and the changes of state," * bool(fit.model.states)
+        detail = f"Let the steps' length{switching} depend on {name}."
         if size >= SLIGHT_SHIFT:
+            worst = fit.layout.design.label(int(shift.argmax()))
             detail = (
                 f"A change of speed is being reported as selection: allowing for it would move "
-                f"{fit.design.label(int(shift.argmax()))} by about {size:.1f} standard errors. {detail}"
+                f"{worst} by about {size:.1f} standard errors. {detail}"
             )
         note = _contrast(name, values, self.choices.strata.observed().numbers("step_length")[:, 0])
         return Finding(SPEED, layer, size, p, note, size < SLIGHT_SHIFT, detail)

@@ -106,6 +106,11 @@ class BaseDesign:
         return sum(len(state.design.habitat.names) for state in self.states)
 
     @cached_property
+    def habitat_variables(self) -> tuple[str, ...]:
+        """Those on which any state selects."""
+        return tuple(dict.fromkeys(name for state in self.states for name in state.design.habitat.variables))
+
+    @cached_property
     def fixed(self) -> list[int]:
         """The coefficients that have a population value. The rest vary around zero."""
         return [first + column for first, columns in self.parts for column in columns.fixed]

@@ -96,9 +96,9 @@ def test_shares_are_the_eigenvector_and_bouts_are_geometric():
         draws = [eigenvector(g) if quantity == "share" else stats.geom.mean(1 - np.diag(g)) for g in gammas]
         assert rows["state"].tolist() == list(STATES)
         assert rows["estimate"].to_numpy() == pytest.approx(np.mean(draws, axis=0))
-        assert pytest.approx(
-            np.quantile(draws, [0.25, 0.75], axis=0)
-        ) == rows[["lower", "upper"]].to_numpy().T
+        assert (
+            pytest.approx(np.quantile(draws, [0.25, 0.75], axis=0)) == rows[["lower", "upper"]].to_numpy().T
+        )
 
 
 def test_a_covariate_that_is_left_out_is_held_at_its_median_and_shown():

@@ -1,5 +1,6 @@
 """Models that are right. Here the guard is any alarm at all: a fit's warning, or a misfit in `check`."""
 
+import numpy as np
 from landscapes import Landscape, categorical, continuous
 from study import Outcome, covers, fewer, misfits
 from walks import walk
@@ -59,6 +60,17 @@ def known_kernel(rng):
     return alarms("z", walks, {"beta_h[z]": 0.5}, rng, strata, step=None, turn=None)
 
 
+@fewer(2)
+def two_states(rng):
+    def by_state(slow, fast):
+        return lambda now: np.array([slow, fast])[now.state]
+
+    moves = {"mean": by_state(80, 400), "shape": by_state(1.5, 3), "concentration": by_state(0.2, 1.5)}
+    landscape, beta = Landscape(z=continuous(rng)), {"z": by_state(0.8, -0.3)}
+    walks = walk(rng, landscape, beta, animals=6, steps=200, stay=(0.85, 0.8), **moves)
+    return alarms("z", walks, {"beta_h[slow:z]": 0.8, "beta_h[fast:z]": -0.3}, rng, states=2)
+
+
 STUDIES = {
     "one animal": one_animal,
     "8 animals, pooled": pooled,
@@ -68,4 +80,5 @@ STUDIES = {
     "10,000 steps": long_tracks,
     "40 animals of 25 steps, random effects": many_short_tracks,
     "a known kernel, 10 points a step": known_kernel,
+    "two states": two_states,
 }

@@ -27,6 +27,9 @@ def compare(fits: Mapping[str, Result]) -> pd.DataFrame:
     The fits must share their study region, which is where every layer of their strata has data.
     A warning names the fits whose gap is less than twice its integration error.
 
+    Fits with different numbers of states can be compared. AIC and LOO tend to favour too many, since a
+    further state absorbs any misfit of the others. Keep only states that describe a behaviour.
+
     Parameters
     ----------
     fits : dict
@@ -36,7 +39,8 @@ def compare(fits: Mapping[str, Result]) -> pd.DataFrame:
     -------
     pandas.DataFrame
         For estimates: `aic`, `delta_aic`, the Akaike `weight`, `loglik`, and the number of parameters `k`.
-        For posteriors: ArviZ's table, with one step left out at a time.
+        For posteriors: ArviZ's table, with one step left out at a time. With states, that step is predicted
+        from the steps before and after it, as if it were a gap.
 
     Examples
     --------

@@ -5,12 +5,15 @@ from functools import cached_property
 
 import numpy as np
 
+from ssfbayes.distributions.family import Family
 from ssfbayes.factor import Factor
 from ssfbayes.inference.results.fit import Fit
-from ssfbayes.terms.amendments import family_argument, joined
+from ssfbayes.terms.amendments import amended, joined
+from ssfbayes.terms.design import Design
 from ssfbayes.terms.formula.algebra import Term, term_label
 from ssfbayes.terms.formula.columns import Columns
 from ssfbayes.terms.grouping import levels_of, lies_within
+from ssfbayes.terms.states.design import StatesDesign
 
 
 class ByAnimal:
@@ -21,7 +24,7 @@ class ByAnimal:
         self.fit, self.animal = fit, levels_of(fit.strata, ["id"])[0]
         self.terms = {
             first + column: (columns, columns.term_of(column))
-            for first, columns in fit.design.parts
+            for first, columns in fit.layout.design.parts
             if isinstance(columns, Columns)
             for column in range(len(columns.names))
         }
@@ -30,7 +33,7 @@ class ByAnimal:
     def traits(self) -> dict[str, np.ndarray]:
         """Each one's value at every step. Names for the animals themselves are none."""
         strata, found = self.fit.strata, {}
-        for name in self.fit.design.variables:
+        for name in self.fit.layout.design.variables:
             if name == "id" or strata.varies(name):
                 continue
             values = strata.value(name, slice(None))[:, 0]
@@ -66,7 +69,7 @@ class ByAnimal:
             alike.intersection(group.coefficients)
             and lies_within(self.animal, level)
             and all(lies_within(level, values) for values in needed)
-            for group, level in zip(self.fit.design.groups, self._levels, strict=True)
+            for group, level in zip(self.fit.layout.design.groups, self._levels, strict=True)
         )
 
     @cached_property
@@ -75,30 +78,35 @@ class ByAnimal:
 
     def cure(self, coefficients: Iterable[int]) -> str:
         """The arguments of `Model` that give these coefficients' bases a random effect by animal."""
-        model, design, wanted = self.fit.model, self.fit.design, list(coefficients)
+        model, design, wanted = self.fit.model, self.fit.layout.design, list(coefficients)
 
         def bases(columns: object) -> list[Term]:
             own = [self.base(i) for i in wanted if i in self.terms and self.terms[i][0] is columns]
             return list({frozenset(term): term for term in own}.values())
 
-        arguments = []
-        if isinstance(model.formula, str) and (terms := bases(design.habitat)):
-            arguments.append(f"formula={joined(model.formula, self._habitat_effects(terms))!r}")
-        for family in filter(None, (model.step, model.turn)):
-            formulas = {
-                name: joined(text, [_effects(terms, has_intercept=True)])
-                for name, text in family.formulas.items()
-                if (terms := bases(design.movement.get(name)))
-            }
-            arguments += [family_argument(family._with_formulas(**formulas))] if formulas else []
-        return ", ".join(arguments) or "random_effects='id'"
+        changes: dict[tuple[str, str], str | Family] = {}
+        for behaviour, (state, own, _) in zip(model._behaviours, design.states, strict=True):
+            if isinstance(behaviour.formula, str) and (terms := bases(own.habitat)):
+                changes[state, "formula"] = joined(behaviour.formula, self._habitat_effects(terms, own))
+            for family in filter(None, (behaviour.step, behaviour.turn)):
+                formulas = {
+                    name: joined(text, [_effects(terms, has_intercept=True)])
+                    for name, text in family.formulas.items()
+                    if (terms := bases(own.movement.get(name)))
+                }
+                changes |= {(state, family._kind): family._with_formulas(**formulas)} if formulas else {}
+        transitions = None
+        if isinstance(design, StatesDesign) and (terms := bases(design.transitions)):
+            transitions = joined(model.transitions, [_effects(terms, has_intercept=True)])
+        return amended(model, changes, transitions) or "random_effects='id'"
 
-    def _habitat_effects(self, terms: list[Term]) -> list[str]:
+    @staticmethod
+    def _habitat_effects(terms: list[Term], design: Design) -> list[str]:
         """A layer's classes get effects that do not depend on which is the reference."""
         classes = [
             term
             for term in terms
-            if [part.kind for part in term] == ["name"] and term[0].value in self.fit.design.habitat.levels
+            if [part.kind for part in term] == ["name"] and term[0].value in design.habitat.levels
         ]
         others = [term for term in terms if term not in classes]
         effects = [_effects(others, has_intercept=False)] if others else []

@@ -13,11 +13,12 @@ from itertools import chain, product, repeat
 import numpy as np
 from scipy import special
 
+from ssfbayes.distributions.family import Family
 from ssfbayes.errors import Notice, listing
 from ssfbayes.inference.hierarchy.mode import multiply_each
 from ssfbayes.inference.results.estimate import OptimisedFit
 from ssfbayes.inference.results.fit import Fit
-from ssfbayes.terms.amendments import family_argument
+from ssfbayes.terms.amendments import amended
 from ssfbayes.terms.formula.algebra import Formula, RandomTerms, Term
 from ssfbayes.terms.formula.columns import Columns
 from ssfbayes.terms.formula.functions import gives
@@ -101,7 +102,7 @@ def _formulas(fit: Fit) -> Iterator[tuple[Formula, Columns, int]]:
 
 def _reference_classes(fit: Fit, variation: Variation) -> list[Notice]:
     layers: list[str] = []
-    amended: dict[Formula, Formula] = {}
+    rewritten: dict[Formula, Formula] = {}
     for (formula, columns, first), group in product(_formulas(fit), fit.layout.design.groups):
         for term, own in _independent_terms(columns, first, group).items():
             # Two classes have one contrast, and a term with a column for every class has no reference.
@@ -117,10 +118,10 @@ def _reference_classes(fit: Fit, variation: Variation) -> list[Notice]:
                 by_class = RandomTerms(((),), (*group.columns, coded[0]), correlated=False, tag=None)
                 correlated = RandomTerms((term,), group.columns, correlated=True, tag=None)
                 new = correlated if term[1:] else by_class
-                amended[formula] = with_effects(amended.get(formula, formula), term, group.columns, new)
+                rewritten[formula] = with_effects(rewritten.get(formula, formula), term, group.columns, new)
     if not layers:
         return []
-    cure = _arguments(fit.model, {old: new.text for old, new in amended.items()})
+    cure = _arguments(fit.model, {old: new.text for old, new in rewritten.items()})
     text = (
         f"The random effects on the classes of {listing(dict.fromkeys(layers))} are independent contrasts "
         "with the reference class, so the estimates and their intervals depend on which class that is. Use "
@@ -186,24 +187,11 @@ def _block_numbers(group: Group) -> dict[int, int]:
 
 def _arguments(model: Specification, texts: Mapping[Formula, str]) -> str:
     """The arguments of `Model` that change when these formulas get new texts."""
-    given: dict[str, dict[str, str]] = {}  # each argument, by state
-    changed = set()
+    changes: dict[tuple[str, str], str | Family] = {}
     for one in model._behaviours:
-        habitat = texts.get(one.habitat) if isinstance(one.habitat, Formula) else None
-        given.setdefault("formula", {})[one.name] = repr(habitat or one.formula)
-        changed |= {"formula"} if habitat else set()
+        if isinstance(one.habitat, Formula) and one.habitat in texts:
+            changes[one.name, "formula"] = texts[one.habitat]
         for family in filter(None, (one.step, one.turn)):
-            new = {
-                name: texts[one.movement[name]] for name in family.parameters if one.movement[name] in texts
-            }
-            kind, _, value = family_argument(family._with_formulas(**new)).partition("=")
-            given.setdefault(kind, {})[one.name] = value
-            changed |= {kind} if new else set()
-    arguments = []
-    for name, values in given.items():
-        first, *others = dict.fromkeys(values.values())
-        by_state = "{" + ", ".join(f"{state!r}: {value}" for state, value in values.items()) + "}"
-        arguments += [f"{name}={by_state if others else first}"] if name in changed else []
-    if model._transitions in texts:
-        arguments.append(f"transitions={texts[model._transitions]!r}")
-    return ", ".join(arguments)
+            if new := {n: texts[one.movement[n]] for n in family.parameters if one.movement[n] in texts}:
+                changes[one.name, family._kind] = family._with_formulas(**new)
+    return amended(model, changes, texts.get(model._transitions))

@@ -20,7 +20,7 @@ _MOST_SHOWN = 5
 
 def effects_of_single_steps(fit: Fit) -> list[Notice]:
     steps, notices = len(fit.strata), []
-    for group in fit.design.groups:
+    for group in fit.layout.design.groups:
         if len(group.levels) * _FEWEST_STEPS > steps:
             coarser = "Group the steps by something coarser, such as 'id', or remove"
             text = (
@@ -39,7 +39,7 @@ def traits_without_effects(fit: Fit) -> list[Notice]:
     if animals < 2 or animals * _FEWEST_STEPS > len(fit.strata):
         return []
     terms = ByAnimal(fit)
-    bare = [i for i in fit.design.fixed if terms.traits_of(i) and not terms.varies(i)]
+    bare = [i for i in fit.layout.design.fixed if terms.traits_of(i) and not terms.varies(i)]
     if not bare:
         return []
     traits = dict.fromkeys(name for i in bare for name in terms.traits_of(i))
@@ -48,7 +48,7 @@ def traits_without_effects(fit: Fit) -> list[Notice]:
         remedy = "Two animals cannot separate the two, so report it as a difference between these animals."
     text = (
         f"Each animal has one value of {listing(traits)}, and no random effect by animal stands beside "
-        f"{listing(map(fit.design.label, bare), _MOST_SHOWN)}. So {len(fit.strata):,} steps count as "
+        f"{listing(map(fit.layout.design.label, bare), _MOST_SHOWN)}. So {len(fit.strata):,} steps count as "
         f"independent evidence where there are {animals:,} animals, and any difference among the animals "
         f"can pass for an effect of the trait. {remedy}"
     )
@@ -59,7 +59,7 @@ def narrow_intervals(fit: Fit) -> list[Notice]:
     """Do the habitat terms' scores scatter more among animals, or among blocks of time, than the model
     allows? The excess must be beyond chance, and large enough to matter."""
     terms, clusterings = ByAnimal(fit), _clusterings(fit)
-    habitat = [i for i in fit.design.predictors[0].coefficients if not _describes_movement(terms, i)]
+    habitat = [i for i in fit.layout.design.predictors[0].coefficients if not _describes_movement(terms, i)]
     if not habitat or not clusterings or any(notice.code == "level-per-step" for notice in fit.warnings):
         return []
     linear = Linearised.of(fit, [clusters.of_step for clusters in clusterings])
@@ -95,7 +95,7 @@ def _describes_movement(terms: ByAnimal, coefficient: int) -> bool:
 
 def _narrow_text(terms: ByAnimal, clusters: Clusters, ratios: dict[int, float]) -> str:
     worst = sorted(ratios, key=lambda i: -ratios[i])
-    shown = [f"{ratios[i]:.1f} for {terms.fit.design.label(i)!r}" for i in worst[:_MOST_SHOWN]]
+    shown = [f"{ratios[i]:.1f} for {terms.fit.layout.design.label(i)!r}" for i in worst[:_MOST_SHOWN]]
     more = f", and at least {TOO_NARROW} for {len(worst) - len(shown)} more" * (len(worst) > len(shown))
     text = (
         f"The habitat intervals are too narrow, because selection differs among the {clusters.description} "

@@ -135,7 +135,7 @@ class Arrivals:
 
 
 def uneven_fix_success(fit: Fit) -> list[Notice]:
-    layers = [name for name in fit.strata.layers if name in fit.design.habitat.variables]
+    layers = [name for name in fit.strata.layers if name in fit.layout.design.habitat_variables]
     if not layers or (arrivals := Arrivals.of(fit.strata)).failures < FEWEST_FAILURES:
         return []
     contrasts = [

@@ -139,7 +139,7 @@ def unclear_gaps(fits: Mapping[str, Fit], losses: pd.Series) -> Iterator[tuple[s
     """Pairs whose gap in `losses`, which are sorted and in units of log-likelihood, is under twice its
     error. Each fit is set beside the next and beside the best."""
     names = list(losses.index)
-    if len(names) < 2 or fits[names[0]].design.step is None:
+    if len(names) < 2 or fits[names[0]].model.step is None:
         return
     estimators = {name: ErrorEstimator(fits[name], _QUICK_BUDGET) for name in names}
     reference, n_points = estimators[names[0]], max(finer_points(fit.strata) for fit in fits.values())
