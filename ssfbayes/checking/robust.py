@@ -38,9 +38,9 @@ def robust_errors(fit: Result | Fit, *, by: DurationLike | None = None) -> pd.Da
     pandas.DataFrame
         The rows of `summary()`, with the fit's own `se` (a posterior's `sd`), `robust_se`, their `ratio`,
         and the `lower` and `upper` ends of the robust interval. Only coefficients, and rows that follow from
-        them, have robust values: standard deviations and correlations have NaN. The printed table names
-        the clusters. So do `attrs["by"]` and `attrs["clusters"]`, and `attrs["df"]` has each row's degrees
-        of freedom.
+        them, have robust values: standard deviations, correlations and terms that separate have NaN.
+        The printed table names the clusters. So do `attrs["by"]` and `attrs["clusters"]`, and `attrs["df"]`
+        has each row's degrees of freedom.
 
     Examples
     --------
@@ -68,6 +68,7 @@ def robust_errors(fit: Result | Fit, *, by: DurationLike | None = None) -> pd.Da
 
     se, df = np.full((2, fit.layout.design.size), np.nan)
     se[linear.indices], df[linear.indices] = robust.se, robust.df
+    se[fit.problem.separated] = np.nan  # every score is near zero there, however little is known
     summary = fit.summary()
     rows = _rows(fit, se, df).reindex(summary.index)
     own = summary["se" if "se" in summary else "sd"]

@@ -94,6 +94,13 @@ def test_a_coefficient_that_its_prior_decides_keeps_the_priors_uncertainty():
     assert ssf.robust_errors(fit).loc["beta_h[wet]", "robust_se"] == pytest.approx(0.01, rel=0.03)
 
 
+def test_a_class_that_is_never_used_has_no_robust_error():
+    table = herd([60] * 5, TRUTH)
+    strata = ssf.read_strata(table.assign(wet=table["wet"] * ~table["used"]))
+    found = ssf.robust_errors(quietly(ssf.Model("forage + wet", **KNOWN).find_map, strata))
+    assert found["lower"].notna().tolist() == [True, False]
+
+
 def test_a_coefficient_of_one_animal_has_no_robust_error():
     table = herd([80] * 5, TRUTH, edit=lambda t: t.assign(sex=np.where(t["id"] == "a000", "M", "F")))
     with pytest.warns(ssf.FitWarning, match=r"forage:sex\[M\]") as caught:
