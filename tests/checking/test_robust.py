@@ -77,6 +77,7 @@ def test_copies_of_each_step_add_no_information():
     np.testing.assert_allclose(often["ratio"], 2 * once["ratio"], rtol=2e-3)
 
 
+@pytest.mark.slow
 def test_derived_rows_follow_their_coefficients_and_a_loaded_fit_gives_the_same(tmp_path):
     fit = quietly(ssf.Model("forage + (wet | id)").find_map, small()[1])
     found, summary = ssf.robust_errors(fit), fit.summary()

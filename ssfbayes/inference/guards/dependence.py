@@ -8,13 +8,14 @@ from scipy import special
 from ssfbayes.errors import InputError, Notice, listing
 from ssfbayes.inference.guards.by_animal import ByAnimal
 from ssfbayes.inference.results.fit import Fit
-from ssfbayes.inference.robust.clusters import ENOUGH_ANIMALS, Clusters, by_columns, default_blocks
+from ssfbayes.inference.robust.clusters import Clusters, by_columns, default_blocks
 from ssfbayes.inference.robust.linearised import Linearised
 from ssfbayes.inference.robust.sandwich import sandwich
 
 TOO_NARROW = 1.3  # robust over the model's standard error; a 95% interval then covers 87%
 _FALSE_ALARMS = 0.01  # shared among all the habitat terms and both kinds of cluster
 _FEWEST_STEPS = 2  # in the average level
+_MANY_ANIMALS = 20  # with fewer, an estimate's 95% intervals cover under 93%
 _MOST_SHOWN = 5
 
 
@@ -107,7 +108,7 @@ def _narrow_text(terms: ByAnimal, clusters: Clusters, ratios: dict[int, float]) 
     pooled = [i for i in sorted(ratios) if not terms.varies(i) and "id" not in terms.variables_of(i)]
     if clusters.by != "id" or not pooled:
         return f"{text}Report the intervals of {robust}, or add a term for what changes, such as the season."
-    few = " With so few animals, fit that with sample()." * (clusters.size < 2 * ENOUGH_ANIMALS)
+    few = " With so few animals, fit that with sample()." * (clusters.size < _MANY_ANIMALS)
     return (
         f"{text}Give each animal its own coefficients: {terms.cure(pooled)}.{few} To keep this model, report "
         f"the intervals of {robust}."

@@ -10,7 +10,7 @@ from ssfbayes.errors import InputError, unknown
 from ssfbayes.strata.data import StrataData
 from ssfbayes.terms.grouping import combine, levels_of
 
-ENOUGH_ANIMALS = 5  # with fewer, an interval by animal has under four degrees of freedom
+_ENOUGH_ANIMALS = 5  # with fewer, an interval by animal has under four degrees of freedom
 _DURATIONS = (
     "180D",
     "90D",
@@ -88,7 +88,7 @@ def default_blocks(strata: StrataData) -> Clusters:
 
 def _default(strata: StrataData) -> Clusters:
     animals = len(strata.animals)
-    if animals >= ENOUGH_ANIMALS or (animals > 1 and _time_column(strata.table) is None):
+    if animals >= _ENOUGH_ANIMALS or (animals > 1 and _time_column(strata.table) is None):
         return by_columns(strata, ["id"])
     return default_blocks(strata)
 
