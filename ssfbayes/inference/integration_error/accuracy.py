@@ -13,6 +13,7 @@ from ssfbayes.inference.integration_error.measurement import ErrorEstimator, fin
 from ssfbayes.inference.integration_error.totals import BiasAndNoise
 from ssfbayes.inference.results.fit import Fit
 from ssfbayes.inference.results.public import Result, fit_of
+from ssfbayes.strata.data import StrataData
 
 ERROR_LIMIT = 0.25  # standard errors
 # Conditional logistic regression is customary with ten points, and its standard errors allow for them.
@@ -56,7 +57,8 @@ def integration_error(fit: Result | Fit) -> Accuracy:
     """How far a fit is from the one that infinitely many points would give.
 
     Each step's likelihood and gradient are compared with those on a finer lattice. Where that cannot be
-    made, as for a table or a loaded fit whose habitat is gone, the scatter of the fit's own points is used.
+    made, as for a table or a loaded fit whose habitat is gone, the scatter of the fit's own points is used,
+    with the bias that they have for the movement kernel alone.
 
     Parameters
     ----------
@@ -100,27 +102,29 @@ def _columns(error: BiasAndNoise) -> dict[str, np.ndarray]:
 
 
 def too_few_points(fit: Fit) -> list[Notice]:
-    """One pass of the likelihood clears most fits. The rest, and all those on a disc, are measured."""
+    """The observed points' shares and the kernel alone clear most fits. The rest are measured."""
     strata, estimator = fit.strata, ErrorEstimator(fit, _QUICK_BUDGET)
-    error = float(np.sqrt(estimator.observed_shares.mean()))  # that of independent points
+    scatter = float(np.sqrt(estimator.observed_shares.mean()))  # the error of independent points
+    lattice, alone = strata.method == "lattice", estimator.kernel_alone(strata)
+    of_kernel = float((np.hypot(alone.total, alone.noise) if lattice else np.abs(alone.total)).max())
+    poor_proposal = of_kernel > ERROR_LIMIT * (0.5 if lattice else 1)
     if not strata.made or fit.design.step is None:
-        too_large = error > ERROR_LIMIT_FOR_TABLES * (2 if strata.method == "lattice" else 1)
+        error = float(np.hypot(scatter, np.abs(alone.bias).max()))
+        too_large = error > ERROR_LIMIT_FOR_TABLES * (2 if lattice else 1)
     elif (
-        strata.radius
-        or error > ERROR_LIMIT * (1.2 if strata.method == "lattice" else 1)
+        poor_proposal
+        or strata.radius
+        or scatter > ERROR_LIMIT * (1.2 if lattice else 1)
         or _confined_by_habitat(fit)
     ):
-        error = estimator.measure(strata).largest
+        # An error in the tails lies in a few steps, or is a bias. Either takes many steps to measure.
+        error = (ErrorEstimator(fit) if poor_proposal else estimator).measure(strata).largest
         too_large = error > ERROR_LIMIT
     else:
         too_large = False
     if not too_large:
         return []
-    remedy = "Raise n_points, or use model.refine(strata)."
-    if strata.radius:
-        remedy = "Use method='lattice', which needs far fewer."
-    elif not strata.made:
-        remedy = "Make the table again with more available points."
+    remedy = _remedy(strata, in_tails=min(error, of_kernel) > 2 * scatter)
     text = (
         f"Too few points: with {strata.n_points:,} a step, the integration error is about {error:.2g} "
         f"standard errors, so more points would change the estimates. {remedy}"
@@ -133,6 +137,19 @@ def _confined_by_habitat(fit: Fit) -> bool:
     beyond that of the points, which follow the observed steps and so show no sign of it."""
     reach, observed = kernel_reach(fit), fit.strata.table["step_length"].mean()
     return reach is not None and np.exp(reach.middle).mean() > _CONFINED * observed
+
+
+def _remedy(strata: StrataData, in_tails: bool) -> str:
+    if strata.radius:
+        return "Use method='lattice', which needs far fewer."
+    if not in_tails:
+        if strata.made:
+            return "Raise n_points, or use model.refine(strata)."
+        return "Make the table again with more available points."
+    cause = "The points cover the tails of this movement kernel poorly, and adding points mends that slowly."
+    if strata.made:
+        return f"{cause} Fit again on model.refine(strata), which chooses a proposal that suits it."
+    return f"{cause} Make the points from the tracks with make_strata, or draw them from a wider proposal."
 
 
 def unclear_gaps(fits: Mapping[str, Fit], losses: pd.Series) -> Iterator[tuple[str, str, float, float]]:

@@ -69,12 +69,12 @@ def reach_to_cover(fit: Fit) -> Reach:
 
 def kernel_reach(fit: Fit) -> Reach | None:
     """That of each step's estimated kernel, where the kernel is all of movement and is finite."""
-    design, table = fit.design, fit.strata.table
+    design, observed = fit.design, fit.strata.observed()
     if {"step_length", "turn_angle"} & set(design.habitat.variables):
         return None
-    data = fit.strata.observed().values(design.variables)
+    data = observed.values(design.variables)
     links = design.links(data, fit.unit_coefficients()[fit.units.of_step][:, None])
-    return reach_of_links(design, links, table["step_length"].to_numpy(float), fit.strata.min_length)
+    return reach_of_links(design, links, observed.numbers("step_length")[:, 0], fit.strata.min_length)
 
 
 def reach_of_links(

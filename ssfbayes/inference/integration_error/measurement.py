@@ -25,6 +25,7 @@ from ssfbayes.errors import InputError
 from ssfbayes.factor import Factor
 from ssfbayes.inference.integration_error.fitted_proposals import reach_to_cover, step_proposal
 from ssfbayes.inference.integration_error.influence import Influence
+from ssfbayes.inference.integration_error.kernel_alone import KernelError, kernel_error
 from ssfbayes.inference.integration_error.totals import BiasAndNoise, StepSample, significant_bias
 from ssfbayes.inference.optimise.estimates import optimise
 from ssfbayes.inference.problem import Problem
@@ -41,6 +42,7 @@ from ssfbayes.strata.proposals.reach import Reach
 
 BUDGET = 2_500_000  # points of the finer lattice; where they do not cover all steps, a sample is measured
 _FEWEST_STEPS = 200
+_FAR = 3  # standard errors; with more bias than this, the likelihood is not quadratic that far
 _MOST_FOR_NEWTON_STEP = (
     0.35  # standard errors; with more bias and noise than this, the fit's curvature is itself wrong
 )
@@ -91,6 +93,12 @@ class ErrorEstimator:
     def reach(self) -> Reach:
         return reach_to_cover(self.fit)
 
+    def kernel_alone(self, strata: StrataData) -> KernelError:
+        """A lattice has so little noise that few steps will do. Other points need many."""
+        points = self.budget // 2 if strata.made and strata.method == "lattice" else BUDGET
+        sample = StepSample.of(self.observed_shares, max(_FEWEST_STEPS, points // strata.n_points))
+        return kernel_error(self.fit, strata, sample, self.influence)
+
     def proposal(self, n_points: int, rows: np.ndarray | None = None) -> Proposal | None:
         """One that suits these steps, for a lattice of this size. A known kernel cannot change."""
         strata, rows = self.fit.strata, np.arange(len(self._unit)) if rows is None else rows
@@ -121,10 +129,8 @@ class ErrorEstimator:
         loglik = sample.total(values, sample.loglik_bias(values))
         # Noise in the gradient is information lost, so the exact curvature is 1 + noise² times the fit's.
         parameters = BiasAndNoise(shift.bias, shift.noise / np.sqrt(1 + shift.noise**2))
-        if (
-            strata is self.fit.strata
-            and min(np.abs(shift.bias).max(), shift.noise.max()) > _MOST_FOR_NEWTON_STEP
-        ):
+        bias, noise = np.abs(shift.bias).max(), shift.noise.max()
+        if strata is self.fit.strata and (min(bias, noise) > _MOST_FOR_NEWTON_STEP or bias > _FAR):
             with contextlib.suppress(InputError):
                 return self._by_refitting(parameters.noise, loglik.noise)
         # With exact integrals, the optimum would lie higher than the value at these estimates.
@@ -204,13 +210,12 @@ class ErrorEstimator:
         if strata.radius:
             basis += f", which misses the bias of {strata.method!r} points: the true error may be far larger."
         else:
-            basis += (
-                ", which can overstate a lattice's error several times."
-                if strata.method == "lattice"
-                else "."
-            )
+            basis += ", which can overstate a lattice's error several times" * (strata.method == "lattice")
+            basis += "."
+        if (bias := self.kernel_alone(strata).bias).any():
+            basis += " The bias is that of the movement kernel alone, and a large one is overstated."
         return ErrorEstimate(
-            BiasAndNoise(0 * noise, noise), self.loglik_from_points(strata, sample), basis + reason
+            BiasAndNoise(bias, noise), self.loglik_from_points(strata, sample), basis + reason
         )
 
     def loglik_from_points(

@@ -17,6 +17,7 @@ from ssfbayes.strata.proposals.proposal import Proposal
 
 TAIL = 1e-4  # the share of a kernel that lies below `low`, and the share above `high`
 _SCORE_OF_TAIL = 3.0
+_SCORE_OF_LONGEST = 1.4  # the most for the mean of any kernel of a mixture
 _LARGEST_SCORE = 3.7  # no observed length is left further into the proposal's tails than this
 _LEAST_SPREAD, _LEAST_SKEW = 0.1, 0.01
 
@@ -35,11 +36,14 @@ class Reach(NamedTuple):
         """For one set of points that must serve several kernels.
 
         Each kernel has its own integral, so the tails cover them all, even one with no weight. The bulk goes
-        by the weights' square roots, which leaves a rare kernel a fair part of the points.
+        by the weights' square roots, which leaves a rare kernel a fair part of the points. The points thin
+        out quickly above their median, so it is raised until the longest kernel's mean is well within them.
         """
         low, middle, high, cosine = np.stack(kernels, axis=1)
         shares = np.sqrt(weights) / np.sqrt(weights).sum()
-        return cls(low.min(axis=0), shares @ middle, high.max(axis=0), shares @ cosine)
+        longest, top = middle.max(axis=0), high.max(axis=0)
+        least = longest - (top - longest) * _SCORE_OF_LONGEST / (_SCORE_OF_TAIL - _SCORE_OF_LONGEST)
+        return cls(low.min(axis=0), np.maximum(shares @ middle, least), top, shares @ cosine)
 
     def subset(self, rows: slice | np.ndarray) -> "Reach":
         return Reach(*(values[rows] for values in self))
