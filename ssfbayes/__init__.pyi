@@ -32,11 +32,13 @@ from .inference.results.public import Posterior as Posterior
 from .loading import load as load
 from .model import Model as Model
 from .plots.animals import plot_animals as plot_animals
+from .plots.budget import plot_time_budget as plot_time_budget
 from .plots.curves import plot_log_rss as plot_log_rss
 from .plots.curves import plot_movement_kernel as plot_movement_kernel
 from .plots.diagnostics import plot_check as plot_check
 from .plots.maps import plot_map as plot_map
 from .plots.maps import plot_redistribution_kernel as plot_redistribution_kernel
+from .plots.paths import plot_states as plot_states
 from .plots.paths import plot_tracks as plot_tracks
 from .prediction.budget import time_budget as time_budget
 from .prediction.decoding import decode as decode

@@ -40,8 +40,8 @@ def plot_animals(
     ----------
     fit : Estimate or Posterior
     terms : str or list of str, optional
-        One panel each, named as in the summary: "forage", or "mean" for `beta_m[mean]`. The default is all
-        that vary.
+        One panel each, named as in the summary: "forage", or "mean" for `beta_m[mean]`; with states,
+        "slow:forage" or "slow->fast". The default is all that vary.
     by : str, optional
         The grouping, if the model has several. The default is `id`, or else the one with the most levels.
     level : float
@@ -69,7 +69,7 @@ def animal_panels(
     fit: Fit, terms: str | Iterable[str] | None = None, by: str | None = None, level: float = 0.95
 ) -> tuple[list[Panel], tuple[float, float]]:
     """The panels, and the size that each needs."""
-    design = fit.design
+    design = fit.layout.design
     groups = {group.name: group for group in design.groups}
     if not groups:
         raise InputError(
@@ -105,10 +105,10 @@ def animal_panels(
 def _chosen(fit: Fit, terms: str | Iterable[str] | None, varying: list[int]) -> list[int]:
     if terms is None:
         return varying
-    design = fit.design
+    design = fit.layout.design
     known = {design.names[index]: index for index in reversed(varying)}
     spellings = known | {design.label(index): index for index in varying}
-    spellings |= {design.intercepts[index][0]: index for index in varying if index in design.intercepts}
+    spellings |= {design.intercepts[index].row: index for index in varying if index in design.intercepts}
     names = as_list(terms)
     for name in names or [None]:
         if name not in spellings:
@@ -117,17 +117,24 @@ def _chosen(fit: Fit, terms: str | Iterable[str] | None, varying: list[int]) -> 
 
 
 def _label(fit: Fit, index: int, traits: list[int]) -> str:
-    design = fit.design
+    design = fit.layout.design
+    owner, term, own, _ = design.places[index]
+    if own is None:
+        return f"{style.plain(design.names[index], 36)} (log odds)"
+    where = f", {style.plain(owner, 14)}" * bool(owner)
     if index in design.intercepts:
         name, _, parameter, _ = design.intercepts[index]
         label = style.plain(name.replace("_", " ").capitalize())
         if name == "step_mean":
             label = f"Mean step length ({style.length_unit(fit.strata)})"
-        others = [design.names[c] for c in design.columns_of(parameter) if c not in (index, *traits)]
+        indices = next(state.indices for state in design.states if state.name == owner)
+        others = [
+            design.places[c].term for c in indices[own.columns_of(parameter)] if c not in (index, *traits)
+        ]
         zero = others[0].split(":", 1)[-1] if len(others) == 1 else "covariates"
-        return label + f"\nat {style.plain(zero, 26)} = 0" * bool(others)
-    name = style.plain(design.names[index], 36)
-    return f"Selection for {name}" if index < design.n_habitat else f"{name} (link scale)"
+        return label + where + f"\nat {style.plain(zero, 26)} = 0" * bool(others)
+    name = style.plain(term, 36)
+    return (f"Selection for {name}" if index < design.n_habitat else f"{name} (link scale)") + where
 
 
 def _draw(

@@ -14,7 +14,7 @@ from ssfbayes.errors import InputError, checks_keywords, unknown, whole_number
 from ssfbayes.factor import Factor
 from ssfbayes.inference.results.public import Estimate, Posterior, fit_of
 from ssfbayes.plots import style
-from ssfbayes.plots.curves import class_ticks
+from ssfbayes.plots.lines import class_ticks
 from ssfbayes.plots.style import AxesLike, Panel
 from ssfbayes.seeds import Seed, as_generator
 

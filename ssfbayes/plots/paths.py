@@ -1,7 +1,7 @@
 """A map of tracks over habitat."""
 
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ from ssfbayes.habitat.sources.series import Series
 from ssfbayes.inference.results.fit import Fit
 from ssfbayes.inference.results.public import Estimate, Posterior, fit_of
 from ssfbayes.plots import style
+from ssfbayes.prediction.decoding import central_smoother, states_design
 from ssfbayes.prediction.subjects import Animals, as_list
 from ssfbayes.tracks import Tracks
 
@@ -59,24 +60,75 @@ def plot_tracks(
     'Easting (km)'
     >>> ax = ssf.plot_tracks(tracks, habitat=habitat)
     """
-    if habitat is not None and not isinstance(habitat, Habitat):
-        raise InputError(f"habitat must be a Habitat, not {type(habitat).__name__}.")
     if isinstance(source, Estimate | Posterior):
         fit = fit_of(source)
         fixes, crs = fixes_of(fit), fit.strata.crs
-        habitat = habitat or fit.strata.habitat
+        habitat = fit.strata.habitat if habitat is None else habitat
     elif isinstance(source, Tracks):
         fixes, crs = source.to_frame(), source.crs
     else:
         raise InputError(f"plot_tracks() takes a fit or Tracks first, not {type(source).__name__}.")
+    return _map(ax, _of_animals(fixes, animal), crs, habitat, layer, "id")
+
+
+@checks_keywords
+def plot_states(
+    fit: Estimate | Posterior,
+    layer: str | None = None,
+    *,
+    habitat: Habitat | None = None,
+    animal: Animals | None = None,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """Map the steps, each in the colour of the state that `decode` gives it. Slower states lie on top.
+
+    Parameters
+    ----------
+    fit : Estimate or Posterior
+        Of a model with states.
+    layer, habitat, animal, ax
+        As for `plot_tracks`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> two = ssf.Model("forage", states=2).find_map(strata)
+    >>> [text.get_text() for text in ssf.plot_states(two, animal="sim1").get_legend().get_texts()]
+    ['slow', 'fast']
+    """
+    fitted = fit_of(fit, "plot_states")
+    states_design(fitted, "plot_states")
+    fixes = _of_animals(decoded_fixes(fitted), animal)
+    habitat = fitted.strata.habitat if habitat is None else habitat
+    return _map(ax, fixes, fitted.strata.crs, habitat, layer, "state")
+
+
+def _map(
+    ax: "Axes | None",
+    fixes: pd.DataFrame,
+    crs: CRS | None,
+    habitat: Habitat | None,
+    layer: str | None,
+    by: str,
+) -> "Axes":
+    if habitat is not None and not isinstance(habitat, Habitat):
+        raise InputError(f"habitat must be a Habitat, not {type(habitat).__name__}.")
     if habitat is None and layer is not None:
         raise InputError(f"There is no habitat to take the layer {layer!r} from. Give habitat=.")
     if habitat is not None and layer is not None and layer not in habitat.names:
         raise unknown("layer", layer, habitat.names)
-    fixes = _of_animals(fixes, animal)
     ax = style.one_axes(ax, (6.4, 5.2))
-    draw_tracks(ax, fixes, crs, habitat, layer)
+    draw_tracks(ax, fixes, crs, habitat, layer, by)
     return ax
+
+
+def decoded_fixes(fit: Fit) -> pd.DataFrame:
+    """Those of `fixes_of`, with each step's `state`."""
+    fixes, codes = fixes_of(fit), central_smoother(fit).viterbi().repeat(3)
+    return fixes.assign(state=pd.Categorical.from_codes(codes, pd.Index(fit.model.states)))
 
 
 def fixes_of(fit: Fit) -> pd.DataFrame:
@@ -103,21 +155,20 @@ def _of_animals(fixes: pd.DataFrame, animal: Animals | None) -> pd.DataFrame:
 
 
 def draw_tracks(
-    ax: "Axes", fixes: pd.DataFrame, crs: CRS | None, habitat: Habitat | None, layer: str | None
+    ax: "Axes",
+    fixes: pd.DataFrame,
+    crs: CRS | None,
+    habitat: Habitat | None,
+    layer: str | None,
+    by: str = "id",
 ) -> None:
+    """With a colour for each "id", or for each "state"."""
     low, high = fixes[["x", "y"]].min().to_numpy(), fixes[["x", "y"]].max().to_numpy()
     longest = (high - low).max() or 1e-3
     half = np.maximum(0.54 * (high - low), 0.36 * longest)  # a thin strip of map would show no habitat
     (left, bottom), (right, top) = (low + high) / 2 - half, (low + high) / 2 + half
     extent = left, right, bottom, top
-    entries: list[style.LegendEntry] = []
-    animals = fixes.groupby("id", sort=False, observed=True)
-    for index, (name, own) in enumerate(animals):
-        colour = style.COLOURS[index % len(style.COLOURS)]
-        # Rasterised, since a vector file of every step is large and slow to open.
-        (line,) = ax.plot(own["x"], own["y"], color=colour, linewidth=0.7, rasterized=True)
-        if 1 < len(animals) <= len(style.COLOURS):
-            entries.append((line, style.plain(name, 24)))
+    entries = _draw_states(ax, fixes) if by == "state" else _draw_animals(ax, fixes)
     classes = [] if habitat is None else _background(ax, habitat, layer, crs, extent, fixes["time"].median())
     style.map_axes(ax, crs or (habitat.crs if habitat else None), extent)
     if entries := entries + classes:
@@ -126,6 +177,30 @@ def draw_tracks(
             place = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": min(len(entries), 4)}
         for line in style.legend(ax, entries, **place).get_lines():
             line.set_linewidth(2.5)
+
+
+def _draw_animals(ax: "Axes", fixes: pd.DataFrame) -> list[style.LegendEntry]:
+    animals = fixes.groupby("id", sort=False, observed=True)
+    entries = [_draw_path(ax, own, name, index, 0.7) for index, (name, own) in enumerate(animals)]
+    return entries if 1 < len(entries) <= len(style.COLOURS) else []
+
+
+def _draw_states(ax: "Axes", fixes: pd.DataFrame) -> list[style.LegendEntry]:
+    """Slower states come last and thicker, or their short steps would not show."""
+    states = list(enumerate(fixes["state"].cat.categories))
+    return [
+        _draw_path(ax, fixes[fixes["state"] == name], name, number, width, solid_capstyle="round")
+        for (number, name), width in zip(states[::-1], np.linspace(0.6, 1.3, len(states)), strict=True)
+    ][::-1]
+
+
+def _draw_path(
+    ax: "Axes", fixes: pd.DataFrame, name: object, number: int, width: float, **options: Any
+) -> style.LegendEntry:
+    colour = style.line_style(number)["color"]
+    # Rasterised, since a vector file of every step is large and slow to open.
+    (line,) = ax.plot(fixes["x"], fixes["y"], color=colour, linewidth=width, rasterized=True, **options)
+    return line, style.plain(name, 24)
 
 
 def _background(

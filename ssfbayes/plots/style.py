@@ -28,6 +28,7 @@ BLUE, RED = COLOURS[:2]
 GREY, PALE = "#555555", "#D4D4D4"
 LAYOUT: Final = "compressed"  # which keeps a colour bar as long as its map
 _DASHES = ("-", "--", ":", "-.")
+MARKERS = dict(zip(_DASHES, "os^D", strict=True))  # what stands for a dash where there are only points
 _LONGEST_LABEL = 60
 
 
@@ -38,6 +39,22 @@ class LineStyle(TypedDict):
 
 def line_style(index: int) -> LineStyle:
     return {"color": COLOURS[index % len(COLOURS)], "linestyle": _DASHES[index // len(COLOURS) % 4]}
+
+
+def state_style(state: int | None, index: int = 0, count: int = 1) -> LineStyle:
+    """For a state, or for all together, under one of `count` sets of conditions.
+
+    A state has the same colour in every plot, unless there are too many conditions to tell apart by dashes.
+    """
+    if count <= len(_DASHES):
+        return {
+            "color": "black" if state is None else line_style(state)["color"],
+            "linestyle": _DASHES[index],
+        }
+    return {
+        "color": line_style(index)["color"],
+        "linestyle": _DASHES[0 if state is None else (state + 1) % 4],
+    }
 
 
 def plain(text: object, most: int = _LONGEST_LABEL) -> str:

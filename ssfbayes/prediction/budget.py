@@ -54,7 +54,7 @@ def time_budget(
     Returns
     -------
     pandas.DataFrame
-        `animal` if any was named, every covariate's value, and then `state`, `quantity`, `estimate`, `se`,
+        `animal` if any was named, `state`, every covariate's value, and then `quantity`, `estimate`, `se`,
         `lower` and `upper`. The quantities are `share`, and the mean length of a bout as `bout_steps` and,
         where the interval between fixes is known, `bout_hours`. For a posterior, `estimate` and `se` are the
         mean and the standard deviation.
@@ -90,8 +90,8 @@ def budget_table(
             row, quantity, state = np.indices(values.shape[:-1]).reshape(3, -1)
             results = summarise(fit, values.reshape(len(row), -1), level)
             results.insert(0, "quantity", np.array(list(quantities))[quantity])
-            results.insert(0, "state", np.array(list(design.designs))[state])
-            tables.append(subject.named(join_columns(here.iloc[row], results)))
+            names = np.array(fit.model.states)[state]
+            tables.append(subject.named(join_columns(here.iloc[row], results), names))
     return pd.concat(tables, ignore_index=True)
 
 

@@ -19,6 +19,7 @@ Value = float | str  # a number, or the label of a factor's level
 ConditionValues: TypeAlias = Mapping[str, ArrayLike] | pd.DataFrame | pd.Series  # values by variable
 
 _EVERY = slice(None)
+_CURVE_POINTS = 101
 
 
 class Conditions:
@@ -94,6 +95,17 @@ class Conditions:
         values = self._values_in_region(name)
         low, high = float(values.min()), float(values.max())
         return sorted({low, high}) if ((values == low) | (values == high)).all() else None
+
+    def span(self, name: str) -> list[Value]:
+        """The points of a curve: a variable's few values, or else the middle 98% of the observed ones."""
+        if name not in self.variables:
+            raise unknown("variable", name, self.variables, self.where)
+        if (few := self.few_values(name)) is not None:
+            return few
+        observed = self.observed(name)
+        low, high = np.quantile(observed, [0.01, 0.99])
+        ends = (low, high) if low < high else (observed.min(), observed.max())
+        return np.linspace(*ends, _CURVE_POINTS).tolist()
 
     def warn_beyond(self, *tables: pd.DataFrame) -> None:
         for name in self.variables:

@@ -9,6 +9,8 @@ selection analysis (Avgar, Potts, Lewis & Boyce 2016, Methods in Ecology and Evo
 densities and the means are found by Gauss-Legendre quadrature, on arrays of [node, 1 + draw].
 """
 
+import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,8 +25,8 @@ from ssfbayes.inference.results.public import Estimate, Posterior, fit_of
 from ssfbayes.machine.memory import chunks
 from ssfbayes.prediction.conditions import Conditions, ConditionValues, conditions_text, join_columns
 from ssfbayes.prediction.strength import interacting_variables
-from ssfbayes.prediction.subjects import Animals, check_level, subjects, summarise
-from ssfbayes.terms.design import Design
+from ssfbayes.prediction.subjects import Animals, States, check_level, chosen_states, subjects, summarise
+from ssfbayes.terms.design import Design, State
 
 MOVES = ("step_length", "turn_angle")
 _JOINT_DRAWS = 400  # where lengths and turns must be integrated together
@@ -37,6 +39,7 @@ def movement_kernel(
     density: str | None = None,
     *,
     values: ArrayLike | None = None,
+    state: States | None = None,
     at: ConditionValues | None = None,
     animal: Animals | None = None,
     new_animal: bool = False,
@@ -55,6 +58,8 @@ def movement_kernel(
         A density, per metre or per radian, in place of the means.
     values : array, optional
         Where to evaluate the density. The default spans the observed steps.
+    state : str or list of str, optional
+        For a model with states: these alone, in place of all. Each state's density integrates to one.
     at : dict or DataFrame, optional
         Values of the covariates that movement depends on. A dict's lists give every combination. Those
         left out take their median or commonest observed value, or a named animal's own for a trait.
@@ -68,10 +73,11 @@ def movement_kernel(
     Returns
     -------
     pandas.DataFrame
-        `animal` if any was named, every covariate's value, and then `quantity`, `estimate`, `se`, `lower`
-        and `upper`. The quantities are `mean_step_length` (m), `speed` (m/h, in straight lines between
-        fixes; absent where the interval is unknown) and `mean_cosine` of the turns. A density has the columns
-        `step_length` or `turn_angle`, and `density`, in place of `quantity` and `estimate`.
+        `animal` if any was named, `state` if the model has states, every covariate's value, and then
+        `quantity`, `estimate`, `se`, `lower` and `upper`. The quantities are `mean_step_length` (m), `speed`
+        (m/h, in straight lines between fixes; absent where the interval is unknown) and `mean_cosine` of the
+        turns. A density has the columns `step_length` or `turn_angle`, and `density`, in place of `quantity`
+        and `estimate`.
 
     Examples
     --------
@@ -79,7 +85,9 @@ def movement_kernel(
     ['mean_step_length', 'speed', 'mean_cosine']
     >>> turns = ssf.movement_kernel(fit, "turn_angle")
     """
-    return movement_table(fit_of(fit, "movement_kernel"), density, values, at, animal, new_animal, level)
+    return movement_table(
+        fit_of(fit, "movement_kernel"), density, values, at, animal, new_animal, level, state
+    )
 
 
 def movement_table(
@@ -90,24 +98,21 @@ def movement_table(
     animal: Animals | None = None,
     new_animal: bool = False,
     level: float = 0.95,
+    state: States | None = None,
 ) -> pd.DataFrame:
-    level, conditions = check_level(level), movement_conditions(fit)
+    level, conditions, states = check_level(level), movement_conditions(fit), chosen_states(fit, state)
     points = _points(fit, density, values)
     held = conditions.combinations(at, "at")
     conditions.warn_beyond(held)
-    tilted = interacting_variables(fit, MOVES) & set(MOVES)
+    joint = any(len(_tilted(fit, one)) == 2 for one in states)
     tables = []
-    for subject in subjects(fit, animal, new_animal, _JOINT_DRAWS if len(tilted) == 2 else None):
-        absent = [name for name in conditions.variables if name not in held]
-        table = held.assign(**{name: conditions.typical(name, subject.steps) for name in absent})
-        # What cancels still needs a value for the formula to be worked out.
-        others = Conditions(fit.strata, [fit.design.habitat] if tilted else [], conditions.where)
-        spare = {name: others.typical(name) for name in others.variables if name not in table}
-        for row in range(len(table)):
+    for subject in subjects(fit, animal, new_animal, _JOINT_DRAWS if joint else None):
+        table = conditions.completed(held, subject.steps)
+        for one, row in itertools.product(states, range(len(table))):
             here = table.iloc[[row]]
-            data = others.data(pd.DataFrame(spare, [0])) | conditions.data(here)
-            kernel = Kernel(fit.design, data, subject.coefficients, fit.strata.min_length, frozenset(tilted))
-            where = f" at {conditions_text(here.iloc[0].to_dict())}" if conditions.variables else ""
+            kernel = _kernel(fit, one, here, subject.coefficients)
+            where = f" of the state {one.name!r}" * bool(one.name)
+            where += f" at {conditions_text(here.iloc[0].to_dict())}" if conditions.variables else ""
             if density is None:
                 means = kernel.means(fit.strata.interval, where)
                 results = summarise(fit, np.array(list(means.values())), level)
@@ -115,24 +120,46 @@ def movement_table(
             else:
                 results = summarise(fit, kernel.density(density, points, where), level, "density")
                 results.insert(0, density, points)
-            if subject.name is not None:
-                here = join_columns(pd.DataFrame({"animal": [subject.name]}), here)
-            tables.append(join_columns(here.iloc[[0] * len(results)], results))
+            tables.append(subject.named(join_columns(here.iloc[[0] * len(results)], results), one.name))
     return pd.concat(tables, ignore_index=True)
 
 
-def movement_conditions(fit: Fit) -> Conditions:
-    design = fit.design
-    if not design.step:
+def movement_conditions(fit: Fit, states: Sequence[State] = ()) -> Conditions:
+    """The covariates of the kernels of `states`, or of all."""
+    designs = [state.design for state in states or chosen_states(fit)]
+    if not designs[0].step:
         raise InputError(
             "This model takes the movement kernel as known, so it has not estimated one. Fit it with step= "
             "and turn=, on strata from make_strata or from read_strata with proposal=."
         )
-    conditions = Conditions(fit.strata, [design.habitat, *design.movement.values()], "the movement kernel")
-    wanted = {name for columns in design.movement.values() for name in columns.variables}
-    wanted = (wanted | interacting_variables(fit, MOVES)) - set(MOVES)
+    movement = [columns for design in designs for columns in design.movement.values()]
+    conditions = Conditions(
+        fit.strata, [*(design.habitat for design in designs), *movement], "the movement kernel"
+    )
+    wanted = {name for columns in movement for name in columns.variables}
+    wanted = (wanted | interacting_variables(fit, MOVES, states)) - set(MOVES)
     conditions.variables = [name for name in conditions.variables if name in wanted]
     return conditions
+
+
+def _tilted(fit: Fit, state: State) -> frozenset[str]:
+    return frozenset(interacting_variables(fit, MOVES, [state]) & set(MOVES))
+
+
+def _kernel(fit: Fit, state: State, here: pd.DataFrame, coefficients: np.ndarray) -> "Kernel":
+    """One state's, under the conditions in the one row of `here`."""
+    conditions, tilted = movement_conditions(fit, [state]), _tilted(fit, state)
+    # What cancels still needs a value for the formula to be worked out.
+    others = Conditions(fit.strata, [state.design.habitat] if tilted else [], conditions.where)
+    spare = {name: others.typical(name) for name in others.variables if name not in conditions.variables}
+    data = others.data(pd.DataFrame(spare, [0])) | conditions.data(here[conditions.variables])
+    return Kernel(state.design, data, coefficients[:, state.indices], fit.strata.min_length, tilted)
+
+
+def lengths_up_to(fit: Fit, longest: float) -> np.ndarray:
+    """The points of a curve, which crowd where densities change fastest."""
+    shortest = fit.strata.min_length
+    return shortest + (longest - shortest) * np.linspace(0, 1, 201)[1:] ** 1.5
 
 
 def _points(fit: Fit, density: str | None, values: ArrayLike | None) -> np.ndarray:
@@ -141,8 +168,7 @@ def _points(fit: Fit, density: str | None, values: ArrayLike | None) -> np.ndarr
     if values is None:
         if density == "turn_angle":
             return np.linspace(-np.pi, np.pi, 121)
-        low, high = fit.strata.min_length, fit.strata.table["step_length"].quantile(0.99)
-        return low + (high - low) * np.linspace(0, 1, 201)[1:] ** 1.5
+        return lengths_up_to(fit, fit.strata.table["step_length"].quantile(0.99))
     if density is None:
         raise InputError("values are the points of a density. Say which: 'step_length' or 'turn_angle'.")
     try:

@@ -6,21 +6,20 @@ It is computed as [comparison, 1 + draw], for the central β and then for each d
 draws. Source: Avgar, Lele, Keim & Boyce (2017), Ecology and Evolution.
 """
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from ssfbayes.errors import InputError, checks_keywords, listing, unknown
+from ssfbayes.errors import InputError, checks_keywords, listing
 from ssfbayes.inference.results.fit import Fit
 from ssfbayes.inference.results.public import Estimate, Posterior, fit_of
 from ssfbayes.machine.memory import chunks
-from ssfbayes.prediction.conditions import Conditions, ConditionValues, Value, conditions_text, join_columns
-from ssfbayes.prediction.subjects import Animals, Subject, check_level, subjects, summarise
+from ssfbayes.prediction.conditions import Conditions, ConditionValues, conditions_text, join_columns
+from ssfbayes.prediction.subjects import Animals, States, check_level, chosen_states, subjects, summarise
+from ssfbayes.terms.design import Design, State
 from ssfbayes.terms.formula.columns import Columns
-
-_CURVE_POINTS = 101
 
 
 @checks_keywords
@@ -29,6 +28,7 @@ def log_rss(
     x1: ConditionValues | str,
     x2: ConditionValues | None = None,
     *,
+    state: States | None = None,
     at: ConditionValues | None = None,
     animal: Animals | None = None,
     new_animal: bool = False,
@@ -48,6 +48,9 @@ def log_rss(
     x2 : dict or DataFrame
         The reference: the same variables, with one value each or as many as in `x1`. A curve's default is
         the median used value, or the reference level.
+    state : str or list of str, optional
+        For a model with states: these alone, in place of all. In a state whose formula lacks the variables
+        compared, the log strength is exactly zero.
     at : dict or DataFrame, optional
         What is held fixed in both. A dict's lists give every combination. A variable that cancels may be
         left out. One that does not must be given, except in a curve, which holds it at its median or
@@ -62,9 +65,9 @@ def log_rss(
     Returns
     -------
     pandas.DataFrame
-        A row for each comparison: `animal` if any was named, the variables of `x1`, those of `x2` as
-        `<name>_reference`, everything held fixed, and `log_rss`, `se`, `lower` and `upper`. For a posterior,
-        `log_rss` and `se` are its mean and standard deviation.
+        A row for each comparison: `animal` if any was named, `state` if the model has states, the variables
+        of `x1`, those of `x2` as `<name>_reference`, everything held fixed, and `log_rss`, `se`, `lower` and
+        `upper`. For a posterior, `log_rss` and `se` are its mean and standard deviation.
 
     Examples
     --------
@@ -72,7 +75,7 @@ def log_rss(
     ['forage', 'forage_reference', 'log_rss', 'se', 'lower', 'upper']
     >>> curve = ssf.log_rss(fit, "forage")
     """
-    return log_rss_table(fit_of(fit, "log_rss"), x1, x2, at, animal, new_animal, level)
+    return log_rss_table(fit_of(fit, "log_rss"), x1, x2, at, animal, new_animal, level, state)
 
 
 def log_rss_table(
@@ -83,8 +86,9 @@ def log_rss_table(
     animal: Animals | None,
     new_animal: bool,
     level: float,
+    state: States | None = None,
 ) -> pd.DataFrame:
-    level, conditions = check_level(level), habitat_conditions(fit)
+    level, conditions, states = check_level(level), habitat_conditions(fit), chosen_states(fit, state)
     curve = isinstance(x1, str)
     if isinstance(x1, str):
         x1, x2 = _curve(conditions, x1, x2)
@@ -105,7 +109,7 @@ def log_rss_table(
             "two of its values. To see how it changes selection for a layer, give its values in at=."
         )
     absent = [name for name in conditions.variables if name not in one and name not in held]
-    needed = [name for name in absent if name in interacting_variables(fit, changed)]
+    needed = [name for name in absent if name in interacting_variables(fit, changed, states)]
     tables = []
     for subject in subjects(fit, animal, new_animal):
         if not curve and (missing := [v for v in needed if not conditions.is_trait(v, subject.steps)]):
@@ -115,32 +119,37 @@ def log_rss_table(
             )
         filled = pd.DataFrame({name: conditions.typical(name, subject.steps) for name in absent}, held.index)
         rest = held.join(filled)
-        values = _differences(fit, conditions, one.join(rest), two.join(rest), subject)
-        results = summarise(fit, values, level, "log_rss")
-        if fit.method != "nuts" and isinstance(fit.design.habitat, Columns) and not new_animal:
-            # Linear in normal coefficients, so the interval needs no draws, and agrees with summary().
-            half = special.ndtri((1 + level) / 2) * results["se"]
-            results["lower"], results["upper"] = results["log_rss"] - half, results["log_rss"] + half
-        columns = [one, two.add_suffix("_reference"), held, filled[needed]]
-        if subject.name is not None:
-            columns.insert(0, pd.DataFrame({"animal": subject.name}, one.index))
-        tables.append(join_columns(pd.concat(columns, axis=1), results))
+        shown = pd.concat([one, two.add_suffix("_reference"), held, filled[needed]], axis=1)
+        for name, design, indices in states:
+            values = _differences(
+                fit, design, one.join(rest), two.join(rest), subject.coefficients[:, indices]
+            )
+            results = summarise(fit, values, level, "log_rss")
+            if fit.method != "nuts" and isinstance(design.habitat, Columns) and not new_animal:
+                # Linear in normal coefficients, so the interval needs no draws, and agrees with summary().
+                half = special.ndtri((1 + level) / 2) * results["se"]
+                results["lower"], results["upper"] = results["log_rss"] - half, results["log_rss"] + half
+            tables.append(subject.named(join_columns(shown, results), name))
     return pd.concat(tables, ignore_index=True)
 
 
 def habitat_conditions(fit: Fit) -> Conditions:
-    if not fit.design.n_habitat:
+    """The variables of every state's habitat formula."""
+    designs = [state.design for state in chosen_states(fit)]
+    if not any(design.n_habitat for design in designs):
         raise InputError("The model has no habitat terms, so it has no selection strength.")
-    return Conditions(fit.strata, [fit.design.habitat], "the habitat formula")
+    return Conditions(fit.strata, [design.habitat for design in designs], "the habitat formula")
 
 
-def interacting_variables(fit: Fit, names: Collection[str]) -> set[str]:
-    """The variables that selection for these can depend on, themselves included."""
-    terms = fit.design.habitat
-    if not isinstance(terms, Columns):
-        return set(terms.variables) if set(names) & set(terms.variables) else set()
-    columns = map(terms.variables_of, range(len(terms.names)))
-    return {name for variables in columns if variables & set(names) for name in variables}
+def interacting_variables(fit: Fit, names: Collection[str], states: Iterable[State] = ()) -> set[str]:
+    """The variables that selection for these can depend on, themselves included: in `states`, or in any."""
+    together: list[set[str] | frozenset[str]] = []
+    for terms in (state.design.habitat for state in states or chosen_states(fit)):
+        if isinstance(terms, Columns):
+            together += map(terms.variables_of, range(len(terms.names)))
+        else:
+            together.append(set(terms.variables))
+    return {name for variables in together if variables & set(names) for name in variables}
 
 
 def _example(conditions: Conditions, name: str) -> str:
@@ -151,16 +160,8 @@ def _example(conditions: Conditions, name: str) -> str:
 def _curve(
     conditions: Conditions, name: str, reference: ConditionValues | None
 ) -> tuple[ConditionValues, ConditionValues]:
-    if name not in conditions.variables:
-        raise unknown("variable", name, conditions.variables, conditions.where)
-    values: list[Value] | np.ndarray | None = conditions.few_values(name)
-    default = conditions.typical(name) if values is None else values[0]
-    if values is None:
-        observed = conditions.observed(name)
-        low, high = np.quantile(observed, [0.01, 0.99])
-        values = np.linspace(
-            *((low, high) if low < high else (observed.min(), observed.max())), _CURVE_POINTS
-        )
+    values = conditions.span(name)
+    default = conditions.typical(name) if conditions.few_values(name) is None else values[0]
     return {name: values}, {name: default} if reference is None else reference
 
 
@@ -180,16 +181,18 @@ def _check_pair(conditions: Conditions, one: pd.DataFrame, two: pd.DataFrame, he
 
 
 def _differences(
-    fit: Fit, conditions: Conditions, one: pd.DataFrame, two: pd.DataFrame, subject: Subject
+    fit: Fit, design: Design, one: pd.DataFrame, two: pd.DataFrame, coefficients: np.ndarray
 ) -> np.ndarray:
-    """[row, 1 + draw]"""
-    design = fit.design
-    beta = subject.coefficients[None, :, : design.n_habitat]
-    values = np.zeros((len(one), beta.shape[1]))
+    """[row, 1 + draw], in one state."""
+    values = np.zeros((len(one), len(coefficients)))
+    if not design.n_habitat:
+        return values
+    beta = coefficients[None, :, : design.n_habitat]
+    conditions = Conditions(fit.strata, [design.habitat], "the habitat formula")
     for rows in chunks(*values.shape):
         for sign, table in ((1, one), (-1, two)):
             with np.errstate(all="ignore"):
-                log_w = design.log_w_and_gradient(conditions.data(table[rows]), beta)[0]
+                log_w = design.log_w_and_gradient(conditions.data(table[rows][conditions.variables]), beta)[0]
             if len(bad := np.flatnonzero(~np.isfinite(log_w).all(axis=1))):
                 where = conditions_text(table[rows].iloc[bad[0]].to_dict())
                 raise InputError(

@@ -12,8 +12,11 @@ from ssfbayes.factor import label
 from ssfbayes.inference.results.estimate import OptimisedFit
 from ssfbayes.inference.results.fit import Fit
 from ssfbayes.prediction.conditions import join_columns
+from ssfbayes.terms.design import State
+from ssfbayes.terms.state_names import state_number
 
 Animals = str | int | Iterable[str | int]  # one animal's name, or several
+States = str | Iterable[str]
 
 _DRAWS = 4000
 
@@ -32,13 +35,11 @@ class Subject:
         """The central coefficients, and then the draws."""
         return np.vstack([self.central, self.draws])
 
-    def named(self, table: pd.DataFrame) -> pd.DataFrame:
-        """Its results, led by a column `animal` if it has a name."""
-        return (
-            table
-            if self.name is None
-            else join_columns(pd.DataFrame({"animal": self.name}, table.index), table)
-        )
+    def named(self, table: pd.DataFrame, state: str | np.ndarray) -> pd.DataFrame:
+        """Its results, led by the columns `animal` and `state` where these have names."""
+        names = {"animal": self.name, "state": state}
+        given = {key: name for key, name in names.items() if name is not None and len(name)}
+        return join_columns(pd.DataFrame(given, table.index), table)
 
 
 def subjects(fit: Fit, animal: Animals | None, new_animal: bool, n_draws: int | None = None) -> list[Subject]:
@@ -60,6 +61,18 @@ def subjects(fit: Fit, animal: Animals | None, new_animal: bool, n_draws: int | 
         draws = fit.coefficient_draws(n_draws, np.random.default_rng(0), animal=name, new_animal=new_animal)
         found.append(Subject(name, fit.coefficients(name), draws, steps_of(fit, name)))
     return found
+
+
+def chosen_states(fit: Fit, state: States | None = None) -> list[State]:
+    """Those that `state=` names, or else all. A plain fit has one, whose name is empty."""
+    states = (fit.layout.design if fit.model.states else fit.design).states
+    if state is None:
+        return list(states)
+    if not (names := as_list(state)):
+        raise InputError("state is empty. Name at least one, or leave it out for all.")
+    return [
+        states[number] for number in dict.fromkeys(state_number(fit.model.states, name) for name in names)
+    ]
 
 
 def as_list(given: object) -> list[object]:

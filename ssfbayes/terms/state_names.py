@@ -34,6 +34,15 @@ def state_names(states: object) -> tuple[str, ...]:
     )
 
 
+def state_number(names: Sequence[str], state: object) -> int:
+    """Which of a model's states a user named with `state=`."""
+    if not names:
+        raise InputError(f"This model has no states, so none is called {state!r}. Leave out state=.")
+    if not isinstance(state, str) or state not in names:
+        raise unknown("state", state, names)
+    return names.index(state)
+
+
 def by_state(keyword: str, given: T | Mapping[str, T], names: Sequence[str]) -> list[T]:
     """Each state's value of an argument that is either shared or a dict."""
     if not isinstance(given, Mapping):

@@ -90,7 +90,7 @@ def test_a_posteriors_states_are_those_of_every_sequence_enumerated():
 
 def test_shares_are_the_eigenvector_and_bouts_are_geometric():
     budget = ssf.time_budget(posterior_of(LOGITS), at={"heat": [-0.5, 0.5]}, level=0.5)
-    assert list(budget) == ["heat", "state", "quantity", "estimate", "se", "lower", "upper"]
+    assert list(budget) == ["state", "heat", "quantity", "estimate", "se", "lower", "upper"]
     for (heat, quantity), rows in budget.groupby(["heat", "quantity"]):
         gammas = [matrix(logits, heat) for logits in LOGITS]
         draws = [eigenvector(g) if quantity == "share" else stats.geom.mean(1 - np.diag(g)) for g in gammas]

@@ -24,6 +24,11 @@ def distance(fit, expected):
     return ((fit.summary()["estimate"][expected.index] - expected["estimate"]) / expected["se"]).abs().max()
 
 
+def slow_shares(fit):
+    decoded = ssf.decode(fit)
+    return [(decoded["state"] == "slow").mean(), decoded["p_slow"].mean()]
+
+
 def test_hmmssf_on_its_own_points(data):
     table = pd.read_csv(data / "states/hmmssf_points.csv.gz")
     table = table.assign(step=1000 * table["step"], log_h=np.log(table["w"] / (2e6 * np.pi)))
@@ -63,6 +68,7 @@ def test_hmmssf_example_from_its_track(data):
         leaving=(-2.211, 0.094, -1.871, 0.096),
     )
     assert distance(fit, expected) < 0.25
+    assert slow_shares(fit) == pytest.approx([0.574, 0.576], abs=0.005)
     daily = ssf.Model("cov1", states=2, transitions=DAILY).find_mle(strata)
     logits = daily.summary().filter(like="beta_t", axis=0)
     assert (
@@ -87,6 +93,7 @@ def test_elk(data):
         leaving=(-2.066, 0.101, -0.445, 0.129),
     )
     assert distance(fit, expected) < 0.25
+    assert slow_shares(fit) == pytest.approx([0.846, 0.775], abs=0.01)
 
 
 @pytest.mark.slow

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ssfbayes.errors import InputError, unknown
 from ssfbayes.inference.problem import Problem
 from ssfbayes.inference.results.fit import Fit
 from ssfbayes.terms.design import Design
 from ssfbayes.terms.parameters.draws import Draws
+from ssfbayes.terms.state_names import state_number
 
 
 class InState(Fit):
@@ -38,15 +38,10 @@ class InState(Fit):
 
 def in_state(fit: Fit, state: object) -> Fit:
     """The state that a user named with `state=`. A plain fit takes None, and is given back."""
-    names = fit.model.states
-    if not names and state is not None:
-        raise InputError(f"This model has no states, so none is called {state!r}. Leave out state=.")
-    if state is not None and state not in names:
-        raise unknown("state", state, names)
     if state is None:
         fit.design  # noqa: B018  (with states, it raises the error that asks for one)
         return fit
-    return InState(fit, names.index(state))
+    return InState(fit, state_number(fit.model.states, state))
 
 
 def each_state(fit: Fit) -> dict[str, Fit]:
