@@ -38,7 +38,7 @@ def test_the_manual_lists_every_code_and_no_other():
 
 def test_the_verdict_classifies_every_warning_that_a_fit_can_hold():
     """A fit holds Notices, and those that its strata's Doubts become. Layers' own are given at once."""
-    assert set(WARNINGS) >= set(codes_in_source({"Notice", "Doubt"})) - set(codes_in_source(folder="habitat"))
+    assert set(WARNINGS) == set(codes_in_source({"Notice", "Doubt"})) - set(codes_in_source(folder="habitat"))
 
 
 def test_a_code_survives_being_caught_and_sent_to_another_process():

@@ -186,7 +186,7 @@ def _layers(table: pd.DataFrame) -> str:
 
 def _moves(table: pd.DataFrame, conjunction: str = "and") -> str:
     names = [
-        "the link between successive steps" if check == "memory" else _WORDS[variable]
+        "the link between successive steps" if check == "memory" else _WORDS.get(variable, variable)
         for check, variable in zip(table["check"], table["variable"], strict=True)
     ]
     return in_words(list(dict.fromkeys(names)), conjunction=conjunction)

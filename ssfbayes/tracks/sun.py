@@ -47,9 +47,9 @@ def doubt_of_zone(steps: pd.DataFrame, crs: CRS) -> list[Doubt]:
     text = (
         "The model uses the sun's position (night, solar_hour or sun_elevation), but the fixes' times state "
         f"no time zone, and were taken to be in UTC. If the collars kept local time{gap}, day and night are "
-        "shifted, which can even reverse an effect. Give the collars' own zone in read_tracks, such as "
-        f"timezone='UTC{hours or 1:+d}'. If the times are in UTC, as Movebank's are, confirm it with "
-        "timezone='UTC'."
+        "shifted, which can even reverse an effect. Find out which zone the collars were set to, and give "
+        f"it in read_tracks, in the form timezone='UTC{hours or 1:+d}'. If the times are in UTC, as "
+        "Movebank's are, confirm it with timezone='UTC'."
     )
     computed = tuple(name for name in SUN_COLUMNS if name in steps)
     return [Doubt(text, code="timezone-assumed", variables=computed)] if computed else []

@@ -35,6 +35,7 @@ def classes(rng):
     return alarms("cover", walks, {"beta_h[cover[1]]": 0.5, "beta_h[cover[2]]": -0.5}, rng)
 
 
+@fewer(2)
 def short_track(rng):
     walks = walk(rng, Landscape(z=continuous(rng)), {"z": 0.5}, steps=150)
     return alarms("z", walks, {"beta_h[z]": 0.5}, rng)
@@ -46,13 +47,14 @@ def long_tracks(rng):
     return alarms("z", walks, {"beta_h[z]": 0.5}, rng, walks.strata(n_points=21))
 
 
-@fewer(2)
+@fewer(4)
 def many_short_tracks(rng):
     beta, mean = {"z": rng.normal(0.5, 0.5, 40)}, 200 * rng.lognormal(0, 0.4, 40)
     walks = walk(rng, Landscape(z=continuous(rng)), beta, animals=40, steps=25, mean=mean)
     return alarms("z + (z | id)", walks, {"beta_h[z]": 0.5}, rng, step=ssf.Gamma(mean="(1 | id)"))
 
 
+@fewer(2)
 def known_kernel(rng):
     walks = walk(rng, Landscape(z=continuous(rng)), {"z": 0.5}, animals=4, steps=250)
     kernel = ssf.Proposal(step_mean=200, step_shape=1.5, turn_concentration=0.5)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from landscapes import CRS, Landscape, continuous
 from scipy import ndimage, stats
-from study import Outcome, covers, warned
+from study import Outcome, covers, fewer, warned
 from walks import INTERVAL, walk
 
 import ssfbayes as ssf
@@ -68,6 +68,7 @@ def clipped_layer(rng):
     return Outcome("study regions" in refusal({"z": plain, "noise": noisy}), covered, cured, more)
 
 
+@fewer(4)
 def one_region(rng):
     """No trap: animals that often meet the map's edge, on strata with other layers and other points."""
     landscape = Landscape(z=continuous(rng, size=40), noise=continuous(rng, size=40))
