@@ -1,6 +1,7 @@
 """Every warning has a code, and the manual lists exactly those codes."""
 
 import ast
+import functools
 import pickle
 import re
 from pathlib import Path
@@ -14,15 +15,20 @@ from ssfbayes.reporting.concerns import WARNINGS
 ROOT = Path(__file__).parents[1]
 
 
+@functools.cache
+def calls_in(path):
+    """A file's constants, and its calls."""
+    tree = ast.parse(path.read_text("utf-8"))
+    constants = {ast.unparse(one.targets[0]): one.value for one in tree.body if isinstance(one, ast.Assign)}
+    return constants, [node for node in ast.walk(tree) if isinstance(node, ast.Call)]
+
+
 def codes_in_source(calls=None, folder=""):
     """With `calls`, only the codes that are given to functions or classes of these names."""
     for path in (ROOT / "ssfbayes" / folder).rglob("*.py"):
-        tree = ast.parse(path.read_text("utf-8"))
-        constants = {
-            ast.unparse(node.targets[0]): node.value for node in tree.body if isinstance(node, ast.Assign)
-        }
-        for node in ast.walk(tree):
-            if isinstance(node, ast.Call) and (not calls or getattr(node.func, "id", "") in calls):
+        constants, nodes = calls_in(path)
+        for node in nodes:
+            if not calls or getattr(node.func, "id", "") in calls:
                 given = [keyword.value for keyword in node.keywords if keyword.arg == "code"]
                 given += node.args[1:] if getattr(node.func, "id", "") == "Notice" else []
                 values = [constants.get(ast.unparse(value), value) for value in given]

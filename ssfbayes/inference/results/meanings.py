@@ -29,7 +29,7 @@ def changed_meanings(design: AnyDesign, strata: StrataData) -> dict[str, str]:
                 )
                 for index in (indices[i] for name in family.parameters for i in own.columns_of(name)):
                     notes.get(index, []).append(note)
-    rows = {}
+    rows: dict[str, str] = {}
     for index, said in notes.items():
         natural = [design.intercepts[index].row] if index in design.intercepts else []
         rows |= dict.fromkeys([design.label(index), *natural] if said else [], " ".join(said))
