@@ -94,7 +94,7 @@ def integration_error(fit: Result | Fit) -> Accuracy:
     loglik = pd.Series(_columns(estimate.loglik), dtype=float, name="loglik")
     steps = table[[name for name in ("id", "start_time") if name in table]].rename_axis("stratum")
     steps = steps.assign(effective_points=estimator.effective_points())
-    return Accuracy(parameters, loglik if fit.design.step else loglik * np.nan, steps, estimate.basis)
+    return Accuracy(parameters, loglik if fit.has_kernel else loglik * np.nan, steps, estimate.basis)
 
 
 def _columns(error: BiasAndNoise) -> dict[str, np.ndarray]:
@@ -108,7 +108,12 @@ def too_few_points(fit: Fit) -> list[Notice]:
     lattice, alone = strata.method == "lattice", estimator.kernel_alone(strata)
     of_kernel = float((np.hypot(alone.total, alone.noise) if lattice else np.abs(alone.total)).max())
     poor_proposal = of_kernel > ERROR_LIMIT * (0.5 if lattice else 1)
-    if not strata.made or fit.design.step is None:
+    if (
+        fit.model.states
+    ):  # an error in one state's integral moves steps between states, which shares do not show
+        error = estimator.measure(strata).largest
+        too_large = error > (ERROR_LIMIT if strata.made else ERROR_LIMIT_FOR_TABLES)
+    elif not strata.made or not fit.has_kernel:
         error = float(np.hypot(scatter, np.abs(alone.bias).max()))
         too_large = error > ERROR_LIMIT_FOR_TABLES * (2 if lattice else 1)
     elif (
@@ -156,7 +161,7 @@ def unclear_gaps(fits: Mapping[str, Fit], losses: pd.Series) -> Iterator[tuple[s
     """Pairs whose gap in `losses`, which are sorted and in units of log-likelihood, is under twice its
     error. Each fit is set beside the next and beside the best."""
     names = list(losses.index)
-    if len(names) < 2 or fits[names[0]].model.step is None:
+    if len(names) < 2 or not fits[names[0]].has_kernel:
         return
     estimators = {name: ErrorEstimator(fits[name], _QUICK_BUDGET) for name in names}
     reference, n_points = estimators[names[0]], max(finer_points(fit.strata) for fit in fits.values())

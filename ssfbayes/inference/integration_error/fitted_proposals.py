@@ -9,6 +9,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from ssfbayes.inference.results.fit import Fit
+from ssfbayes.inference.results.in_state import each_state
 from ssfbayes.machine.memory import chunks
 from ssfbayes.strata.covariates import require_same_habitat
 from ssfbayes.strata.data import StrataData
@@ -65,6 +66,12 @@ def reach_to_cover(fit: Fit) -> Reach:
     # Where habitat alone confines the animal, the kernel may be far wider than any step.
     excess = max(0.0, np.log(np.exp(reach.middle).mean() / (2 * table["step_length"].mean())))
     return reach._replace(low=reach.low - excess, middle=reach.middle - excess)
+
+
+def reach_of_states(fit: Fit) -> Reach:
+    """Every state's kernel counts alike: for an error in standard errors, a rare one needs as many points."""
+    kernels = [kernel_reach(state) or default_reach(fit.strata.table) for state in each_state(fit).values()]
+    return Reach.of_mixture(kernels, np.ones(len(kernels)))
 
 
 def kernel_reach(fit: Fit) -> Reach | None:

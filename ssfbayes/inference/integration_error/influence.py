@@ -66,7 +66,7 @@ def _covariance(fit: Fit) -> np.ndarray:
 def _modes(fit: Fit, values: Draws) -> np.ndarray:
     """[value, unit, coefficient]: the units' modes under a quadratic likelihood, for each population."""
     populations = values.population()
-    if not fit.design.groups:
+    if not fit.layout.design.groups:
         return populations[:, None]
     problem, central = fit.problem, fit.unit_coefficients()
     hessians = (

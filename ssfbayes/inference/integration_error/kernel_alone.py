@@ -35,7 +35,7 @@ def kernel_error(fit: Fit, strata: StrataData, sample: StepSample, influence: In
     """The error that these points would leave with no habitat, or zeros where they cannot show it."""
     nothing = KernelError(*np.zeros((3, len(influence.rows))))
     # A table may have lost the rows that had no habitat data, and the rest then misstate its proposal.
-    if fit.design.step is None or strata.radius or strata.sizes.min() < strata.n_points:
+    if fit.model.states or not fit.has_kernel or strata.radius or strata.sizes.min() < strata.n_points:
         return nothing
     unit, weight = fit.units.of_step[sample.rows], 1 / sample.inclusion
     parts = _errors_and_scores(fit.design, strata.subset(sample.rows), fit.unit_coefficients()[unit])

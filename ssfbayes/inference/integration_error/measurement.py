@@ -23,15 +23,21 @@ import numpy as np
 
 from ssfbayes.errors import InputError
 from ssfbayes.factor import Factor
-from ssfbayes.inference.integration_error.fitted_proposals import reach_to_cover, step_proposal
+from ssfbayes.inference.integration_error.fitted_proposals import (
+    reach_of_states,
+    reach_to_cover,
+    step_proposal,
+)
 from ssfbayes.inference.integration_error.influence import Influence
 from ssfbayes.inference.integration_error.kernel_alone import KernelError, kernel_error
+from ssfbayes.inference.integration_error.mixture import Mixture
 from ssfbayes.inference.integration_error.totals import BiasAndNoise, StepSample, significant_bias
 from ssfbayes.inference.optimise.estimates import optimise
 from ssfbayes.inference.problem import Problem
 from ssfbayes.inference.results.estimate import OptimisedFit
 from ssfbayes.inference.results.fit import Fit
 from ssfbayes.likelihood.reference import Points
+from ssfbayes.likelihood.states.likelihood import StatesLikelihood
 from ssfbayes.strata.covariates import require_same_habitat
 from ssfbayes.strata.data import StrataData
 from ssfbayes.strata.make import remake
@@ -82,16 +88,34 @@ class ErrorEstimator:
 
     @cached_property
     def observed_shares(self) -> np.ndarray:
-        """The observed point's share of each step's sum. Its mean is one over the effective points."""
-        strata, log_share = self.fit.strata, self.fit.problem.likelihood.pointwise(self._coefficients)
-        if self.fit.design.step is not None and strata.weights is not None:
+        """The observed point's share of each step's sum. Its mean is one over the effective points.
+
+        With states, the mean is over states too, so that the steps of a rare one count for more.
+        """
+        strata, mixture = self.fit.strata, self.mixture
+        log_share = (
+            mixture.log_densities if mixture else self.fit.problem.likelihood.pointwise(self._coefficients)
+        )
+        if self.fit.has_kernel and strata.weights is not None:
             lengths = strata.table["step_length"] if strata.made else strata.points["step_length"][:, 0]
             log_share = log_share + np.log(np.asarray(lengths, float)) + strata.weights[:, 0]
-        return np.exp(np.minimum(np.nan_to_num(log_share), 0))
+        shares = np.exp(np.minimum(np.nan_to_num(log_share), 0))
+        if mixture is None:
+            return shares
+        return (
+            shares * mixture.smoothed / (mixture.smoothed.mean(axis=1, keepdims=True) + 1 / len(strata))
+        ).mean(axis=0)
+
+    @cached_property
+    def mixture(self) -> Mixture | None:
+        likelihood = self.fit.problem.likelihood
+        return (
+            Mixture.of(likelihood, self._coefficients) if isinstance(likelihood, StatesLikelihood) else None
+        )
 
     @cached_property
     def reach(self) -> Reach:
-        return reach_to_cover(self.fit)
+        return reach_of_states(self.fit) if self.mixture else reach_to_cover(self.fit)
 
     def kernel_alone(self, strata: StrataData) -> KernelError:
         """A lattice has so little noise that few steps will do. Other points need many."""
@@ -102,8 +126,12 @@ class ErrorEstimator:
     def proposal(self, n_points: int, rows: np.ndarray | None = None) -> Proposal | None:
         """One that suits these steps, for a lattice of this size. A known kernel cannot change."""
         strata, rows = self.fit.strata, np.arange(len(self._unit)) if rows is None else rows
-        if self.fit.design.step is None:
+        if not self.fit.has_kernel:
             return strata.proposal and strata.proposal._subset(rows)
+        if (
+            self.mixture
+        ):  # a pilot would follow the state that the observed step suggests, and miss the others
+            return self.reach.subset(rows).proposal(strata.table.iloc[rows])
 
         def shares(pilot: StrataData, part: slice) -> np.ndarray:
             return np.concatenate([share for _, _, share, _ in self.evaluate(pilot, rows[part])])
@@ -117,7 +145,7 @@ class ErrorEstimator:
         return StepSample.of(self.observed_shares, max(_FEWEST_STEPS, self.budget // n_points))
 
     def measure(self, strata: StrataData) -> ErrorEstimate:
-        if not strata.made or (self.fit.design.step is None and strata.method != "lattice"):
+        if not strata.made or (not self.fit.has_kernel and strata.method != "lattice"):
             return self._from_points(strata, "")
         n_points = finer_points(strata)
         sample = self.sample(n_points)
@@ -179,13 +207,18 @@ class ErrorEstimator:
 
     def evaluate(self, strata: StrataData, rows: np.ndarray) -> Iterator[tuple[np.ndarray, ...]]:
         """In chunks: the steps' units, and what `Points.evaluate` gives. `strata` holds only `rows`."""
-        for part in Points.of(self.fit.design, self._known_levels(strata)):
-            unit = self._unit[rows[part.rows]]
-            yield unit, *part.evaluate(self._coefficients[unit])
+        strata, unit = self._known_levels(strata), self._unit[rows]
+        if self.mixture:
+            for chunk, *evaluated in self.mixture.evaluate(strata, rows, self._coefficients[unit]):
+                yield unit[chunk], *evaluated
+            return
+        for part in Points.of(self.fit.design, strata):
+            yield unit[part.rows], *part.evaluate(self._coefficients[unit[part.rows]])
 
     def _known_levels(self, strata: StrataData) -> StrataData:
         """New points may meet a class too rare for the fit's own to have met. It has no coefficient."""
-        for name, levels in self.fit.design.habitat.levels.items():
+        states = self.fit.layout.design.states
+        for name, levels in (pair for state in states for pair in state.design.habitat.levels.items()):
             values = strata.points.get(name)
             if isinstance(values, Factor) and not set(values.levels) <= set(levels):
                 codes = values.recode(tuple(levels))
@@ -212,6 +245,8 @@ class ErrorEstimator:
         else:
             basis += ", which can overstate a lattice's error several times" * (strata.method == "lattice")
             basis += "."
+        if self.mixture:
+            basis += " It misses the bias from a proposal that is too narrow for one of the states."
         if (bias := self.kernel_alone(strata).bias).any():
             basis += " The bias is that of the movement kernel alone, and a large one is overstated."
         return ErrorEstimate(

@@ -38,7 +38,7 @@ def refine(model: Specification, strata: StrataData, *, error: float, memory: in
     if not strata.made:
         remake(strata)  # which says why not
     estimator, goal = _estimator_for(model, strata), _MARGIN * error
-    each = _bytes_per_point(strata, estimator.fit.design.size) * len(strata)
+    each = _bytes_per_point(strata, estimator.fit.layout.design.size) * len(strata)
     limit = limit or min(available_bytes() / 4, max(1e9, 4 * each * strata.n_points))
     most = int(limit // each)
     if memory is None:

@@ -77,6 +77,11 @@ class Fit:
         return self
 
     @property
+    def has_kernel(self) -> bool:
+        """Whether the movement kernel is estimated, and not taken as known."""
+        return self.model.step is not None
+
+    @property
     def has_priors(self) -> bool:
         """Whether the layout's priors are those that it was fitted with."""
         return self.method != "mle"
