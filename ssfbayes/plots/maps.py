@@ -33,7 +33,11 @@ KERNEL_PANEL = (3.1, 4.3)
 
 @checks_keywords
 def plot_map(
-    source: "xr.Dataset | Estimate | Posterior", variable: str | None = None, *, ax: "Axes | None" = None
+    source: "xr.Dataset | Estimate | Posterior",
+    variable: str | None = None,
+    *,
+    state: str | None = None,
+    ax: "Axes | None" = None,
 ) -> "Axes":
     """Draw a map from `selection_map`, `utilization` or `redistribution_kernel`.
 
@@ -45,6 +49,8 @@ def plot_map(
         A fit stands for its `selection_map`.
     variable : str, optional
         The default is `log_w`, `utilization` or `density`.
+    state : str
+        For a fit with states: the one to map.
     ax : matplotlib.axes.Axes, optional
 
     Returns
@@ -56,7 +62,8 @@ def plot_map(
     >>> ssf.plot_map(ssf.selection_map(fit, resolution=500)).get_title()
     'Habitat selection w'
     """
-    maps = _checked(selection_map(source) if isinstance(source, Estimate | Posterior) else source, "plot_map")
+    maps = selection_map(source, state=state) if isinstance(source, Estimate | Posterior) else source
+    maps = _checked(maps, state, "plot_map")
     if variable is None:
         variable = next((name for name in ("utilization", "log_w", "density") if name in maps), None)
     if not isinstance(variable, str) or variable not in maps.data_vars:
@@ -66,15 +73,16 @@ def plot_map(
     title = "Habitat selection w" if variable in ("w", "log_w", "log_w_sd") else "The next step"
     if (kind := maps.attrs.get("kind")) is not None:
         title = "Steady-state space use" if kind == "steady" else f"Space use over {maps.n_steps:,} steps"
+    title += _in_state(maps)
     if (subject := maps.attrs.get("subject", "population")) != "population":
         title += f": {subject}"
-    ax.set_title(style.plain(title + " (not converged)" * (not maps.attrs.get("converged", 1))))
+    ax.set_title(style.plain(title + " (not converged)" * (not maps.attrs.get("converged", 1)), 80))
     return ax
 
 
 @checks_keywords
 def plot_redistribution_kernel(
-    source: "xr.Dataset | Estimate | Posterior", *, ax: AxesLike | None = None
+    source: "xr.Dataset | Estimate | Posterior", *, state: str | None = None, ax: AxesLike | None = None
 ) -> np.ndarray:
     """Draw selection w, the movement kernel φ and their product, as in Figure 1 of Michelot et al. (2024).
 
@@ -84,6 +92,8 @@ def plot_redistribution_kernel(
     ----------
     source : xarray.Dataset, Estimate or Posterior
         The result of `redistribution_kernel`, or a fit for that function's defaults.
+    state : str
+        For a fit with states: the one in which the step is taken.
     ax : three matplotlib.axes.Axes, optional
 
     Returns
@@ -94,11 +104,15 @@ def plot_redistribution_kernel(
     --------
     >>> w, phi, product = ssf.plot_redistribution_kernel(ssf.redistribution_kernel(fit, n_draws=10))
     """
-    maps = redistribution_kernel(source) if isinstance(source, Estimate | Posterior) else source
-    if not {"w", "phi", "density"} <= set(_checked(maps, "plot_redistribution_kernel")):
+    maps = redistribution_kernel(source, state=state) if isinstance(source, Estimate | Posterior) else source
+    if not {"w", "phi", "density"} <= set(_checked(maps, state, "plot_redistribution_kernel")):
         raise InputError("This map is not from redistribution_kernel. Draw it with plot_map.")
     axes = style.some_axes(ax, 3, KERNEL_PANEL)
-    titles = {"w": "Habitat selection, w", "phi": "× movement, φ", "density": "= where the step ends"}
+    titles = {
+        "w": "Habitat selection, w" + style.plain(_in_state(maps)),
+        "phi": "× movement, φ",
+        "density": "= where the step ends",
+    }
     for one, (name, title) in zip(axes, titles.items(), strict=True):
         _draw(one, maps, name, below=True)
         one.set_title(title)
@@ -108,13 +122,21 @@ def plot_redistribution_kernel(
     return axes
 
 
-def _checked(maps: object, function: str) -> "xr.Dataset":
+def _in_state(maps: "xr.Dataset") -> str:
+    return f" ({maps.attrs['state']})" if "state" in maps.attrs else ""
+
+
+def _checked(maps: object, state: str | None, function: str) -> "xr.Dataset":
     import xarray as xr
 
     if not isinstance(maps, xr.Dataset) or set(maps.dims) != {"x", "y"}:
         raise InputError(
             f"{function}() takes a fit, or the whole result of ssf.selection_map, ssf.utilization or "
             f"ssf.redistribution_kernel, not this {type(maps).__name__}."
+        )
+    if state is not None and state != maps.attrs.get("state"):
+        raise InputError(
+            f"This map was not made for the state {state!r}. Give state= to the function that makes it."
         )
     return maps
 

@@ -23,6 +23,8 @@ from ssfbayes.simulation.process import MOVES, Process, Walkers
 from ssfbayes.simulation.region import ground_plane
 from ssfbayes.simulation.unfitted import design_without_data
 from ssfbayes.strata.columns import is_missing
+from ssfbayes.terms.specification import Specification
+from ssfbayes.terms.state_names import state_number
 
 _INTERVAL = pd.Timedelta(hours=1)
 _EPOCH = "2024-01-01"
@@ -78,6 +80,7 @@ class Scenario:
     n_steps: int = 1
     animal: str | None = None
     new_animal: bool = False
+    state: str | None = None  # for the rule of one state, in place of the whole chain
     covariates: Covariates | None = None
     start: ArrayLike | None = None
     crs: CRSLike | None = None
@@ -102,6 +105,8 @@ class Scenario:
         self.stated = options.covariate_values(self.covariates, count, self.n_steps)
         self.given: GivenParameters | None = None
         process = self._unfitted(self.fit) if isinstance(self.fit, Model) else self._fitted()
+        if self.state is not None:
+            process = replace(process, state=state_number(self.model.states, self.state))
         if self.interval is not None:
             interval = duration("interval", self.interval)
             if not interval.value:
@@ -150,19 +155,31 @@ class Scenario:
         return Process(design, habitat, crs, None, 0.0)
 
     @property
+    def model(self) -> Specification:
+        return self.fit if isinstance(self.fit, Model) else self.fit.model
+
+    @property
     def subject(self) -> str:
         return "a new animal" if self.new_animal else "population" if self.animal is None else self.animal
 
     def central(self) -> np.ndarray:
-        return fit_of(self.fit).coefficients(self.animal) if self.given is None else self.given.population
+        whole = fit_of(self.fit).coefficients(self.animal) if self.given is None else self.given.population
+        return self._own(whole)
 
     def coefficients(self, count: int) -> np.ndarray:
         """[draw, coefficient]."""
         if self.given is None:
-            return fit_of(self.fit).coefficient_draws(count, self.rng, self.animal, bool(self.new_animal))
-        if self.new_animal:
-            return self.given.animals(self.n_paths, self.rng)[:: self.n_paths // count]
-        return np.tile(self.given.population, (count, 1))
+            whole = fit_of(self.fit).coefficient_draws(count, self.rng, self.animal, bool(self.new_animal))
+        elif self.new_animal:
+            whole = self.given.animals(self.n_paths, self.rng)[:: self.n_paths // count]
+        else:
+            whole = np.tile(self.given.population, (count, 1))
+        return self._own(whole)
+
+    def _own(self, coefficients: np.ndarray) -> np.ndarray:
+        """Those of the whole model's coefficients that the process takes."""
+        whole, state = self.process.whole, self.process.state
+        return coefficients if state is None else coefficients[..., whole.states[state].indices]
 
     def walkers(self, repeat: int = 1) -> Walkers:
         """The paths at their starts. Each draw of the coefficients serves `repeat` consecutive paths."""
@@ -187,7 +204,8 @@ class Scenario:
             x, y = self._middle(time)
         if self.heading is not None:
             heading = options.headings(self.heading, count)
-        covariates = self.covariates_of(rows, process.supplied, (*process.supplied, *process.sun))
+        whole = replace(process, state=None)  # so that the same covariates serve each state's map
+        covariates = self.covariates_of(rows, process.supplied, (*whole.supplied, *whole.sun))
         walkers = Walkers(x, y, heading, time[:, None], np.empty((count, 0)), covariates, rows)
         return replace(walkers[np.arange(self.n_paths) % count], coefficients=coefficients)
 

@@ -152,3 +152,9 @@ def test_the_animals_panels_name_their_states():
     (ax,) = ssf.plot_animals(unlike(), "step_mean[travel]")
     logs = [values(unlike())[f"beta_m_id[a{number}, travel:mean]"] for number in range(3)]
     assert ax.lines[1].get_xdata() == pytest.approx(np.exp(logs))
+
+
+@pytest.mark.parametrize("kind", ["calibration", "residuals"])
+def test_the_checks_are_drawn(kind):
+    (ax,) = ssf.plot_check(support.estimate(), "step_length", kind=kind, n_draws=10)
+    assert np.isfinite(ax.lines[0].get_ydata()).all()

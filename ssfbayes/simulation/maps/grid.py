@@ -80,6 +80,7 @@ class Mesh:
         """From each variable's values and description. With a `path`, it is also written there."""
         import xarray as xr
 
+        attrs = {name: value for name, value in attrs.items() if value is not None}  # files cannot hold None
         units = "degrees" if self.crs is not None and self.crs.is_geographic else "m"
         if (
             self.crs is not None

@@ -41,6 +41,7 @@ def redistribution_kernel(
     habitat: Habitat | None = None,
     *,
     parameters: ParameterValues | None = None,
+    state: str | None = None,
     animal: str | None = None,
     new_animal: bool = False,
     start: ArrayLike | None = None,
@@ -61,6 +62,8 @@ def redistribution_kernel(
     ----------
     fit, habitat, parameters, animal, new_animal, crs, start_time, covariates, min_length
         As in `simulate`.
+    state : str
+        For a model with states: the one in which the step is taken.
     start : (x, y), optional
         By default the start of the middle observed step, with its heading and time; for a Model, the middle
         of the map.
@@ -94,6 +97,7 @@ def redistribution_kernel(
         fit=fit, habitat=habitat, parameters=parameters, rng=as_generator(seed), shared=True,
         n_paths=whole_number("n_draws", n_draws, 2), animal=animal, new_animal=new_animal, start=start,
         crs=crs, heading=heading, start_time=start_time, covariates=covariates, min_length=min_length,
+        state=state,
     )  # fmt: skip
     process = scenario.process
     check_path(path, process)
@@ -156,7 +160,7 @@ def redistribution_kernel(
         "density": (density, "step density w φ (per m²)"),
         "density_sd": (np.sqrt(variance), "standard deviation of the step density (per m²)"),
     }
-    attrs = {"subject": scenario.subject, "x_start": float(x0), "y_start": float(y0)}
+    attrs = {"subject": scenario.subject, "state": state, "x_start": float(x0), "y_start": float(y0)}
     attrs |= {"heading": float(walkers.heading[0]), "start_time": f"{walkers.time[0, 0].astype('M8[s]')}Z"}
     return mesh.dataset(maps, attrs | {"probability": float(density.sum() * size**2)}, path)
 

@@ -39,6 +39,7 @@ def selection_map(
     habitat: Habitat | None = None,
     *,
     parameters: ParameterValues | None = None,
+    state: str | None = None,
     animal: str | None = None,
     new_animal: bool = False,
     covariates: Covariates | None = None,
@@ -58,6 +59,8 @@ def selection_map(
     ----------
     fit, habitat, parameters, animal, new_animal
         As in `simulate`.
+    state : str
+        For a model with states: the one to map. In a state that selects no layer, w is 1 everywhere.
     covariates : dict, optional
         One value of each variable that interacts with a layer, such as `night`, `forage_start` or
         `step_length`.
@@ -88,23 +91,23 @@ def selection_map(
     scenario = Scenario(
         fit=fit, habitat=habitat, parameters=parameters, rng=as_generator(seed), shared=True,
         n_paths=whole_number("n_draws", n_draws, 2), animal=animal, new_animal=new_animal,
-        covariates=covariates,
+        covariates=covariates, state=state,
     )  # fmt: skip
     process = scenario.process
+    terms, places = process.design.habitat, {*process.layers, "x", "y"}
     check_path(path, process)
     own = process.habitat.crs if scenario.given and process.habitat else process.crs
     mesh = _mesh(process, _box(process, bounds, own), resolution)
     when = None if time is None else options.times(time, 1, "time")
     beta = np.vstack([scenario.central(), scenario.coefficients(n_draws)])[:, : process.design.n_habitat]
 
-    terms, places = process.design.habitat, {*process.layers, "x", "y"}
     if isinstance(terms, Columns):  # a term with no layer is the same everywhere, and needs no values
         kept = [column for column in range(len(terms.names)) if terms.variables_of(column) & places]
         terms, beta = columns_of_products(terms, [terms._products[column] for column in kept]), beta[:, kept]
-    if not places.intersection(terms.variables):
+    if not any(places.intersection(one.design.habitat.variables) for one in process.whole.states):
         raise InputError("The model has no habitat layer in its formula, so w is the same everywhere.")
     needed = tuple(name for name in terms.variables if name not in places)
-    allowed = tuple(name for name in process.design.variables if name not in places)
+    allowed = tuple(name for name in process.whole.variables if name not in places)
     fixed = scenario.covariates_of(scenario.steps_of_animal()[:1], needed, allowed)
 
     # The layers are read in one request, so that no block of a large raster is decoded twice.
@@ -119,7 +122,9 @@ def selection_map(
         if {"x", "y"}.intersection(terms.variables):
             data["x"], data["y"] = move(x, y, mesh.crs, process.crs)
         with np.errstate(all="ignore"):
-            if isinstance(terms, Columns):
+            if not places.intersection(terms.variables):
+                log_w = np.zeros((len(x), len(beta)))
+            elif isinstance(terms, Columns):
                 log_w = np.hstack(terms.evaluate(data, inside)) @ beta.T
             else:
                 log_w = terms.log_w_and_gradient(data, beta)[0]
@@ -144,7 +149,7 @@ def selection_map(
             "log_w": (log_w, "log w, less its mean over the map"),
             "log_w_sd": (spread, "standard deviation of log_w"),
         }
-    return mesh.dataset(maps, {"subject": scenario.subject}, path)
+    return mesh.dataset(maps, {"subject": scenario.subject, "state": state}, path)
 
 
 def _box(process: Process, bounds: Sequence[float] | np.ndarray | None, crs: CRS | None) -> Bounds:

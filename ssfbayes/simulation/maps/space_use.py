@@ -8,12 +8,13 @@ Transient use counts every step from the start. The steady state counts the seco
 time a path should have forgotten its start. Convergence is judged by the total variation distance
 ½ Σ |u₁[c] − u₂[c]| between the maps of two halves of the paths.
 
-`visits` is [path, step], and holds cell numbers; maps are [cell]. Source: Signer, Fieberg & Avgar (2017),
-Estimating utilization distributions from fitted step-selection functions, Ecosphere.
+`visits` is [path, step], and holds cell numbers: `mesh.size` once a path is stuck, and one more for a step in
+a state that is not counted. Maps are [cell]. Source: Signer, Fieberg & Avgar (2017), Estimating utilization
+distributions from fitted step-selection functions, Ecosphere.
 """
 
 import os
-from dataclasses import replace
+from dataclasses import fields, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -29,10 +30,11 @@ from ssfbayes.model import Model
 from ssfbayes.seeds import Seed, as_generator
 from ssfbayes.simulation.maps.grid import Mesh, cell_size, check_path
 from ssfbayes.simulation.options import Covariates, Duration, ParameterValues, Times
-from ssfbayes.simulation.process import Process, Walkers
+from ssfbayes.simulation.process import Paths, Process, Walkers
 from ssfbayes.simulation.scenario import Scenario
 from ssfbayes.simulation.simulator import Simulator
 from ssfbayes.simulation.tracks import PATHS_STUCK, stuck_message
+from ssfbayes.terms.state_names import state_number
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -52,6 +54,7 @@ def utilization(
     *,
     kind: str = "steady",
     parameters: ParameterValues | None = None,
+    state: str | None = None,
     n_steps: int | None = None,
     n_paths: int | None = None,
     n_draws: int = 50,
@@ -78,6 +81,9 @@ def utilization(
         "steady" is use in the long run, over the whole study region. Half of the paths begin at `start` and
         half anywhere in the region, and the first half of each path is discarded. "transient" is use during
         the first `n_steps` steps from `start`.
+    state : str, optional
+        For a model with states: count only the ends of steps in this one, to map where the animal rests, say.
+        The paths change state in either case, and by default all their steps count.
     n_steps : int, optional
         Steps a path; "transient" needs it. For "steady" the default is 1,000, doubled up to 16,000 until the
         map has converged (where steps are exact draws, which are quick).
@@ -123,6 +129,7 @@ def utilization(
         covariates=covariates, interval=interval, min_length=min_length,
     )  # fmt: skip
     process, simulator = scenario.process, Simulator(scenario.process)
+    counted = None if state is None else state_number(scenario.model.states, state)
     check_path(path, process)
     if resolution is not None:
         cell_size(resolution)
@@ -131,12 +138,16 @@ def utilization(
     walkers = scenario.walkers(repeat=each)
 
     if n_steps is not None and kind == "transient":
-        visits, mesh = _transient(scenario, simulator, walkers, n_steps, n_draws, resolution, may_add_paths)
+        visits, mesh = _transient(
+            scenario, simulator, walkers, n_steps, n_draws, resolution, may_add_paths, counted
+        )
     else:
         mesh = Mesh.over(process.bounds or (0, 0, 0, 0), process, resolution, _SIDE)
-        visits, n_steps = _steady(scenario, simulator, walkers, mesh, n_steps)
+        visits, n_steps = _steady(scenario, simulator, walkers, mesh, n_steps, counted)
     if (stuck := int(np.count_nonzero(visits[:, -1] == mesh.size))) and (visits == mesh.size).all():
         raise InputError(stuck_message(stuck, len(visits)))
+    if (visits >= mesh.size).all():
+        raise InputError(f"No simulated step was in the state {state!r}. Raise n_paths or n_steps.")
     if stuck:
         warn(stuck_message(stuck, len(visits)) + " The map counts their steps until then.", code=PATHS_STUCK)
 
@@ -158,8 +169,13 @@ def utilization(
         "sd": (spread, "standard deviation of utilization among draws of the coefficients"),
         "mcse": (error, "simulation error of utilization"),
     }
-    attrs = {"subject": scenario.subject, "kind": kind, "n_steps": n_steps, "n_paths": len(visits)}
-    attrs |= {"n_draws": n_draws, "n_stuck": stuck, "sampling": simulator.describe_accuracy()}
+    attrs = {"subject": scenario.subject, "state": state, "kind": kind, "n_steps": n_steps}
+    attrs |= {
+        "n_paths": len(visits),
+        "n_draws": n_draws,
+        "n_stuck": stuck,
+        "sampling": simulator.describe_accuracy(),
+    }
     attrs |= {"disagreement": disagreement, "noise": noise, "converged": int(disagreement <= TOLERATED)}
     return mesh.dataset(maps, attrs, path)
 
@@ -186,20 +202,20 @@ def _transient(
     n_draws: int,
     resolution: float | None,
     may_grow: bool,
+    counted: int | None,
 ) -> tuple[np.ndarray, Mesh]:
     """The cells visited by each path, with a draw's paths in a row, and a mesh that holds them all."""
     batches = [simulator.run(walkers, n_steps, scenario.rng)]
     while True:
-        x, y = (
-            np.hstack([getattr(paths, axis).reshape(n_draws, -1) for paths in batches]).reshape(
-                -1, n_steps + 1
-            )
-            for axis in "xy"
+        paths = Paths(
+            *(_by_draw([getattr(one, field.name) for one in batches], n_draws) for field in fields(Paths))
         )
-        mesh = Mesh.over(extent(x, y) or (0, 0, 0, 0), scenario.process, resolution, _SIDE)
-        visits = mesh.cells(x[:, 1:], y[:, 1:])
+        mesh = Mesh.over(extent(paths.x, paths.y) or (0, 0, 0, 0), scenario.process, resolution, _SIDE)
+        visits = _visits(paths, mesh, counted)
         affordable = (
-            simulator.why_approximate is None and 2 * len(x) <= _MOST_PATHS and 2 * x.size <= _MOST_FIXES
+            simulator.why_approximate is None
+            and 2 * len(visits) <= _MOST_PATHS
+            and 2 * paths.x.size <= _MOST_FIXES
         )
         if not (may_grow and affordable and _disagreement(visits, mesh, 1) > TOLERATED):
             return visits, mesh
@@ -208,8 +224,25 @@ def _transient(
             batches.append(simulator.run(others, n_steps, scenario.rng))
 
 
+def _by_draw(batches: list[np.ndarray], n_draws: int) -> np.ndarray:
+    """The batches' [path, step] in one array, with a draw's paths in a row."""
+    return np.hstack([one.reshape(n_draws, -1) for one in batches]).reshape(-1, batches[0].shape[1])
+
+
+def _visits(paths: Paths, mesh: Mesh, counted: int | None) -> np.ndarray:
+    visits = mesh.cells(paths.x[:, 1:], paths.y[:, 1:])
+    if counted is not None:
+        visits[(paths.state != counted) & (visits < mesh.size)] = mesh.size + 1
+    return visits
+
+
 def _steady(
-    scenario: Scenario, simulator: Simulator, walkers: Walkers, mesh: Mesh, asked: int | None
+    scenario: Scenario,
+    simulator: Simulator,
+    walkers: Walkers,
+    mesh: Mesh,
+    asked: int | None,
+    counted: int | None,
 ) -> tuple[np.ndarray, int]:
     """The cells visited in the second half of each path, and the paths' length."""
     x, y = walkers.x.copy(), walkers.y.copy()
@@ -222,11 +255,18 @@ def _steady(
         for first in range(0, n_steps, block):
             count = min(block, n_steps - first)
             paths = simulator.run(walkers, count, scenario.rng)
-            visits[:, first : first + count] = mesh.cells(paths.x[:, 1:], paths.y[:, 1:])
+            visits[:, first : first + count] = _visits(paths, mesh, counted)
             assert scenario.process.interval is not None
             time = walkers.time + count * scenario.process.interval.to_timedelta64()
             heading = walkers.heading + paths.turn_angle.sum(axis=1)
-            walkers = replace(walkers, x=paths.x[:, -1], y=paths.y[:, -1], heading=heading, time=time)
+            walkers = replace(
+                walkers,
+                x=paths.x[:, -1],
+                y=paths.y[:, -1],
+                heading=heading,
+                time=time,
+                last_state=paths.state[:, -1],
+            )
         return visits
 
     length = asked or _FIRST_STEPS
@@ -242,7 +282,7 @@ def _steady(
 
 
 def _shares(visits: np.ndarray, mesh: Mesh) -> np.ndarray:
-    counts = np.bincount(visits.ravel(), minlength=mesh.size + 1)[:-1]
+    counts = np.bincount(visits.ravel(), minlength=mesh.size)[: mesh.size]
     return counts / max(int(counts.sum()), 1)
 
 
