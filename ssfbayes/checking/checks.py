@@ -242,38 +242,45 @@ def _table(fit: Fit, findings: list[Finding]) -> pd.DataFrame:
         v for one, v in zip(findings, verdicts, strict=True) if one.advice and one.variable == "step_length"
     ]
     failed = [one for one, verdict in zip(findings, verdicts, strict=True) if verdict in (SLIGHT, MISFIT)]
-    starts = [f"{one.variable}_start" for one in failed if one.check == SPEED]
+    # One change for all the layers, since each would replace the last.
+    for_speed = cures.with_length_covariates(
+        fit, [f"{one.variable}_start" for one in failed if one.check == SPEED]
+    )
+    for_memory = next((one.cure for one in failed if one.check == "memory" and not one.slight), "")
     more_states = cures.with_another_state(fit)
-    bouts = any(one.check == "memory" and not one.slight and one.cure == more_states != "" for one in failed)
     rows, advised = [], {}
     for one, p, verdict in zip(findings, p_values, verdicts, strict=True):
         note, cure = [one.note], ""
         if verdict in (SLIGHT, MISFIT):
             note.append(one.detail)
             if one.advice and one.variable not in advised:
-                advice, advised[one.variable] = _remedy(fit, one, bouts)
+                advice, advised[one.variable] = _remedy(fit, one, for_memory)
                 # Layers are smooth, so steps of the wrong length also end at the wrong values.
                 blamed = MISFIT in lengths and one.variable not in MOVES
                 note += [advice, *["The misfit of step lengths can also cause this."] * blamed]
             cure = advised[one.variable] if one.advice else one.cure
-            if one.check == SPEED:  # one change for all the layers, since each would replace the last
-                cure = cures.with_length_covariates(fit, starts)
-            if one.check == LENGTH_CONDITIONAL and bouts and not fit.model.states:
+            if one.check == SPEED:
+                cure = for_speed
+            elif one.check == "memory" and one.slight and cure == more_states:
+                cure = for_speed or cure  # habitat lasts for several steps, and so does its effect on speed
+            elif one.check == LENGTH_CONDITIONAL and fit.model.states:
+                cure = for_speed or for_memory or cure
+            elif one.check == LENGTH_CONDITIONAL and for_memory == more_states != "":
                 cure = f"{cure}  # or fit again with {more_states}" if cure else more_states
         rows.append((one.check, one.variable, verdict, one.size, p, " ".join(note), cure))
     return pd.DataFrame(rows, columns=["check", "variable", "verdict", "size", "p_value", "note", "cure"])
 
 
-def _remedy(fit: Fit, one: Finding, bouts: bool) -> tuple[str, str]:
-    """The advice and the cure for a variable whose counts are off."""
+def _remedy(fit: Fit, one: Finding, for_memory: str) -> tuple[str, str]:
+    """The advice and the cure for a variable whose counts are off. What explains the memory of lengths
+    explains a mixture of them too."""
     if one.variable not in MOVES:
         return one.advice, cures.for_layer(fit, one.variable)
-    cure = cures.with_another_state(fit) * (one.variable == "step_length")
-    if cure and (bouts or cures.lengths_are_mixed(fit)):
-        return (
-            "The lengths look like a mixture of behaviours, which no one family can fit. Add a state.",
-            cure,
-        )
+    if one.variable == "step_length" and (more_states := cures.with_another_state(fit)):
+        cure = for_memory or more_states
+        if for_memory == more_states or cures.lengths_are_mixed(fit):
+            remedy = "Add a state." if cure == more_states else "The check of memory names a cause."
+            return f"The lengths look like a mixture, which no one family can fit. {remedy}", cure
     return one.advice, cures.for_family(fit, one.variable)
 
 

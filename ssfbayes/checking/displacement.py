@@ -17,7 +17,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from ssfbayes.checking.choices import follows_previous
+from ssfbayes.checking.choices import follows_previous, smoother_of
 from ssfbayes.errors import InputError
 from ssfbayes.inference.results.fit import Fit
 from ssfbayes.machine.memory import require_memory
@@ -48,8 +48,12 @@ class Displacement:
         what = f"{n_draws:,} replicates of {rows.size:,} steps"
         require_memory(64 * n_draws * rows.size, what, "Give a smaller n_draws=.")
         coefficients = fit.unit_coefficient_draws(n_draws, rng)[:, fit.units.of_step[rows[:, 0]]]
+        first_chances = None
+        if fit.model.states:  # like its place and heading, a run's first state follows from the steps before
+            forecasts = smoother_of(fit, fit.unit_coefficients()).predicted()
+            first_chances = np.tile(forecasts[:, rows[:, 0]].T, (n_draws, 1))
         walkers = simulator.walkers_from_steps(
-            np.tile(rows, (n_draws, 1)), coefficients.reshape(-1, fit.layout.design.size)
+            np.tile(rows, (n_draws, 1)), coefficients.reshape(-1, fit.layout.design.size), first_chances
         )
         paths = simulator.run(walkers, rows.shape[1], rng)
         simulator.describe_accuracy()

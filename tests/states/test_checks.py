@@ -99,6 +99,28 @@ def test_one_state_is_told_to_have_two():
     assert cures["memory", "step_length"] == cures["predictive", "step_length"] == "states=2"
 
 
+def test_animals_of_unlike_speeds_are_not_taken_for_states():
+    steady = support.TRUTH | {"beta_t[slow->fast]": -30, "beta_t[fast->slow]": 30}
+    frames = [
+        support.fixes(steady | {"step_mean[slow]": mean}, animals=1, steps=120, seed=mean).assign(
+            id=str(mean)
+        )
+        for mean in (30, 40, 400, 500)
+    ]
+    strata = ssf.make_strata(support.steps_of(pd.concat(frames)), support.HABITAT, n_points=21)
+    found = ssf.check(quietly(ssf.Model("forage"), strata), "step_length", n_draws=10)
+    assert set(found.query("variable == 'step_length'")["cure"]) == {"step=ssf.Gamma(mean='(1 | id)')"}
+
+
+def test_a_shuffled_table_that_knows_its_order_gets_the_same_check_of_memory():
+    frame = support.strata().to_frame().sample(frac=1, random_state=0)
+    strata = ssf.read_strata(frame, sequence="start_time", interval="1h")
+    found = ssf.check(quietly(support.estimate().model, strata), n_draws=10).set_index(["check", "variable"])
+    row = "memory", "step_length"
+    assert found.loc[row, "size"] == pytest.approx(table().loc[row, "size"], abs=0.02)
+    assert "rasters" in found.loc[("length-conditional", "habitat"), "note"]
+
+
 def test_a_missing_layer_is_added_to_each_state_that_lacks_it():
     model = ssf.Model({"slow": "", "fast": "forage"}, states=2)
     found = ssf.check(quietly(model, support.strata()), "forage", n_draws=10)

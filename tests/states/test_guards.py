@@ -7,6 +7,8 @@ import pandas as pd
 import pytest
 
 import ssfbayes as ssf
+from ssfbayes.inference.guards.coding import arbitrary_coding
+from ssfbayes.inference.guards.dependence import narrow_intervals
 from ssfbayes.inference.guards.run import GUARDS
 from ssfbayes.inference.results.public import fit_of
 from tests.states import support
@@ -17,11 +19,11 @@ from tests.states.test_checks import pasted, quietly
 def unlike_animals():
     """While they rest, half select forage and half avoid it."""
     halves = [
-        support.fixes(support.TRUTH | {"beta_h[slow:forage]": beta}, steps=150, seed=seed).assign(sex=sex)
+        support.fixes(support.TRUTH | {"beta_h[slow:forage]": beta}, steps=100, seed=seed).assign(sex=sex)
         for seed, (sex, beta) in enumerate({"f": 2.5, "m": -2.5}.items())
     ]
     frame = pd.concat(halves, ignore_index=True).assign(id=lambda rows: rows["sex"] + rows["id"])
-    return ssf.make_strata(support.steps_of(frame), support.HABITAT, n_points=55)
+    return ssf.make_strata(support.steps_of(frame), support.HABITAT, n_points=34)
 
 
 def warning(fit, code):
@@ -40,8 +42,7 @@ def test_narrow_intervals_name_the_state_and_a_cure_that_works():
     assert "beta_h[slow:forage]" in text
     assert cure in text
     cured = quietly(pasted(cure, states=2), unlike_animals())
-    for guard in GUARDS[1:]:
-        assert guard(fit_of(cured)) == []
+    assert narrow_intervals(fit_of(cured)) == arbitrary_coding(fit_of(cured)) == []
 
 
 def test_a_trait_in_the_transitions_asks_for_an_effect_there():

@@ -67,7 +67,7 @@ def two_states(rng):
     def by_state(slow, fast):
         return lambda now: np.array([slow, fast])[now.state]
 
-    moves = {"mean": by_state(80, 400), "shape": by_state(1.5, 3), "concentration": by_state(0.2, 1.5)}
+    moves = {"mean": by_state(130, 650), "shape": by_state(1.5, 3), "concentration": by_state(0.2, 1.5)}
     landscape, beta = Landscape(z=continuous(rng)), {"z": by_state(0.8, -0.3)}
     walks = walk(rng, landscape, beta, animals=6, steps=200, stay=(0.85, 0.8), **moves)
     return alarms("z", walks, {"beta_h[slow:z]": 0.8, "beta_h[fast:z]": -0.3}, rng, states=2)
