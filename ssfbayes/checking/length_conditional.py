@@ -255,7 +255,7 @@ def findings(choices: Choices, layers: list[str], information: Information) -> l
     ]
     found = []
     for layer in layers:
-        columns = [c for c in comparable if layer in variables[c]]
+        columns = [c for c in comparable.tolist() if layer in variables[c]]
         if not columns:
             note = "Steps of one length say too little about its coefficients."
             found.append(Finding(LENGTH_CONDITIONAL, layer, note=note))
