@@ -49,9 +49,10 @@ def test_every_distribution_is_scipys(prior, expected):
     assert_follows(draw("forage", {"forage": prior}, step=None, turn=None)["beta_h[forage]"], expected)
 
 
-def test_defaults_are_scaled_to_the_observed_points():
+def test_defaults_are_scaled_to_the_observed_steps():
     table, used = draw("elev", step=ssf.Gamma(mean="heat")), herd().to_frame().query("used")
-    assert_follows(table["beta_h[elev]"], stats.norm(0, 2.5 / used["elev"].std()))
+    spread = np.sqrt(np.mean((used["elev"] - used["elev_start"]) ** 2) / 2)
+    assert_follows(table["beta_h[elev]"], stats.norm(0, 2.5 / spread))
     assert_follows(table["log_rss[elev]"], stats.norm(0, 2.5))
     at_mean_heat = table["beta_m[mean]"] + table["beta_m[mean:heat]"] * used["heat"].mean()
     assert_follows(at_mean_heat, stats.norm(np.log(used["step_length"].mean()), 1.5))
