@@ -23,6 +23,7 @@ from ssfbayes.terms.design import Design
 _LENGTHS, _ANGLES = 256, 96  # nodes of the quadrature
 _BEYOND = 8  # how far its log lengths go past the observed ones, on both sides
 _PRIOR_POINTS = 2  # the weight of the pilot's own proposal, beside its effective points
+_LEAST_SHIFT = 0.4  # of a step's log median from its kernel's log mean
 _PILOT_CHUNK = 2_000_000  # points
 
 
@@ -49,12 +50,10 @@ def step_proposal(
         moments.append([(share * x).sum(axis=1) for x in (length, np.cos(angle), share)])
     mean, cosine, sum_of_squares = np.hstack(moments)
     trust = 1 / (1 + _PRIOR_POINTS * sum_of_squares)
-    shift = trust * (np.log(mean) - start.middle)
-    # Better habitat may lie beyond the pilot's sight, so the long steps keep all of the kernel's reach.
+    # Better habitat may lie beyond the pilot's sight, so long steps always get many of the points.
+    shift = np.maximum(trust * (np.log(mean) - start.middle), _LEAST_SHIFT)
     high = np.maximum(start.high, start.middle + shift + (start.high - start.middle) / 2)
-    moved = Reach(
-        start.low + shift, start.middle + shift, high, start.cosine + trust * (cosine - start.cosine)
-    )
+    moved = Reach(start.low, start.middle + shift, high, start.cosine + trust * (cosine - start.cosine))
     return moved.proposal(strata.table)
 
 
