@@ -210,6 +210,26 @@ def test_find_mle_recovers_the_parameters():
     assert [lengths[states == state].mean() for state in (0, 1)] == pytest.approx([120, 400], rel=0.15)
 
 
+@pytest.mark.slow
+def test_a_fit_gives_named_and_new_animals_their_own_transitions():
+    model = ssf.Model("", states=2, transitions="(1 || id)")
+    truth = MOVEMENT | {"sd_t[slow->fast]": 1.2, "sd_t[fast->slow]": 0.6}
+    tracks = ssf.simulate(model, parameters=truth, n_paths=10, n_steps=200, seed=1)
+    fit = model.find_mle(ssf.make_strata(tracks.steps(), support.HABITAT, n_points=34))
+
+    def switching(**subject):
+        paths = ssf.simulate(fit, n_paths=300, n_steps=10, seed=1, **subject)
+        own, states = paths.coefficients["beta_t[slow->fast]"].to_numpy(), by_path(paths)[:, :-1]
+        path, step = np.nonzero(states[:, :-1] == 0)
+        assert_drawn_with(states[path, step + 1] == 1, special.expit(own[path]))
+        return own
+
+    restless = tracks.coefficients["beta_t[slow->fast]"].idxmax()
+    population = switching()
+    assert switching(animal=restless).mean() > population.mean() + 0.5
+    assert switching(new_animal=True).std() > 2 * population.std()
+
+
 def test_replicates_of_observed_steps_can_be_given_their_first_state():
     fit, rng = fit_of(support.estimate()), np.random.default_rng(0)
     whole, rows = simulator.Simulator.of(fit), np.array([[0, 1, 2], [3, 4, -1]] * 10)
