@@ -61,7 +61,7 @@ def _chain(first: np.ndarray, later: np.ndarray, uniforms: np.ndarray) -> np.nda
     states = np.empty(uniforms.shape, np.int8)
     for walker in range(len(states)):
         last = 0
-        for step in range(states.shape[1]):
+        for step in range(uniforms.shape[1]):
             state = 0
             for other in range(first.shape[1] - 1):
                 below = later[walker, last, other] if step else first[walker, other]
