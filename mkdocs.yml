@@ -40,6 +40,7 @@ nav:
       - how-to/rasters.md
       - how-to/amt-tables.md
       - how-to/many-animals.md
+      - how-to/states.md
       - how-to/priors.md
       - how-to/comparing-models.md
       - how-to/intervals.md

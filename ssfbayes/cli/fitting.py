@@ -1,6 +1,6 @@
 """`ssfbayes fit`: from files to a saved fit, its summary and its report."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar, cast
 
@@ -32,6 +32,17 @@ MOVEMENT = Flags(
     flag("step-shape", "FORMULA", "The log of the shape."),
     flag("turn-concentration", "FORMULA", "The concentration of turns."),
     flag("unsigned", None, "Hold the concentration at or above zero.", is_flag=True, default=None),
+)
+STATES = Flags(
+    "Behavioural states",
+    flag("states", "N", "A count, or names with the slowest first: rest,travel. [default: 1]"),
+    flag("transitions", "FORMULA", 'The log odds of each change of state, such as "night". [default: 1]'),
+    flag(
+        "state-formula",
+        "STATE=FORMULA",
+        'One state\'s habitat terms, in place of --formula; "slow=" for no selection. Repeatable.',
+        multiple=True,
+    ),
 )
 POINTS = Flags(
     "Integration points",
@@ -65,6 +76,7 @@ SAMPLER = Flags(
 
 @options.HABITAT
 @MOVEMENT
+@STATES
 @options.STEPS
 @POINTS
 @SAMPLER
@@ -170,10 +182,34 @@ def _model(values: dict[str, Any]) -> "ssf.Model":
         step = _family(step_family(movement.get("step", "gamma")), movement)
         signed = {"signed": False} if "unsigned" in movement else {}
         turn = _family(turn_family(movement.get("turn", "von_mises")), movement, **signed)
-    priors = inputs.priors(values["prior"])
+    states: int | list[str] = 1
+    if text := values["states"]:
+        states = int(text) if text.strip().isdecimal() else [name.strip() for name in text.split(",")]
     return ssf.Model(
-        values["formula"], step=step, turn=turn, random_effects=values["random_effects"], priors=priors
+        _formulas(values["formula"], values["state_formula"], states),
+        step=step,
+        turn=turn,
+        random_effects=values["random_effects"],
+        priors=inputs.priors(values["prior"]),
+        states=states,
+        transitions=values["transitions"] or "1",
     )
+
+
+def _formulas(shared: str, own: Sequence[str], states: int | list[str]) -> str | dict[str, str]:
+    from ssfbayes.terms.state_names import state_names
+
+    if not own:
+        return shared
+    if states == 1:
+        raise InputError("--state-formula gives one state its own terms. Give --states 2 as well.")
+    formulas = dict.fromkeys(state_names(states), shared)
+    for text in own:
+        name, equals, formula = text.partition("=")
+        if not equals:
+            raise InputError(f'Write --state-formula {text} as STATE=FORMULA, such as "fast=elev".')
+        formulas[name.strip()] = formula
+    return formulas
 
 
 def _family(plain: F, movement: Mapping[str, str], **settings: Any) -> F:
@@ -209,6 +245,8 @@ def _table(paths: tuple[str, ...], values: dict[str, Any]) -> "ssf.Strata":
     for flags in (options.TRACKS, options.STEPS, options.HABITAT, POINTS):
         given = flags.given(values)
         given.pop("categorical", None)
+        if values["sequence"]:
+            given.pop("interval", None)
         _refuse(given, "a used/available table, which has its own points and covariates")
     if len(paths) > 1:
         raise InputError(f"Give one used/available table, not {len(paths)}. Join them first.")
@@ -218,6 +256,7 @@ def _table(paths: tuple[str, ...], values: dict[str, Any]) -> "ssf.Strata":
         paths[0],
         proposal=cast("ssf.Proposal | None", inputs.proposal(values["proposal"])),  # it refuses "empirical"
         categorical=inputs.names(values["categorical"]),
+        interval=values["interval"],
         **columns,
         **options.FILE.given(values),
     )

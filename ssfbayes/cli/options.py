@@ -112,4 +112,5 @@ TABLE = Flags(
     flag("step-length", "COLUMN", "The column of lengths, in metres."),
     flag("turn-angle", "COLUMN", "The column of turns, in radians."),
     flag("log-h", "COLUMN", "The column of the log density that the points were drawn from."),
+    flag("sequence", "COLUMN", "For --states: the steps' numbers, or their start times with --interval."),
 )

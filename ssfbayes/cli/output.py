@@ -17,7 +17,8 @@ if TYPE_CHECKING:
     from ssfbayes.reporting.verdict import Verdict
 
 FIT, SUMMARY, REPORT = "fit.nc", "summary.csv", "report.html"
-RESULTS = (FIT, SUMMARY, REPORT)
+DECODED = "decoded-states.csv"
+RESULTS = (FIT, SUMMARY, REPORT, DECODED)
 _FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r\n]")
 _NUMBER = re.compile(r"-\d+(\.\d+)?")
 
@@ -84,7 +85,7 @@ def save_fit(fit: "ssf.Estimate | ssf.Posterior", folder: Path, animals: bool = 
 
     with uninterrupted():
         fit.save(folder / FIT)
-        for name in (SUMMARY, REPORT):  # those of an earlier fit must not pass for this one's
+        for name in (SUMMARY, REPORT, DECODED):  # those of an earlier fit must not pass for this one's
             try:
                 (folder / name).unlink(missing_ok=True)
             except OSError as error:
@@ -95,6 +96,9 @@ def save_fit(fit: "ssf.Estimate | ssf.Posterior", folder: Path, animals: bool = 
         summary = Summary.of(fit_of(fit), animals)
         write_csv(summary.to_frame().rename_axis("parameter").reset_index(), folder / SUMMARY)
     print_status(f"Wrote {folder / FIT} and {folder / SUMMARY}")
+    if fit.model.states:
+        write_csv(ssf.decode(fit), folder / DECODED)
+        print_status(f"Wrote {folder / DECODED}")
     return summary
 
 

@@ -61,11 +61,14 @@ def add_data(section: Section, fit: Fit) -> None:
 
 def add_model(section: Section, fit: Fit) -> None:
     model = fit.model
-    rows = [("Habitat selection", str(model.formula or "(no terms)"))]
-    if model.step:
-        rows += [("Step lengths", repr(model.step)), ("Turning angles", repr(model.turn))]
-    else:
-        rows.append(("Movement kernel", "known (conditional logistic regression)"))
+    rows = [("States", ", ".join(model.states)), ("Transitions", model.transitions)] if model.states else []
+    for one in model._behaviours[:1] if model._alike else model._behaviours:
+        where = "" if model._alike else f", {one.name}"
+        rows.append((f"Habitat selection{where}", str(one.formula or "(no terms)")))
+        if one.step:
+            rows += [(f"Step lengths{where}", repr(one.step)), (f"Turning angles{where}", repr(one.turn))]
+        else:
+            rows.append(("Movement kernel", "known (conditional logistic regression)"))
     if model.random_effects:
         rows.append(("Every coefficient varies by", model.random_effects))
     section.add(Table([], rows, ["key", "code"]))
@@ -82,7 +85,7 @@ def add_estimates(section: Section, fit: Fit) -> Summary:
     robust = summary.robust.reindex(summary.table.index)
     header = ["Mean", "SD", "95% HDI"] if sampled else ["Estimate", "SE", "95% interval"]
     header += ["Robust interval"] * (not summary.robust.empty) + ["ESS", "R-hat"] * sampled
-    by_animal = [group.name for group in fit.design.groups] == ["id"]
+    by_animal = [group.name for group in fit.layout.design.groups] == ["id"]
     words = {"unit": length_unit(fit.strata), "levels": "animals" if by_animal else "groups"}
     rows: list[list[str] | str] = []
     parts: dict[str, list[str]] = {}
@@ -118,7 +121,9 @@ def _interval(lower: float, upper: float, error: float) -> str:
 
 def _scalings(fit: Fit) -> list[str]:
     """A scaled term's coefficient means nothing without them."""
-    states = {k: v for _, columns in fit.design.parts for k, v in getattr(columns, "_states", {}).items()}
+    states = {
+        k: v for _, columns in fit.layout.design.parts for k, v in getattr(columns, "_states", {}).items()
+    }
     return [
         f"{term} is zero at {value_text(state['center'])}, and its unit is {value_text(state['scale'])}."
         for term, state in states.items()
@@ -209,7 +214,7 @@ def add_integration_error(section: Section, fit: Fit) -> Judgement:
         Text(note, "note"),
     )
     size = f"{rounded(found.largest, found.largest)} standard errors"
-    known = fit.design.step is None or not fit.strata.made
+    known = not fit.has_kernel or not fit.strata.made
     limit = accuracy.ERROR_LIMIT_FOR_TABLES if known else accuracy.ERROR_LIMIT
     if found.largest > limit:
         text = f"There are too few integration points: more could move {errors.index[0]} by about {size}."

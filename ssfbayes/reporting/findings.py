@@ -12,6 +12,7 @@ from ssfbayes.checking.quantile_residuals import checked_variables
 from ssfbayes.errors import InputError
 from ssfbayes.habitat.sources.series import Series
 from ssfbayes.inference.results.fit import Fit
+from ssfbayes.inference.results.in_state import in_state
 from ssfbayes.inference.results.public import Estimate, Posterior, fit_of
 from ssfbayes.plots.animals import animal_panels
 from ssfbayes.plots.curves import draw_log_rss, draw_movement_kernel
@@ -22,7 +23,7 @@ from ssfbayes.plots.style import length_unit
 from ssfbayes.prediction.conditions import Conditions, ConditionValues, Value, conditions_text, value_text
 from ssfbayes.prediction.movement import MOVES, movement_conditions, movement_table
 from ssfbayes.prediction.strength import habitat_conditions, interacting_variables
-from ssfbayes.reporting.blocks import Section, Table, Text, figure, panel_figure, rounded
+from ssfbayes.reporting.blocks import Figure, Section, Table, Text, figure, panel_figure, rounded
 from ssfbayes.simulation.maps.redistribution import redistribution_kernel
 from ssfbayes.simulation.maps.selection import selection_map
 from ssfbayes.simulation.maps.space_use import NOT_CONVERGED, utilization
@@ -45,15 +46,17 @@ _QUESTIONS = {
 
 def add_tracks(section: Section, fit: Fit) -> None:
     caption = "The steps that were used; those left out show as gaps."
+    section.add(tracks_figure(fit, fixes_of(fit), "id", "Map of the tracks", caption))
+
+
+def tracks_figure(fit: Fit, fixes: pd.DataFrame, by: str, name: str, caption: str) -> Figure:
     try:
         habitat = fit.strata.habitat
     except InputError as error:
         habitat, caption = None, f"{caption} The habitat is not shown. {error}"
-
-    def draw(axes: np.ndarray) -> None:
-        draw_tracks(axes[0], fixes_of(fit), fit.strata.crs, habitat, None)
-
-    section.add(figure(draw, "Map of the tracks", caption, size=_MAP))
+    return figure(
+        lambda axes: draw_tracks(axes[0], fixes, fit.strata.crs, habitat, None, by), name, caption, size=_MAP
+    )
 
 
 def add_selection(section: Section, fit: Fit) -> None:
@@ -72,7 +75,7 @@ def add_selection(section: Section, fit: Fit) -> None:
     caption = (
         "How much likelier a step is to end at each value than at the reference, where both are equally easy "
         "to reach: 0.69 is twice as likely, and −0.69 half. Bands and bars are 95% intervals"
-        + (" for a typical animal." if fit.design.groups else ".")
+        + (" for a typical animal." if fit.layout.design.groups else ".")
     )
     section.add(*panel_figure(drawers, "Relative selection strength", caption, (3.1, 2.8)))
 
@@ -109,6 +112,7 @@ def add_movement(section: Section, fit: Fit) -> None:
         "How a typical animal would move in uniform habitat, with 95% bands, over the observed steps. The "
         "two need not agree, since the observed steps are also shaped by selection."
     )
+    caption += " Each state's curve is weighted by its share of the steps." * bool(fit.model.states)
     draw = partial(draw_movement_kernel, fit, at=at)
     section.add(
         figure(draw, "The movement kernel", caption, 2, (4.6, 2.9)),
@@ -117,9 +121,9 @@ def add_movement(section: Section, fit: Fit) -> None:
 
 
 def add_animals(section: Section, fit: Fit) -> None:
-    if not fit.design.groups:
+    if not fit.layout.design.groups:
         section.add(Text("The model has no random effects, so all animals share its coefficients."))
-    for group in fit.design.groups:
+    for group in fit.layout.design.groups:
         drawers, (_, height) = animal_panels(fit, by=group.name)
         whose = "Each animal" if group.name == "id" else f"Each level of {group.name}"
         caption = (
@@ -172,18 +176,23 @@ def add_maps(section: Section, result: Estimate | Posterior, rng: np.random.Gene
         raise InputError(
             "The fit has no habitat layers. To map it, give them as ssf.load(path, habitat=...)."
         )
-    for name, add in (
-        ("The map of w", _add_w),
-        ("The map of one step", _add_step),
-        ("The map of space use", _add_use),
-    ):
+    parts = [
+        (f"{name}{_in(state)}", partial(add, state=state))
+        for name, add in (("The map of w", _add_w), ("The map of one step", _add_step))
+        for state in fit_of(result).model.states or [None]
+    ]
+    for name, add in *parts, ("The map of space use", partial(_add_use)):
         # A caption says how rough the map of space use is. The warning names keywords that the reader lacks.
         with section.part(name, ignore=[NOT_CONVERGED]):
             add(section, result, rng)
 
 
+def _in(state: str | None) -> str:
+    return "" if state is None else f" in the state {state}"
+
+
 def _typical(fit: Fit, names: Collection[str]) -> dict[str, Value]:
-    conditions = Conditions(fit.strata, [columns for _, columns in fit.design.parts], "the model")
+    conditions = Conditions(fit.strata, [columns for _, columns in fit.layout.design.parts], "the model")
     return {name: conditions.typical(name) for name in conditions.variables if name in names}
 
 
@@ -191,8 +200,13 @@ def _held(covariates: Mapping[str, Value]) -> str:
     return f" It is drawn for {conditions_text(covariates)}." if covariates else ""
 
 
-def _add_w(section: Section, result: Estimate | Posterior, rng: np.random.Generator) -> None:
+def _add_w(
+    section: Section, result: Estimate | Posterior, rng: np.random.Generator, state: str | None
+) -> None:
     fit = fit_of(result)
+    if state is not None and not in_state(fit, state).design.n_habitat:
+        section.add(Text(f"The state {state} has no selection, so it has no map of it."))
+        return
     process, table = fitted_process(fit), fit.strata.table
     places = {*process.layers, "x", "y"}
     covariates = _typical(fit, interacting_variables(fit, places) - places)
@@ -206,7 +220,14 @@ def _add_w(section: Section, result: Estimate | Posterior, rng: np.random.Genera
         if any(isinstance(one.source, Series) for one in process.habitat._covariates.values()):
             time = table["start_time"].median()
     maps = selection_map(
-        result, covariates=covariates, time=time, bounds=bounds, resolution=resolution, n_draws=2, seed=rng
+        result,
+        state=state,
+        covariates=covariates,
+        time=time,
+        bounds=bounds,
+        resolution=resolution,
+        n_draws=2,
+        seed=rng,
     )
     caption = (
         "Green places are chosen over brown ones that are equally easy to reach; grey has no data. It shows "
@@ -214,7 +235,12 @@ def _add_w(section: Section, result: Estimate | Posterior, rng: np.random.Genera
     )
     caption += _held(covariates | ({} if time is None else {"time": f"{time:%Y-%m-%d}"}))
     section.add(
-        figure(lambda axes: plot_map(maps, ax=axes[0]), "Map of habitat selection", caption, size=_MAP)
+        figure(
+            lambda axes: plot_map(maps, ax=axes[0]),
+            f"Map of habitat selection{_in(state)}",
+            caption,
+            size=_MAP,
+        )
     )
 
 
@@ -239,15 +265,17 @@ def _start(fit: Fit) -> _Start:
     return options
 
 
-def _add_step(section: Section, result: Estimate | Posterior, rng: np.random.Generator) -> None:
+def _add_step(
+    section: Section, result: Estimate | Posterior, rng: np.random.Generator, state: str | None
+) -> None:
     options = _start(fit_of(result))
-    maps = redistribution_kernel(result, **options, n_draws=20, seed=rng)
+    maps = redistribution_kernel(result, state=state, **options, n_draws=20, seed=rng)
     caption = (
         "The model at work, for one step from the middle of the study area. The arrow is the direction of "
         f"arrival. Densities are on a log scale.{_held(options['covariates'])}"
     )
     draw = lambda axes: plot_redistribution_kernel(maps, ax=axes)  # noqa: E731
-    section.add(figure(draw, "Where one step may end", caption, 3, KERNEL_PANEL))
+    section.add(figure(draw, f"Where one step may end{_in(state)}", caption, 3, KERNEL_PANEL))
 
 
 def _add_use(section: Section, result: Estimate | Posterior, rng: np.random.Generator) -> None:

@@ -11,6 +11,9 @@ from ssfbayes.inference.results.posterior import SampledFit
 from ssfbayes.plots.style import length_unit
 from ssfbayes.reporting.blocks import Section, Text, in_words
 from ssfbayes.storage import netcdf
+from ssfbayes.terms.design import Design
+from ssfbayes.terms.selection import Selection
+from ssfbayes.terms.states.design import StatesDesign
 
 _FAMILIES = {
     "LogNormal": "log-normal",
@@ -34,10 +37,16 @@ _REFERENCE = (
     "Michelot, T., Klappstein, N. J., Potts, J. R. & Fieberg, J. (2024). Understanding step selection "
     "analysis through numerical integration. Methods in Ecology and Evolution."
 )
+_STATES_REFERENCE = (
+    "Klappstein, N. J., Thomas, L. & Michelot, T. (2023). Flexible hidden Markov models for "
+    "behaviour-dependent habitat selection. Movement Ecology."
+)
 
 
 def add_methods(section: Section, fit: Fit) -> None:
     section.add(Text(" ".join([*_model(fit), *_fitting(fit)])), Text(_REFERENCE, "note"))
+    if fit.model.states:
+        section.add(Text(_STATES_REFERENCE, "note"))
 
 
 def add_versions(section: Section) -> None:
@@ -48,38 +57,25 @@ def add_versions(section: Section) -> None:
 
 
 def _model(fit: Fit) -> list[str]:
-    strata, design = fit.strata, fit.design
+    strata, design = fit.strata, fit.layout.design
     interval = f", at intervals of {duration_text(strata.interval)}" if strata.interval else ""
     said = [f"We fitted a step selection model (Michelot et al. 2024) to {fit.heading()}{interval}."]
     if strata.min_length:
         said.append(f"Steps shorter than {strata.min_length:g} {length_unit(strata)} were left out.")
-    if not design.n_habitat:
-        said.append("The model had no habitat selection.")
-    elif isinstance(fit.model.formula, str):
-        said.append(f"Habitat selection was log-linear, with the formula {fit.model.formula}.")
-    else:
-        said.append(
-            f"Habitat selection was a function of our own, with parameters {_terms(design.habitat.names)}."
-        )
-    if design.step:
-        step, turn = (_FAMILIES.get(name := type(f).__name__, name) for f in (design.step, design.turn))
-        said.append(
-            f"The movement kernel, with {step} step lengths and {turn} turning angles, was estimated jointly "
-            "with selection."
-        )
-        for family, variable in design.families:
-            for name in family.parameters:
-                if covariates := design.movement[name].variables:
-                    whose = "step lengths" if variable == "step_length" else "turns"
-                    said.append(f"The {name} of the {whose} depended on {_terms(covariates)}.")
-    else:
-        said.append("The movement kernel was taken as known, which gives conditional logistic regression.")
+    if isinstance(design, StatesDesign):
+        said += _chain(design)
+    for state, behaviour in list(zip(design.states, fit.model._behaviours, strict=True))[
+        : 1 if fit.model._alike else None
+    ]:
+        where = "each state" if fit.model._alike else f"the state {state.name}"
+        first, *rest = _behaviour(state.design, behaviour.formula)
+        said += [f"In {where}, {first[0].lower()}{first[1:]}" if state.name else first, *rest]
     own_model = isinstance(fit, SampledFit) and not fit.has_priors
     if own_model and design.groups:
         said.append("Coefficients varied among animals, and we report their mean over the tracked animals.")
     for group in () if own_model else design.groups:
         names = [
-            design.intercepts[c][0].replace("_", " ") if c in design.intercepts else design.names[c]
+            design.intercepts[c].row.replace("_", " ") if c in design.intercepts else design.names[c]
             for c in sorted(c for block in group.blocks for c in block)
         ]
         kind = "correlated " * any(len(block) > 1 for block in group.blocks)
@@ -102,6 +98,46 @@ def _model(fit: Fit) -> list[str]:
     return said
 
 
+def _behaviour(design: Design, formula: str | Selection) -> list[str]:
+    said = []
+    if not design.n_habitat:
+        said.append("The model had no habitat selection.")
+    elif isinstance(formula, str):
+        said.append(f"Habitat selection was log-linear, with the formula {formula}.")
+    else:
+        said.append(
+            f"Habitat selection was a function of our own, with parameters {_terms(design.habitat.names)}."
+        )
+    if design.step:
+        step, turn = (_FAMILIES.get(name := type(f).__name__, name) for f in (design.step, design.turn))
+        said.append(
+            f"The movement kernel, with {step} step lengths and {turn} turning angles, was estimated jointly "
+            "with selection."
+        )
+        for family, variable in design.families:
+            for name in family.parameters:
+                if covariates := design.movement[name].variables:
+                    whose = "step lengths" if variable == "step_length" else "turns"
+                    said.append(f"The {name} of the {whose} depended on {_terms(covariates)}.")
+    else:
+        said.append("The movement kernel was taken as known, which gives conditional logistic regression.")
+    return said
+
+
+def _chain(design: StatesDesign) -> list[str]:
+    names, covariates = [state.name for state in design.states], design.transitions.variables
+    return [
+        f"Each step was in one of {len(names)} hidden states ({_terms(names)}), which followed a Markov "
+        f"chain (Klappstein et al. 2023).",
+        "The chain started from its stationary distribution for each animal and ran on through gaps, and its "
+        + (
+            f"log odds of changing state depended on {_terms(covariates)}."
+            if covariates
+            else "transition probabilities were constant in time."
+        ),
+    ]
+
+
 def _terms(names: Iterable[str]) -> str:
     return in_words(list(names), 40)
 
@@ -119,13 +155,15 @@ def _fitting(fit: Fit) -> list[str]:
         )
     else:
         said = "We maximised the likelihood" if fit.method == "mle" else "We found the posterior's mode"
-        said += ", integrating out the random effects by Laplace's approximation" * bool(fit.design.groups)
+        said += ", integrating out the random effects by Laplace's approximation" * bool(
+            fit.layout.design.groups
+        )
         said += ", and took standard errors from the curvature at the optimum"
     sentences = [f"{said}, using ssfbayes {__version__}."]
     if fit.has_priors:
         given = [f"{name} ~ {prior!r}" for name, prior in fit.model.priors.items()]
         defaults = "the package's defaults, which are scaled to the data"
-        if not isinstance(fit.model.formula, str):
+        if any(isinstance(one.formula, Selection) for one in fit.model._behaviours):
             defaults = f"those of the selection function, or {defaults}"
         sentences.append(
             f"The priors were {_terms(given)}; any others were {defaults}."

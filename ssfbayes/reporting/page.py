@@ -12,7 +12,7 @@ import numpy as np
 from ssfbayes.errors import FitWarning, InputError, checks_keywords, warn
 from ssfbayes.inference.results.fit import Fit
 from ssfbayes.inference.results.public import Estimate, Posterior, fit_of
-from ssfbayes.reporting import facts, findings, methods, verdict
+from ssfbayes.reporting import facts, findings, methods, states, verdict
 from ssfbayes.reporting.blocks import Section
 from ssfbayes.reporting.concerns import Topic
 from ssfbayes.reporting.verdict import UNKNOWN, Judgement, Verdict
@@ -103,6 +103,9 @@ def _contents(result: Estimate | Posterior, rng: np.random.Generator) -> tuple[l
     add("Data", "The map of the tracks", findings.add_tracks)
     add("Model and priors", "The table of priors", facts.add_model)
     summary = add("Estimates", "The table of estimates", facts.add_estimates)
+    if fit.model.states:
+        add("States", "The time budget", lambda section, _: states.add_budget(section, result))
+        add("States", "The map of the states", states.add_map)
     add("Habitat selection", "The selection curves", findings.add_selection)
     add("Movement", "The plot of the movement kernel", findings.add_movement)
     add("Animals", "The plot of the animals", findings.add_animals)

@@ -62,7 +62,7 @@ class Verdict:
             worry, level = one.level in (DOUBT, BAD), LEVELS.index(one.level)
             return one.level != BAD, not worry, one.subject != SELECTION, -level, one.topic, -one.missed
 
-        estimates = "selection coefficients" if fit.design.n_habitat else "estimates"
+        estimates = "selection coefficients" if fit.layout.design.n_habitat else "estimates"
         return cls(sorted(judgements, key=urgency), estimates)
 
     @property
@@ -150,7 +150,7 @@ def _of_moves(fit: Fit, table: pd.DataFrame) -> list[Judgement]:
     misfits, slight, skipped = (table[table["verdict"] == one] for one in (MISFIT, SLIGHT, SKIPPED))
     found = []
     # A kernel that is taken as known cannot adapt, so selection takes up its faults.
-    assumed = misfits["variable"].isin(MOVES) & (misfits["check"] != "memory") & (fit.design.step is None)
+    assumed = misfits["variable"].isin(MOVES) & (misfits["check"] != "memory") & (not fit.has_kernel)
     if len(own := misfits[assumed]):
         text = f"The available points do not match the animals' {_moves(own)}, which biases selection."
         found.append(_misfit(text, own, Topic.TERMS, SELECTION))
@@ -209,8 +209,8 @@ def with_warnings(fit: Fit, measured: list[Judgement], ratio: float = 1.0) -> li
 
 def _of_warning(fit: Fit, notice: Notice, ratio: float) -> Judgement:
     subject, topic = WARNINGS.get(notice.code, UNCLASSIFIED)
-    design = fit.design
-    if notice.code == "timezone-assumed" and notice not in fit.strata.notices_about(design.habitat.variables):
+    selected = [name for state in fit.layout.design.states for name in state.design.habitat.variables]
+    if notice.code == "timezone-assumed" and notice not in fit.strata.notices_about(selected):
         subject = MOVEMENT
     # Rows that are held at a limit have no standard error.
     if notice.code == "estimate-at-limit" and fit.summary().filter(like="_h[", axis=0).notna().all(axis=None):
@@ -221,7 +221,7 @@ def _of_warning(fit: Fit, notice: Notice, ratio: float) -> Judgement:
 
 def of_pooling(fit: Fit) -> list[Judgement]:
     """Whom the intervals speak for, unless a warning has said that they are too narrow."""
-    design, animals = fit.design, len(fit.strata.animals)
+    design, animals = fit.layout.design, len(fit.strata.animals)
     varying = any(index < design.n_habitat for group in design.groups for index in group.coefficients)
     if animals == 1 or not design.n_habitat or varying or too_narrow(fit):
         return []

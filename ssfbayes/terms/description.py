@@ -17,7 +17,7 @@ from ssfbayes.terms.priors.names import coefficient_names, correlation_names, fi
 from ssfbayes.terms.selection import Selection
 from ssfbayes.terms.specification import Behaviour, Specification
 from ssfbayes.terms.state_names import changes, qualified
-from ssfbayes.terms.states.design import AnyDesign, first_alike
+from ssfbayes.terms.states.design import AnyDesign
 
 Row = tuple[str, list[str], str]  # a parameter, the names that can set its prior, and its default in words
 
@@ -27,7 +27,7 @@ def describe(model: Specification, design: AnyDesign | None = None) -> str:
     lines = ["Step selection model"]
     if not model.states:
         lines += _behaviour_lines(model._behaviour)
-    elif not any(first_alike(model)):
+    elif model._alike:
         lines += [f"  states:  {', '.join(model.states)}", *_behaviour_lines(model._behaviours[0])]
     else:
         for one in model._behaviours:

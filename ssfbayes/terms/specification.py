@@ -111,6 +111,11 @@ class Specification:
         (only,) = self._behaviours
         return only
 
+    @property
+    def _alike(self) -> bool:
+        """Whether all states have the same terms."""
+        return all(one.is_like(self._behaviours[0]) for one in self._behaviours)
+
     def _of_state(self, number: int) -> Self:
         """The plain model with one state's formulas and families."""
         one = self._behaviours[number]
