@@ -31,7 +31,7 @@ def robust_errors(fit: Result | Fit, *, by: DurationLike | None = None) -> pd.Da
         A column, such as "id" or "id:year"; or a duration, such as "14D", for blocks of time within
         animals. Animals give intervals for the population, and blocks give them for the tracked animals.
         The default is "id" with five animals or more. With fewer, it is the longest blocks of which there
-        are at least 20.
+        are at least eight, and four per animal.
 
     Returns
     -------

@@ -114,8 +114,8 @@ def test_a_coefficient_of_one_animal_has_no_robust_error():
     ("sizes", "edit", "by", "clusters"),
     [
         ([30] * 5, timed, "id", "5 animals"),
-        ([600], timed, "2D", "25 blocks of 2 days"),
-        ([120] * 2, lambda t: t.assign(t1_=timed(t)["start_time"].astype(str)), "1D", "20 blocks of 1 day"),
+        ([600], timed, "7D", "8 blocks of 7 days"),
+        ([120] * 2, lambda t: t.assign(t1_=timed(t)["start_time"].astype(str)), "2D", "10 blocks of 2 days"),
         ([30] * 3, lambda table: table, "id", "3 animals"),
     ],
 )

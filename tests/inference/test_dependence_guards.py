@@ -56,7 +56,7 @@ def test_selection_that_changes_in_time_is_offered_blocks():
 
     strata = ssf.read_strata(herd([1000], {"forage": 0.5, "forage:wave": 0.7}, edit=seasons))
     warning = said(fitted(strata, formula="forage", **KNOWN), "narrow-intervals")
-    assert "ssf.robust_errors(fit, by='4D')" in warning and "| id" not in warning
+    assert "21 blocks of 4 days" in warning and "ssf.robust_errors(fit)" in warning and "| id" not in warning
     assert not said(fitted(strata, formula="forage + forage:wave", **KNOWN), "narrow-intervals")
 
 

@@ -16,6 +16,7 @@ TOO_NARROW = 1.3  # robust over the model's standard error; a 95% interval then 
 _FALSE_ALARMS = 0.01  # shared among all the habitat terms and both kinds of cluster
 _FEWEST_STEPS = 2  # in the average level
 _MANY_ANIMALS = 20  # with fewer, an estimate's 95% intervals cover under 93%
+_BLOCKS = 20  # many short blocks detect dependence best, though a few long ones allow for it best
 _MOST_SHOWN = 5
 
 
@@ -84,7 +85,7 @@ def _clusterings(fit: Fit) -> list[Clusters]:
     """Animals, then blocks of time: those that there are."""
     found = [by_columns(fit.strata, ["id"])]
     with contextlib.suppress(InputError):  # a table may have no times
-        found.append(default_blocks(fit.strata))
+        found.append(default_blocks(fit.strata, _BLOCKS))
     return [clusters for clusters in found if clusters.size > 1]
 
 
@@ -103,7 +104,7 @@ def _narrow_text(terms: ByAnimal, clusters: Clusters, ratios: dict[int, float]) 
         f"by more than the model allows. Robust standard errors are larger by a factor of {', '.join(shown)}"
         f"{more}. "
     )
-    robust = f"ssf.robust_errors(fit, by={clusters.by!r})"
+    robust = "ssf.robust_errors(fit, by='id')" if clusters.by == "id" else "ssf.robust_errors(fit)"
     # A term with `id` in it already gives each animal its own coefficient.
     pooled = [i for i in sorted(ratios) if not terms.varies(i) and "id" not in terms.variables_of(i)]
     if clusters.by != "id" or not pooled:

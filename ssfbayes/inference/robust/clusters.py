@@ -28,7 +28,7 @@ _DURATIONS = (
     "20min",
     "5min",
 )
-_BLOCKS, _BLOCKS_PER_ANIMAL, _STEPS_PER_BLOCK = 20, 4, 5
+_BLOCKS, _BLOCKS_PER_ANIMAL, _STEPS_PER_BLOCK = 8, 4, 5
 
 
 class Clusters(NamedTuple):
@@ -72,7 +72,7 @@ def by_columns(strata: StrataData, columns: list[str]) -> Clusters:
     return Clusters(codes, by, f"{len(levels):,} " + ("animals" if by == "id" else f"levels of {by!r}"))
 
 
-def default_blocks(strata: StrataData) -> Clusters:
+def default_blocks(strata: StrataData, enough: int = _BLOCKS) -> Clusters:
     """The longest blocks of which there are enough, since longer ones allow for longer dependence."""
     elapsed, found = _elapsed(strata), None
     for by in _DURATIONS:
@@ -80,7 +80,7 @@ def default_blocks(strata: StrataData) -> Clusters:
         if found and blocks.size * _STEPS_PER_BLOCK > len(strata):
             break
         found = blocks
-        if blocks.size >= max(_BLOCKS, _BLOCKS_PER_ANIMAL * len(strata.animals)):
+        if blocks.size >= max(enough, _BLOCKS_PER_ANIMAL * len(strata.animals)):
             break
     assert found is not None
     return found
