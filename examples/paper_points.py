@@ -38,7 +38,7 @@ def draw(habitat, steps, n_points):
         axes.plot(*places[used].T, "o", color="#0072B2", markeredgecolor="white", label="observed end")
         axes.plot(0, 0, "^", color="white", markeredgecolor="black", label="start")
         hidden = int((np.abs(places) > float(x.max())).any(axis=1).sum())
-        title = f"{method}: {len(points)} points" + (f", {hidden} out of view" if hidden else "")
+        title = f"{method}: {len(points)} points" + (f",\n{hidden} out of view" if hidden else "")
         axes.set(aspect="equal", xlim=(x.min(), x.max()), ylim=(y.min(), y.max()))
         axes.set_title(title, fontsize="medium")
     figure.colorbar(image, ax=panels, label="Density of the step's end", shrink=0.6)
