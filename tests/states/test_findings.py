@@ -149,6 +149,8 @@ def test_the_animals_panels_name_their_states():
         "rest->travel (log odds)",
         "travel->rest (log odds)",
     ]
+    logits = [values(unlike())[f"beta_t_id[a{number}, travel->rest]"] for number in range(3)]
+    assert axes[2].lines[1].get_xdata() == pytest.approx(logits)
     (ax,) = ssf.plot_animals(unlike(), "step_mean[travel]")
     logs = [values(unlike())[f"beta_m_id[a{number}, travel:mean]"] for number in range(3)]
     assert ax.lines[1].get_xdata() == pytest.approx(np.exp(logs))

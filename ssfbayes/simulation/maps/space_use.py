@@ -169,7 +169,7 @@ def utilization(
         "sd": (spread, "standard deviation of utilization among draws of the coefficients"),
         "mcse": (error, "simulation error of utilization"),
     }
-    attrs = {"subject": scenario.subject, "state": state, "kind": kind, "n_steps": n_steps}
+    attrs: dict[str, object] = {"subject": scenario.subject, "state": state, "kind": kind, "n_steps": n_steps}
     attrs |= {
         "n_paths": len(visits),
         "n_draws": n_draws,
