@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from ssfbayes.distributions import Exponential, Gamma, LogNormal
+from ssfbayes.distributions import Exponential, Gamma, LogNormal, StepFamily
 from ssfbayes.strata.proposals.reach import TAIL, Reach
 
 _CHEAP_POINTS = 150_000  # points in all, below which more of them cost next to nothing
@@ -41,6 +41,7 @@ def _reach_of_fits(lengths: np.ndarray, cosines: np.ndarray, stretch: float = 1)
     # Capped, so that one stray fix does not stretch every step's proposal.
     typical = np.minimum(lengths, 3 * np.quantile(lengths, 0.99, method="lower"))
     # A Weibull's tails lie within these two.
+    fits: list[tuple[StepFamily, dict[str, float]]]
     fits = [(family, family._fit(typical)) for family in (Gamma(), LogNormal())]
     # Half-normal and Rayleigh fits follow the root mean square, and so the stray fixes, and then end sharply.
     wide = min(np.sqrt(np.mean(lengths**2)), stretch * typical.mean())
