@@ -81,7 +81,8 @@ def robust_errors(fit: Result | Fit, *, by: DurationLike | None = None) -> pd.Da
 
 def _rows(fit: Fit, se: np.ndarray, df: np.ndarray) -> pd.DataFrame:
     """From the design's coefficients to the summary's rows. A derived row rises with one coefficient."""
-    point, found = fit.draws.mean(), {}
+    point = fit.draws.mean()
+    found: dict[str, np.ndarray] = {}
     for block in fit.layout.blocks_of(Coefficients):
         error, freedom = se[block.indices], df[block.indices]
         half = special.stdtrit(freedom, 0.975) * error

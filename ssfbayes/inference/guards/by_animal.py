@@ -32,7 +32,8 @@ class ByAnimal:
     @cached_property
     def traits(self) -> dict[str, np.ndarray]:
         """Each one's value at every step. Names for the animals themselves are none."""
-        strata, found = self.fit.strata, {}
+        strata = self.fit.strata
+        found: dict[str, np.ndarray] = {}
         for name in self.fit.layout.design.variables:
             if name == "id" or strata.varies(name):
                 continue

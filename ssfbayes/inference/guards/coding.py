@@ -150,7 +150,9 @@ def _origins(fit: Fit, variation: Variation) -> list[Notice]:
             if set(pair) <= set(group.coefficients) and blocks.get(pair[0], -1) != blocks.get(pair[1]):
                 tied.setdefault(covariate, []).extend(pair)
         for covariate, own in tied.items():
-            x = np.ravel(columns.value_of(covariate, fit.strata.observed().values(covariate.variables)))
+            x = np.asarray(
+                columns.value_of(covariate, fit.strata.observed().values(covariate.variables))
+            ).ravel()
             if abs(x.mean()) > _FAR * x.std() and not is_indicator(x) and variation.is_clear(group, own):
                 far.setdefault(formula, set()).add(covariate)
                 means[covariate] = x.mean()
