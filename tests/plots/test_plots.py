@@ -115,7 +115,10 @@ def test_the_worm_leaves_its_band_under_a_wrong_model():
         (ax,) = ssf.plot_check(fit, "step_length", kind="residuals")
         return 1 - ax.collections[0].get_paths()[0].contains_points(ax.lines[0].get_xydata()).mean()
 
-    assert outside(mixed()) < 0.2 < 0.5 < outside(estimate(step="exponential"))
+    # A residual is resolved no finer than the points, and few of 34 lie among the short steps.
+    finer = ssf.make_strata(support.tracks().steps(), support.habitat(), n_points=144)
+    wrong = ssf.Model("forage", step="exponential").find_map(finer)
+    assert outside(mixed()) < 0.2 < 0.5 < outside(wrong)
 
 
 def test_displacement_starts_at_the_typical_step():

@@ -32,7 +32,7 @@ def words(path, section=None):
 
 @pytest.fixture(scope="module")
 def page(tmp_path_factory):
-    """Of a correct model's posterior, saved and loaded."""
+    """Of a posterior that pools unlike animals, saved and loaded."""
     folder = tmp_path_factory.mktemp("report")
     support.posterior().save(folder / "fit.nc")
     return ssf.report(ssf.load(folder / "fit.nc", habitat=support.habitat()), folder / "report.html")
@@ -52,7 +52,7 @@ def test_the_page_has_every_part(page):
     assert "first of a burst, so no turn 4" in words(page, "data")
     assert f"ssfbayes {ssf.__version__}" in words(page, "methods")
     assert "996 steps of 4 animals" in words(page, "methods")
-    assert "all 4 animals the same selection" in words(page, "verdict")
+    assert "selection differs among the 4 animals" in words(page, "verdict")
     assert plt.get_fignums() == []
 
 

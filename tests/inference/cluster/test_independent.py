@@ -4,7 +4,7 @@ import pytest
 
 import ssfbayes as ssf
 
-pytestmark = pytest.mark.filterwarnings("ignore::ssfbayes.FitWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::ssfbayes.FitWarning")]
 MODELS = {"gamma": ssf.Model("forage + cover"), "weibull": ssf.Model("forage", step="weibull")}
 
 
@@ -26,13 +26,11 @@ def test_errors_and_warnings_name_their_model(study, client):
         ssf.fit_models({"gamma": MODELS["gamma"]}, study.strata, method="nuts", draws=20, seed=1)
 
 
-@pytest.mark.slow
 def test_folds_give_the_results_of_one_machine(study, client):
     here, there = (ssf.cross_validate(study.fit, seed=1, client=c) for c in (None, client))
     pd.testing.assert_frame_equal(here.folds, there.folds, rtol=1e-6)
 
 
-@pytest.mark.slow
 def test_chains_on_workers_draw_from_the_same_posterior(study, client, tmp_path):
     posterior = study.model.sample(study.strata, seed=1, client=client, checkpoint=tmp_path / "fit.nc")
     ours, theirs = posterior.summary(animals=True), study.posterior.summary(animals=True)

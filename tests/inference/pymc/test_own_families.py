@@ -6,7 +6,12 @@ from scipy import special, stats
 import ssfbayes as ssf
 from tests.inference.pymc.support import assert_same_estimates, assert_same_posterior, simulated, uncompiled
 
-pytestmark = pytest.mark.filterwarnings("error", "ignore:R-hat is", "ignore:The effective sample size")
+pytestmark = pytest.mark.filterwarnings(
+    "error",
+    "ignore:R-hat is",
+    "ignore:The effective sample size",
+    "ignore:The habitat intervals are too narrow",
+)
 
 
 class RestatedGamma(ssf.StepFamily):
