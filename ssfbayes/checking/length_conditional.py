@@ -264,7 +264,7 @@ def findings(choices: Choices, layers: list[str], information: Information) -> l
         worst, p = columns[int(z.argmax())], min(1.0, 2 * len(columns) * float(special.ndtr(-z.max())))
         size = float(abs(difference[worst]) / errors[worst])
         note = (
-            f"Given each step's length, {design.label(worst)} is about "
+            f"Given each step's length, {design.label(int(worst))} is about "
             f"{estimates[worst] + difference[worst]:.3g}, against the fit's {estimates[worst]:.3g}."
         )
         remedy, cure = _remedy(fit)
