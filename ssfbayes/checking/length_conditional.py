@@ -134,11 +134,14 @@ def _turns(fit: Fit, circles: StrataData) -> tuple[str, Columns]:
 def _habitat_priors(fit: Fit, cancelled: list[str], turns: tuple[str, ...]) -> dict[str, Prior]:
     """The priors that were given for habitat terms. One for their whole block was not meant for the turns."""
     design, given = fit.design, fit.model.priors
-    kept = [name for name in given if name.startswith(("beta_h", "sd_h"))]
+    bare = [
+        one.given_as for one in fit.layout.priors if one.label.startswith("beta_h[") and one.given_as in given
+    ]
+    kept = [name for name in given if name.startswith(("beta_h", "sd_h")) or name in bare]
     for group in design.groups:
         if any(sum(column < design.n_habitat for column in block) > 1 for block in group.blocks):
             kept += [name for name in correlation_names(group.name) if name in given]
-    priors = {name: given[name] for name in kept if name.partition("[")[2][:-1] not in cancelled}
+    priors = {name: given[name] for name in kept if not {name, name.partition("[")[2][:-1]} & set(cancelled)}
     if "beta_h" in priors:
         priors |= {f"beta_h[{term}]": Prior("Normal", mu=0, sigma=5) for term in turns}
     return priors

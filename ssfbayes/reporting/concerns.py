@@ -41,6 +41,7 @@ WARNINGS = {
     "nearly-empty-state": Concern(SELECTION, Topic.IDENTIFICATION),
     "second-optimum": Concern(SELECTION, Topic.IDENTIFICATION),
     "states-out-of-order": Concern(SELECTION, Topic.IDENTIFICATION),
+    "short-steps-dropped": Concern(MOVEMENT, Topic.DATA),
     "steps-within-cell": Concern(SELECTION, Topic.OTHER),
     "not-converged": Concern(SELECTION, Topic.CONVERGENCE),
     "stopped-early": Concern(SELECTION, Topic.CONVERGENCE),

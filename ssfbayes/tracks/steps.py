@@ -14,6 +14,7 @@ from ssfbayes.tracks import display, ground, schedule
 from ssfbayes.tracks.fixes import Fixes
 from ssfbayes.tracks.sun import SUN_COLUMNS, doubt_of_zone, time_of_day
 
+ZERO_LENGTH, TOO_SHORT = "zero length", "shorter than min_length"  # reasons in `Steps.dropped`
 _NOISE_METRES = 20.0  # two fixes of a resting animal are commonly up to this far apart
 _NOISY_SHARE = 0.25
 _WORST_SCALE_ERROR = 0.05
@@ -60,8 +61,8 @@ class Steps:
         follows = np.r_[False, start[1:] == end[:-1]]
         used = self._usable({
             "too far from the rest to share a map": ~measurable,
-            "zero length": length == 0,
-            "shorter than min_length": ~moved,
+            ZERO_LENGTH: length == 0,
+            TOO_SHORT: ~moved,
             "first of a burst, so no turn": ~follows,
             "after a step too short for a heading": ~np.roll(moved, 1),
         })  # fmt: skip

@@ -77,6 +77,13 @@ def test_the_check_foretells_the_conditional_estimate_which_speed_cannot_bias():
     assert found["size"] == pytest.approx((before["estimate"] - after["estimate"]) / before["se"], rel=0.1)
 
 
+def test_the_conditional_fit_keeps_a_prior_under_its_bare_name():
+    fit = ssf.Model("forage", priors={"forage": ssf.Prior("Normal", mu=-1, sigma=0.001)}).find_map(
+        support.strata()
+    )
+    assert ssf.condition_on_length(fit).summary()["estimate"]["beta_h[forage]"] == pytest.approx(-1, abs=0.01)
+
+
 @pytest.mark.slow
 def test_the_conditional_fit_keeps_effects_and_priors_and_drops_what_cancels(tmp_path):
     priors = {

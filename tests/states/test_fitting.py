@@ -132,14 +132,18 @@ def test_a_few_stray_fixes_make_a_nearly_empty_state():
     assert "nearly-empty-state" in codes(ssf.Model("", states=2).find_map(strata_of(frame)))
 
 
-def test_three_even_states_give_two_states_a_second_optimum():
+@pytest.mark.slow
+def test_three_even_states_give_two_states_a_second_optimum(tmp_path):
     rng = np.random.default_rng(0)
     bout = rng.normal(0, 0.5, 30) + np.log(400)  # alike but for their scale, and evenly spaced in it
     lengths = np.exp(np.tile(np.r_[bout - 2, bout, bout + 2], 3)[:-1])
     places = np.cumsum(lengths * np.exp(1j * rng.uniform(-np.pi, np.pi, len(lengths))))
     time = pd.date_range("2020-01-01", periods=len(places), freq="h", tz="UTC")
     strata = strata_of(pd.DataFrame({"id": "a", "time": time, "x": places.real, "y": places.imag}))
-    assert "second-optimum" in codes(ssf.Model("", step="log_normal", states=2).find_mle(strata))
+    fit = ssf.Model("", step="log_normal", states=2).find_mle(strata)
+    assert "second-optimum" in codes(fit)
+    fit.save(tmp_path / "fit.nc")  # a fit made again from the file must start from the same optimum
+    np.testing.assert_allclose(fit_of(ssf.load(tmp_path / "fit.nc")).problem.start, fit_of(fit).problem.start)
     assert "second-optimum" not in codes(ssf.Model("", step="log_normal", states=3).find_mle(strata))
 
 
@@ -152,6 +156,16 @@ def test_steps_within_a_cell(cell, warned):
     assert not guards.steps_within_a_cell(
         fit_of(ssf.Model({"slow": "", "fast": "forage"}, states=2).find_map(strata))
     )
+
+
+def test_steps_dropped_for_their_length_are_no_ordinary_gaps():
+    steps = ssf.read_tracks(support.fixes(steps=100)).steps("1h", min_length=30)
+    assert "short-steps-dropped" in codes(TWO.find_map(ssf.make_strata(steps, support.HABITAT, n_points=34)))
+
+
+def test_folds_must_hold_whole_animals():
+    with pytest.raises(ssf.InputError, match="divides an animal's steps"):
+        ssf.cross_validate(support.estimate(), by="true_state")
 
 
 def test_states_out_of_order():

@@ -31,7 +31,7 @@ def warning(fit, code):
     return found
 
 
-@pytest.mark.parametrize("guard", [one for one in GUARDS if one.__name__ != "too_few_points"])
+@pytest.mark.parametrize("guard", GUARDS)
 def test_no_guard_is_skipped_or_fires_on_the_true_model(guard):
     assert guard(fit_of(support.estimate())) == []
 

@@ -102,6 +102,13 @@ def cross_validate(
             )
     rng = np.random.default_rng(as_seed(seed))
     held = _folds(next(iter(named.values())), by, folds, rng)
+    animal = next(iter(named.values())).strata.table["id"]
+    divided = any(animal.isin(animal.iloc[rows]).sum() > len(rows) for rows in held.values())
+    if divided and any(fit.model.states for fit in named.values()):
+        raise InputError(
+            f"{by!r} divides an animal's steps, and with states the steps that stay say much about those "
+            f"that are left out. Leave out whole animals with by='id', or compare by LOO with ssf.compare."
+        )
     tasks = {(name, fold): (name, rows, as_seed(rng)) for name in named for fold, rows in held.items()}
     results = cluster.each(client, _score, named, tasks.values())
 

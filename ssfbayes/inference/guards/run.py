@@ -22,6 +22,7 @@ GUARDS: list[Callable[[Fit], list[Notice]]] = [
     states.second_optimum,
     states.states_out_of_order,
     states.steps_within_a_cell,
+    states.short_steps_dropped,
     uneven_fix_success,
     effects_of_single_steps,
     traits_without_effects,

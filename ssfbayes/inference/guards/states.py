@@ -10,8 +10,10 @@ from ssfbayes.inference.results.fit import Fit, rounded
 from ssfbayes.inference.starts import RIVAL_WITHIN
 from ssfbayes.likelihood.states.likelihood import StatesLikelihood
 from ssfbayes.terms.design import State
+from ssfbayes.tracks.steps import TOO_SHORT, ZERO_LENGTH
 
 _STEPS_PER_COEFFICIENT = 10
+_MOST_DROPPED = 0.02  # of the steps
 _MOST_OUT_OF_ORDER = 0.01  # of a posterior's draws
 
 
@@ -88,6 +90,25 @@ def states_out_of_order(fit: Fit) -> list[Notice]:
         )
         notices.append(Notice(text, "states-out-of-order"))
     return notices
+
+
+def short_steps_dropped(fit: Fit) -> list[Notice]:
+    """The chain crosses a gap as if nothing were known of it, but these gaps are nearly all rest."""
+    short = sum(fit.strata.dropped.get(reason, 0) for reason in (ZERO_LENGTH, TOO_SHORT))
+    if not fit.model.states or short <= _MOST_DROPPED * len(fit.strata):
+        return []
+    remedy = (
+        "Lower min_length=, so that a state can hold them"
+        if fit.strata.min_length
+        else "Use a longer interval="
+    )
+    text = (
+        f"{short:,} steps were left out for being too short, beside the {len(fit.strata):,} that were used. "
+        f"The chain takes them for ordinary gaps, though most were probably in the state "
+        f"{fit.model.states[0]!r}. So that state's share of the time and its bouts come out too small, and "
+        f"the transitions are biased. {remedy}."
+    )
+    return [Notice(text, "short-steps-dropped")]
 
 
 def _mean_step(state: State, coefficients: np.ndarray) -> np.ndarray:

@@ -134,6 +134,7 @@ class StatesDesign(BaseDesign):
             "states": [own.to_dict() for own in self.designs.values()],
             "transitions": self.transitions.to_dict(),
             "groups": [group.to_dict() for group in self.groups],
+            "rivals": [rival.tolist() for rival in self.rivals],
             **{name: getattr(self, name).tolist() for name in _ARRAYS},
         }
 
@@ -167,4 +168,5 @@ def design_from_dict(saved: dict[str, Any], model: Specification) -> AnyDesign:
         spread,
         start,
         tuple(map(Group.from_dict, saved["groups"])),
+        tuple(map(np.array, saved["rivals"])),
     )
