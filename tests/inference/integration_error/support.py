@@ -20,7 +20,8 @@ def quiet_fit(strata, model=MODEL):
         warnings.simplefilter("ignore", ssf.FitWarning)
         fit = model.find_mle(strata)
     for message in fit.warnings:
-        if getattr(message, "code", None) != "too-few-points":
+        # The test of dependence is at the 1% level, so among many tracks it will sometimes fire.
+        if getattr(message, "code", None) not in ("too-few-points", "narrow-intervals"):
             warnings.warn(message, ssf.FitWarning, stacklevel=2)
     return fit
 
