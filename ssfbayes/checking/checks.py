@@ -206,7 +206,7 @@ def _rank_bins(count: int, tails: bool) -> Bins:
 
 
 def _advice(fit: Fit, name: str) -> str:
-    if name in MOVES and not fit.model.step:
+    if name in MOVES and not fit.has_kernel:
         terms = "step_length + log(step_length)" if name == "step_length" else "cos(turn_angle)"
         return f"The available points do not follow the animals' kernel: estimate it, or try {terms}."
     if name in MOVES:

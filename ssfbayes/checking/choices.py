@@ -24,8 +24,6 @@ from ssfbayes.errors import InputError
 from ssfbayes.factor import Factor, Values
 from ssfbayes.inference.results.fit import Fit
 from ssfbayes.likelihood.reference import Points
-from ssfbayes.likelihood.states.likelihood import StatesLikelihood
-from ssfbayes.likelihood.states.markov import Smoother
 from ssfbayes.machine.memory import require_memory
 from ssfbayes.strata.data import StrataData
 from ssfbayes.strata.make import remake
@@ -46,7 +44,7 @@ class Choices:
     def of(cls, fit: Fit, *, sample: bool = True) -> "Choices":
         """With `sample`, very large strata give way to evenly spread runs of their steps."""
         strata = fit.strata
-        if fit.model.step and strata.method in ("uniform", "grid", "cells"):
+        if fit.has_kernel and strata.method in ("uniform", "grid", "cells"):
             # Points spread over a disc say little about short steps, and are many.
             choices = cls._sampled(fit, _MOST_POINTS // 55 if sample else len(strata))
             if lattice := _on_lattice(fit, choices.strata):
@@ -73,7 +71,7 @@ class Choices:
         """π[state, step], under `coefficients[unit, term]`. The steps outside a sample inform it too."""
         if not self.fit.model.states:
             return np.ones((1, len(self)))
-        return smoother_of(self.fit, coefficients).predicted()[:, self.steps]
+        return self.fit.smoother(coefficients).predicted()[:, self.steps]
 
     def _forecast_gradients(self, coefficients: np.ndarray) -> np.ndarray:
         """[state, coefficient, step]: the gradient of π, by central differences."""
@@ -159,12 +157,6 @@ class Choices:
         """[draw, step]: the variable, or a factor's codes, at the chosen points."""
         values = self.values(name)
         return (values.codes if isinstance(values, Factor) else values)[np.arange(len(self)), chosen]
-
-
-def smoother_of(fit: Fit, coefficients: np.ndarray) -> Smoother:
-    likelihood = fit.problem.likelihood
-    assert isinstance(likelihood, StatesLikelihood)
-    return likelihood.smoother(coefficients)
 
 
 def follows_previous(strata: StrataData) -> np.ndarray:

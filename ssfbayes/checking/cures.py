@@ -6,11 +6,11 @@ from functools import partial
 import numpy as np
 from scipy import special
 
-from ssfbayes.checking.choices import smoother_of
 from ssfbayes.distributions import Gamma, LogNormal, VonMises, Weibull, WrappedCauchy
 from ssfbayes.distributions.family import Family
 from ssfbayes.factor import Factor
 from ssfbayes.inference.results.fit import Fit
+from ssfbayes.inference.starts import systematic_sample
 from ssfbayes.strata.columns import is_missing
 from ssfbayes.strata.data import StrataData
 from ssfbayes.terms.amendments import amended, another_state, joined
@@ -78,7 +78,7 @@ def with_length_covariates(fit: Fit, names: Sequence[str]) -> str:
     def absent(columns: Columns | SelectionTerms) -> list[str]:
         return [term for name in names if name not in columns.variables for term in _filled_terms(fit, name)]
 
-    if fit.model.step:
+    if fit.has_kernel:
         return _with_length_terms(fit, absent, transitions=True)
     lengths, habitat = ("step_length", "log(step_length)"), fit.design.habitat
     terms = [f"{length}:{term}" for term in absent(habitat) for length in lengths]
@@ -98,7 +98,7 @@ def knows_order(strata: StrataData) -> bool:
 
 
 def with_another_state(fit: Fit) -> str:
-    return another_state(fit.model) if fit.model.step and knows_order(fit.strata) else ""
+    return another_state(fit.model) if fit.has_kernel and knows_order(fit.strata) else ""
 
 
 def for_layer(fit: Fit, name: str) -> str:
@@ -119,7 +119,7 @@ def for_layer(fit: Fit, name: str) -> str:
 
 def for_family(fit: Fit, name: str) -> str:
     """The family that best fits each state's lengths or turns, with the formulas of the one in use."""
-    if not fit.model.step:
+    if not fit.has_kernel:
         terms = ["step_length", "log(step_length)"] if name == "step_length" else ["cos(turn_angle)"]
         return _with_habitat_terms(fit, {"": [one for one in terms if one not in fit.design.habitat.names]})
     changes = {}
@@ -153,11 +153,10 @@ def _values_by_state(fit: Fit, name: str) -> list[np.ndarray]:
     values = fit.strata.observed().numbers(name)[:, 0]
     if not fit.model.states:
         return [values[:: len(values) // _MOST_VALUES + 1]]
-    order, samples = np.argsort(values), []
-    for total in smoother_of(fit, fit.unit_coefficients()).smoothed[:, order].cumsum(axis=1):
-        count = int(np.clip(total[-1], 10, _MOST_VALUES))
-        samples.append(values[order[np.searchsorted(total, total[-1] * (np.arange(count) + 0.5) / count)]])
-    return samples
+    return [
+        values[systematic_sample(values, weights, int(np.clip(weights.sum(), 10, _MOST_VALUES)))]
+        for weights in fit.smoother().smoothed
+    ]
 
 
 @np.errstate(all="ignore")

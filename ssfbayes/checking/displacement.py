@@ -17,7 +17,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from ssfbayes.checking.choices import follows_previous, smoother_of
+from ssfbayes.checking.choices import follows_previous
 from ssfbayes.errors import InputError
 from ssfbayes.inference.results.fit import Fit
 from ssfbayes.machine.memory import require_memory
@@ -50,7 +50,7 @@ class Displacement:
         coefficients = fit.unit_coefficient_draws(n_draws, rng)[:, fit.units.of_step[rows[:, 0]]]
         first_chances = None
         if fit.model.states:  # like its place and heading, a run's first state follows from the steps before
-            forecasts = smoother_of(fit, fit.unit_coefficients()).predicted()
+            forecasts = fit.smoother().predicted()
             first_chances = np.tile(forecasts[:, rows[:, 0]].T, (n_draws, 1))
         walkers = simulator.walkers_from_steps(
             np.tile(rows, (n_draws, 1)), coefficients.reshape(-1, fit.layout.design.size), first_chances

@@ -23,7 +23,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from ssfbayes.checking.choices import Choices, smoother_of
+from ssfbayes.checking.choices import Choices
 from ssfbayes.checking.counts import Information
 from ssfbayes.checking.cures import with_another_state
 from ssfbayes.checking.finding import LENGTH_CONDITIONAL, SLIGHT_SHIFT, Finding, habitat_errors
@@ -204,7 +204,7 @@ class _Conditional:
         ]
         shares = np.ones((1, len(choices)))
         if fit.model.states:  # a step's density is that of its length, times q of its direction
-            smoother = smoother_of(fit, central)
+            smoother = fit.smoother(central)
             with np.errstate(divide="ignore"):
                 joint = (np.log(smoother.predicted()) + smoother.log_emissions)[:, choices.steps]
             shares = special.softmax(joint - [special.log_softmax(s.offset, 1)[:, 0] for s in states], axis=0)

@@ -145,13 +145,19 @@ def _optima(strata: StrataData, n_states: int) -> list[_MovementOptimum]:
     return distinct
 
 
+def systematic_sample(values: np.ndarray, weights: np.ndarray, count: int) -> np.ndarray:
+    """The rows at `count` evenly spaced quantiles of the weighted values."""
+    order = np.argsort(values, kind="stable")
+    cumulative = np.cumsum(weights[order] + 1e-12)
+    return order[np.searchsorted(cumulative, cumulative[-1] * (np.arange(count) + 0.5) / count)]
+
+
 def _start(design: StatesDesign, strata: StrataData, optimum: _MovementOptimum) -> np.ndarray:
     """Each state's own families are fitted to a systematic sample of the steps, drawn by its probability."""
     observed, starts = strata.observed(), []
-    by_length = np.argsort(observed.numbers("step_length")[:, 0], kind="stable")
+    lengths = observed.numbers("step_length")[:, 0]
     for state, probabilities in zip(design.states, optimum.probabilities, strict=True):
-        cumulative = np.cumsum(probabilities[by_length] + 1e-12)
-        rows = by_length[np.searchsorted(cumulative, cumulative[-1] * (np.arange(2000) + 0.5) / 2000)]
+        rows = systematic_sample(lengths, probabilities, 2000)
         starts.append(binding.starting_values(state.design, observed, rows))
     level = binding.constant_coefficients(design.transitions, design.transition_columns(strata))
     return design.joined(starts, np.outer(np.clip(optimum.logits, -6, 2), level))

@@ -20,7 +20,6 @@ from ssfbayes.plots.lines import (
 )
 from ssfbayes.plots.style import AxesLike, LineStyle
 from ssfbayes.prediction.conditions import Conditions, ConditionValues, Value, conditions_text
-from ssfbayes.prediction.decoding import central_smoother
 from ssfbayes.prediction.movement import MOVES, lengths_up_to, movement_conditions, movement_table
 from ssfbayes.prediction.strength import habitat_conditions, log_rss_table
 from ssfbayes.prediction.subjects import Animals, States, chosen_states, steps_of
@@ -215,7 +214,7 @@ def _chances(fit: Fit, state: States | None) -> pd.DataFrame:
     shown = [one.name for one in chosen_states(fit, state)]
     if not fit.model.states:
         return pd.DataFrame(1.0, range(len(fit.strata)), shown)
-    chances = pd.DataFrame(central_smoother(fit).smoothed.T, columns=list(fit.model.states))
+    chances = pd.DataFrame(fit.smoother().smoothed.T, columns=list(fit.model.states))
     return chances[shown]
 
 

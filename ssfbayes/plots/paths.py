@@ -14,7 +14,7 @@ from ssfbayes.habitat.sources.series import Series
 from ssfbayes.inference.results.fit import Fit
 from ssfbayes.inference.results.public import Estimate, Posterior, fit_of
 from ssfbayes.plots import style
-from ssfbayes.prediction.decoding import central_smoother, states_design
+from ssfbayes.prediction.decoding import states_design
 from ssfbayes.prediction.subjects import Animals, as_list
 from ssfbayes.tracks import Tracks
 
@@ -127,7 +127,7 @@ def _map(
 
 def decoded_fixes(fit: Fit) -> pd.DataFrame:
     """Those of `fixes_of`, with each step's `state`."""
-    fixes, codes = fixes_of(fit), central_smoother(fit).viterbi().repeat(3)
+    fixes, codes = fixes_of(fit), fit.smoother().viterbi().repeat(3)
     return fixes.assign(state=pd.Categorical.from_codes(codes, pd.Index(fit.model.states)))
 
 

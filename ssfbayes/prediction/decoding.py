@@ -10,10 +10,7 @@ import pandas as pd
 from ssfbayes.errors import InputError, checks_keywords
 from ssfbayes.inference.results.fit import Fit
 from ssfbayes.inference.results.public import Estimate, Posterior, fit_of
-from ssfbayes.likelihood.states.likelihood import StatesLikelihood
-from ssfbayes.likelihood.states.markov import Smoother
 from ssfbayes.prediction.subjects import warn_if_unconverged
-from ssfbayes.terms.parameters.draws import Draws
 from ssfbayes.terms.states.design import StatesDesign
 
 _MOST_DRAWS = 500  # each costs a pass over all the points
@@ -55,7 +52,7 @@ def decode(fit: Estimate | Posterior) -> pd.DataFrame:
     else:
         steps = table[["id"]].assign(stratum=table.get("stratum", table.index))
     probabilities = {f"p_{name}": p for name, p in zip(names, state_probabilities(fitted), strict=True)}
-    states = pd.Categorical.from_codes(central_smoother(fitted).viterbi(), pd.Index(names))
+    states = pd.Categorical.from_codes(fitted.smoother().viterbi(), pd.Index(names))
     return steps.assign(state=states, **probabilities)
 
 
@@ -69,19 +66,8 @@ def states_design(fit: Fit, function: str) -> StatesDesign:
     return design
 
 
-def central_smoother(fit: Fit) -> Smoother:
-    """At the estimates, or at the posterior means."""
-    return _smoother(fit, fit.draws.mean())
-
-
 def state_probabilities(fit: Fit) -> np.ndarray:
     """The mean over a posterior's draws. An estimate has just one."""
     rows = np.linspace(0, len(fit.draws) - 1, min(len(fit.draws), _MOST_DRAWS)).round().astype(int)
-    total = sum((_smoother(fit, fit.draws[row : row + 1]).smoothed for row in rows), np.zeros(()))
+    total = sum((fit.smoother(draw).smoothed for draw in fit.draws[rows].of_units(fit.units)), np.zeros(()))
     return total / total.sum(axis=0)
-
-
-def _smoother(fit: Fit, draw: Draws) -> Smoother:
-    likelihood = fit.problem.likelihood
-    assert isinstance(likelihood, StatesLikelihood)
-    return likelihood.smoother(draw.of_units(fit.units)[0])

@@ -209,7 +209,7 @@ def with_warnings(fit: Fit, measured: list[Judgement], ratio: float = 1.0) -> li
 
 def _of_warning(fit: Fit, notice: Notice, ratio: float) -> Judgement:
     subject, topic = WARNINGS.get(notice.code, UNCLASSIFIED)
-    selected = [name for state in fit.layout.design.states for name in state.design.habitat.variables]
+    selected = fit.layout.design.habitat_variables
     if notice.code == "timezone-assumed" and notice not in fit.strata.notices_about(selected):
         subject = MOVEMENT
     # Rows that are held at a limit have no standard error.

@@ -104,7 +104,7 @@ def require_comparable(fits: Mapping[str, Fit]) -> None:
     (name, first), *rest = fits.items()
     for other_name, other in rest:
         pair, a, b = f"{name!r} and {other_name!r}", first.strata, other.strata
-        if (first.model.step is None) != (other.model.step is None):
+        if first.has_kernel != other.has_kernel:
             raise InputError(
                 f"One of {pair} takes the movement kernel as known and the other estimates it, so their "
                 "likelihoods are of different things. Give both a kernel, or neither."
@@ -114,7 +114,7 @@ def require_comparable(fits: Mapping[str, Fit]) -> None:
                 f"{pair} were fitted on different steps ({len(a):,} and {len(b):,}), so they cannot be "
                 "compared. Make one set of strata with every layer, and fit all the models on it."
             )
-        if first.model.step is None and a.points_fingerprint != b.points_fingerprint:
+        if not first.has_kernel and a.points_fingerprint != b.points_fingerprint:
             raise InputError(
                 f"{pair} were fitted on different available points, and with a known kernel the likelihood "
                 "depends on them. Fit both on the same strata."

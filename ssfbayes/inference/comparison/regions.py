@@ -26,7 +26,7 @@ _NOISE_ALLOWED, _BIAS_ALLOWED = 4.0, 0.25  # where each region is known only at 
 
 def require_same_region(fits: Mapping[str, Fit]) -> None:
     """The fits are of the same steps. With a known kernel they have the same points and region already."""
-    distinct = {id(fit.strata): name for name, fit in fits.items() if fit.model.step}
+    distinct = {id(fit.strata): name for name, fit in fits.items() if fit.has_kernel}
     for first, second in combinations(distinct.values(), 2):
         gains = _gains(fits[first].strata, fits[second].strata)
         if np.abs(gains).sum() > _HARMLESS:

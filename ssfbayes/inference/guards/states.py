@@ -8,7 +8,6 @@ from ssfbayes.errors import Notice, listing
 from ssfbayes.habitat.extents import cell_area
 from ssfbayes.inference.results.fit import Fit, rounded
 from ssfbayes.inference.starts import RIVAL_WITHIN
-from ssfbayes.likelihood.states.likelihood import StatesLikelihood
 from ssfbayes.terms.design import State
 from ssfbayes.tracks.steps import TOO_SHORT, ZERO_LENGTH
 
@@ -18,9 +17,9 @@ _MOST_OUT_OF_ORDER = 0.01  # of a posterior's draws
 
 
 def nearly_empty_states(fit: Fit) -> list[Notice]:
-    if not isinstance(likelihood := fit.problem.likelihood, StatesLikelihood):
+    if not fit.model.states:
         return []
-    counts, notices = likelihood.smoother(fit.unit_coefficients()).smoothed.sum(axis=1), []
+    counts, notices = fit.smoother().smoothed.sum(axis=1), []
     for state, count in zip(fit.layout.design.states, counts, strict=True):
         if count < _STEPS_PER_COEFFICIENT * (state.design.size + len(counts) - 1):
             text = (

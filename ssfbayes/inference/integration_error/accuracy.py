@@ -108,9 +108,8 @@ def too_few_points(fit: Fit) -> list[Notice]:
     lattice, alone = strata.method == "lattice", estimator.kernel_alone(strata)
     of_kernel = float((np.hypot(alone.total, alone.noise) if lattice else np.abs(alone.total)).max())
     poor_proposal = of_kernel > ERROR_LIMIT * (0.5 if lattice else 1)
-    if (
-        fit.model.states
-    ):  # an error in one state's integral moves steps between states, which shares do not show
+    if fit.model.states:
+        # An error in one state's integral moves steps between states, which the shares do not show.
         error = estimator.measure(strata).largest
         too_large = error > (ERROR_LIMIT if strata.made else ERROR_LIMIT_FOR_TABLES)
     elif not strata.made or not fit.has_kernel:

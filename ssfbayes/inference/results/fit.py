@@ -11,6 +11,8 @@ import pandas as pd
 from ssfbayes.errors import InputError, Notice, unknown
 from ssfbayes.inference.problem import Problem
 from ssfbayes.inference.results.meanings import changed_meanings, footnotes, marked
+from ssfbayes.likelihood.states.likelihood import StatesLikelihood
+from ssfbayes.likelihood.states.markov import Smoother
 from ssfbayes.strata.data import StrataData
 from ssfbayes.terms.design import Design
 from ssfbayes.terms.grouping import Units
@@ -149,6 +151,12 @@ class Fit:
 
     def unit_coefficients(self) -> np.ndarray:
         return self._own(self.draws.mean().of_units(self.units)[0])
+
+    def smoother(self, coefficients: np.ndarray | None = None) -> Smoother:
+        """What is known of the states under `coefficients[unit, term]`: by default, `unit_coefficients`."""
+        likelihood = self.problem.likelihood
+        assert isinstance(likelihood, StatesLikelihood)
+        return likelihood.smoother(self.unit_coefficients() if coefficients is None else coefficients)
 
     def _own(self, coefficients: np.ndarray) -> np.ndarray:
         """Those of the layout's coefficients that belong to `design`."""
